@@ -1,0 +1,1 @@
+"""What all regression models and their results share."""

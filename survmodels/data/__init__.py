@@ -1,0 +1,1 @@
+"""The door: frames and formulas go in, checked arrays come out."""

@@ -1,0 +1,18 @@
+"""Sizes beyond which work is refused at once, well above real use."""
+
+from survmodels.data.problems import DataError
+
+DESIGN_COLUMNS = 2_000
+DESIGN_CELLS = 2_000_000_000
+EXPANDED_ROWS = 200_000_000
+PERIODS = 100_000
+EXACT_TIE_STEPS = 1_000_000_000
+EFRON_EVENTS = 100_000_000
+SHARED_EVENTS = 5_000
+SAVED_BYTES = 256 * 2**20
+
+
+def check_size(size: float, limit: int, what: str, remedy: str) -> None:
+    """Refuse ``size`` of ``what`` (a plural, such as ``"rows after splitting"``) above ``limit``."""
+    if size > limit:
+        raise DataError(f"This would need {size:,.0f} {what}; the limit is {limit:,}. {remedy}.")

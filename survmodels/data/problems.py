@@ -1,0 +1,69 @@
+"""What is raised when input is at fault, and the phrases that the messages share."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+__all__ = ["DataError", "DataWarning"]
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class DataError(ValueError):
+    """The input cannot give a right answer. The message names the cause and the remedy."""
+
+
+class DataWarning(UserWarning):
+    """There is an answer, but something about the input should be known before it is used."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn, pointing at the first line outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def shown(value: Any) -> str:
+    """One value as a message shows it: text in quotes, numbers without needless digits."""
+    if isinstance(value, np.generic) and value.dtype.kind not in "mM":
+        value = value.item()
+    if isinstance(value, str):
+        return repr(value if len(value) <= 60 else value[:57] + "...")
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def few(values: Iterable[Any], limit: int = 5) -> str:
+    """The first few values, such as ``'a', 'b', 'c', ...``."""
+    first = list(islice(values, limit + 1))
+    return ", ".join([shown(v) for v in first[:limit]] + ["..."] * (len(first) > limit))
+
+
+def counted(count: float, noun: str) -> str:
+    """``1 row`` or ``3 rows``."""
+    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+
+
+def rows(labels: Collection[Any]) -> str:
+    """The count of some rows and their first labels, such as ``2 rows ('r001', 'r007')``."""
+    return f"{counted(len(labels), 'row')} ({few(labels)})"
+
+
+def suggestion(name: Any, known: Iterable[Any]) -> str:
+    """A sentence that offers the nearest of the ``known`` names, or lists them."""
+    names = {str(k).casefold(): k for k in known}
+    close = difflib.get_close_matches(str(name).casefold(), names, n=1)
+    return f"Did you mean {shown(names[close[0]])}?" if close else f"Choose from {few(names.values(), 12)}."
+
+
+def check_choice(option: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a value of a keyword that is not among its choices."""
+    if not any(value is choice or (isinstance(value, type(choice)) and value == choice) for choice in choices):
+        raise DataError(f"{option}={shown(value)} is not known. Choose from {few(choices, 20)}.")

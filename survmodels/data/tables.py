@@ -1,0 +1,94 @@
+"""Any table as a pandas frame, and its columns as plain arrays."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.problems import DataError, few, rows, shown, suggestion
+from survmodels.numerics.arrays import Array
+
+
+def is_dask(data: Any) -> bool:
+    """Whether ``data`` is a Dask collection; this never imports Dask."""
+    return hasattr(data, "__dask_graph__")
+
+
+def as_frame(data: Any, what: str = "This function") -> pd.DataFrame:
+    """A DataFrame, a dict of columns or anything with ``to_pandas()``, as a DataFrame. Do not modify it."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if is_dask(data):
+        raise DataError(f"{what} needs all rows in memory and cannot run on a Dask DataFrame. Call .compute() first.")
+    if hasattr(data, "to_pandas"):
+        return as_frame(data.to_pandas(), what)
+    if isinstance(data, Mapping):
+        try:
+            one_row = all(np.ndim(v) == 0 for v in data.values())
+            return pd.DataFrame(dict(data), index=[0] if one_row else None)
+        except ValueError as error:
+            raise DataError(f"The columns do not form a table: {error}.") from None
+    raise DataError(
+        f"The data must be a DataFrame, a dict of columns or an object with to_pandas(), not {type(data).__name__}."
+    )
+
+
+def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    """One column; a misspelt name gets a suggestion."""
+    if not isinstance(name, Hashable) or name not in frame.columns:
+        raise DataError(f"There is no column {shown(name)}. {suggestion(name, frame.columns)}")
+    values = frame[name]
+    if isinstance(values, pd.DataFrame):
+        raise DataError(f"There are {values.shape[1]} columns named {shown(name)}. Rename or drop all but one.")
+    return values
+
+
+def as_names(names: str | Iterable[str] | None) -> list[str]:
+    """``None``, one name or several, as a list without repeats."""
+    if names is None:
+        return []
+    return list(dict.fromkeys(names)) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def is_dates(values: pd.Series) -> bool:
+    """Whether a column holds dates or time spans, whatever its dtype."""
+    if values.dtype == object:
+        return pd.api.types.infer_dtype(values.iloc[:1000]) in ("date", "datetime", "datetime64", "timedelta")
+    return getattr(values.dtype, "kind", "") in ("m", "M")
+
+
+def numbers(values: pd.Series, name: str) -> Array:
+    """A column as floats, with NaN for missing. Dates and stray words are refused. Do not modify the result."""
+    if is_dates(values):
+        raise DataError(
+            f"{shown(name)} holds dates or time spans where numbers are needed. Use years_between(start, end) on dates."
+        )
+    if not pd.api.types.is_numeric_dtype(values.dtype):
+        cells = values.astype(object)
+        values = pd.to_numeric(cells.where(cells.notna(), np.nan), errors="coerce")
+        stray = cells[values.isna().to_numpy() & cells.notna().to_numpy()]
+        if len(stray):
+            dated = stray.astype(str).str.fullmatch(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?").all()
+            remedy = "Use years_between(start, end) on dates" if dated else "Correct those cells, or leave them empty"
+            raise DataError(
+                f"{shown(name)} must hold numbers, but has {few(stray.unique())} in {rows(stray.index)}. {remedy}."
+            )
+    if isinstance(values.dtype, np.dtype):
+        if values.dtype.kind == "c":
+            raise DataError(f"{shown(name)} holds complex numbers where real ones are needed.")
+        return values.to_numpy(dtype=float)
+    return values.to_numpy(dtype=float, na_value=np.nan)
+
+
+def refuse(bad: Array, labels: pd.Index, problem: str, remedy: str) -> None:
+    """Raise ``<problem> in 3 rows (...). <remedy>.`` if any row is ``bad``."""
+    if bad.any():
+        raise DataError(f"{problem} in {rows(labels[bad])}. {remedy}.")
+
+
+def check_amounts(values: Array, labels: pd.Index, name: str) -> None:
+    """Refuse infinite or negative times, weights and counts. Missing values pass."""
+    if len(values) and not (values.min() >= 0 and values.max() < np.inf):
+        refuse(np.isinf(values), labels, f"{shown(name)} is infinite", "Correct or drop those rows")
+        refuse(values < 0, labels, f"{shown(name)} is negative", "Correct or drop those rows")

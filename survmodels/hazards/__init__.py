@@ -1,0 +1,1 @@
+"""Baseline laws, one a file, and the wrappers that combine them."""

@@ -1,0 +1,1 @@
+"""Log-likelihoods with their scores and information, on arrays."""

@@ -1,0 +1,1 @@
+"""Life expectancy, survival, hazards and quantiles, each with its interval."""
