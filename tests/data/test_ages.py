@@ -1,0 +1,104 @@
+import datetime
+from math import inf, nan
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from survmodels import DataError
+from survmodels.data.ages import age_label, is_total, is_unknown, parse_age, parse_ages
+
+LABELS = {
+    (0, 1): ["<1", "< 1 year", "Under 1 year", "00-01 years", "0 jaar", "Y_LT1", "Less than 1 year", "Y0"],
+    (1, 5): [
+        "1-4",
+        "01-4",
+        "1\u20134",
+        " 1 - 4 years ",
+        "1 to 4",
+        "1 t/m 4 jaar",
+        "Y1-4",
+        "[1,5)",
+        "ages 1_4",
+        "1-4.9",
+    ],
+    (0, 5): ["Y_LT5", "0-4", "<=4", "jonger dan 5 jaar", "4 and under", pd.Interval(-0.001, 5), "unter 5 Jahre"],
+    (5, 10): ["5 tot 10 jaar", "5 to under 10", "5-<10", "From 5 to 9 years", pd.Interval(5, 9, "both"), "(5, 10]"],
+    (85, inf): ["85+", "85 years and over", "85 jaar of ouder", "Y_GE85", "\u226585", "85+ years", "85-", ">84"],
+    (90, inf): ["90 plus", "90 ans et plus", pd.Interval(90, inf, "left"), "[90,Inf]", "90 years or over"],
+    (1, 2): ["Y1", "1 year", "1-1"],
+    (0.5, 1): ["0.5-1", "0,5 tot 1"],
+    (2.5, nan): [2.5, "2.5", np.float32(2.5)],
+    (5, nan): [5, "05", np.int8(5), "5.0", "age 5"],
+}
+
+
+@pytest.mark.parametrize(("label", "bounds"), [(label, k) for k, labels in LABELS.items() for label in labels])
+def test_published_labels(label, bounds):
+    np.testing.assert_equal(parse_age(label), bounds)
+
+
+@pytest.mark.parametrize(
+    "label",
+    ["4-Jan", "Oct-14", "05-sep", "2024-01-04 00:00:00", "1/4/2024", pd.Timestamp(2024, 1, 4), datetime.date.min],
+)
+def test_a_date_is_named_as_one(label):
+    with pytest.raises(DataError, match="spreadsheet"):
+        parse_age(label)
+
+
+@pytest.mark.parametrize("label", ["", "9-5", -1, nan, inf, None, True, "Y_OPEN", "<0", "3 months", 10**400, pd.NaT])
+def test_unreadable(label):
+    with pytest.raises(DataError, match="cannot be read"):
+        parse_age(label)
+
+
+def test_totals_and_unknown_ages():
+    assert all(map(is_total, ["Total", "TOTAL", "All ages", "Totaal alle leeftijden", "All causes (A00-Y89)", "all"]))
+    assert not any(map(is_total, ["All other causes", "Allergy", "Total cancer", "85+", 5, None]))
+    assert all(map(is_unknown, ["UNK", "Not Stated", "NS", "Leeftijd onbekend"]))
+    assert not any(map(is_unknown, ["85+", "Total", 3]))
+
+
+@pytest.mark.parametrize(
+    ("labels", "lower", "upper"),
+    [
+        (["0-1", "1-5", "5-10"], [0, 1, 5], [1, 5, 10]),
+        (["0-1", "1-4", "5-9"], [0, 1, 5], [1, 5, 10]),
+        (["0-1", "1-4"], [0, 1], [1, 5]),
+        (["0-1", "2-4", "5+"], [0, 2, 5], [2, 5, inf]),
+        (["75-79", "80-84", ">85"], [75, 80, 85], [80, 85, inf]),
+        (["75-80", "80-85", ">85"], [75, 80, 85], [80, 85, inf]),
+        (["0-4", "5-10", "10-14", "15+"], [0, 5, 10, 15], [5, 11, 15, inf]),
+    ],
+)
+def test_labels_explain_one_another(labels, lower, upper):
+    np.testing.assert_equal(parse_ages(labels), (lower, upper))
+
+
+def test_a_date_saved_as_its_serial_number():
+    with pytest.raises(DataError, match="45295 is a date"):
+        parse_ages([0, 45295, 45421, "15-19"])
+
+
+@given(st.integers(0, 120), st.integers(2, 30))
+def test_own_labels_read_back(lower, width):
+    assert parse_age(age_label(lower + 1, lower + 1 + width)) == (lower + 1, lower + 1 + width)
+
+
+PIECES = st.sampled_from([*"0159-+<>=.,_ []()", "Y", "GE", "tot", "jaar", "inf", "and over", "Jan", "\u0663", "\u00b2"])
+ANYTHING = st.one_of(
+    st.lists(PIECES, max_size=7).map("".join), st.text(), st.floats(), st.integers(), st.none(), st.binary(), st.dates()
+)
+
+
+@settings(max_examples=400)
+@given(st.lists(st.one_of(ANYTHING, st.lists(st.integers(), max_size=2)), max_size=3))
+def test_any_input_gives_bounds_or_a_data_error(labels):
+    try:
+        lower, upper = parse_ages(labels)
+    except DataError:
+        return
+    assert np.isfinite(lower).all() and (lower >= 0).all() and not (upper <= lower).any()
