@@ -19,6 +19,25 @@ class DataError(ValueError):
     """The input cannot give a right answer. The message names the cause and the remedy."""
 
 
+class RowsError(DataError):
+    """A problem in some rows, kept in pieces so that reports from several partitions can be added up."""
+
+    def __init__(self, problem: str, count: int, labels: list[Any], remedy: str) -> None:
+        super().__init__(problem, count, labels, remedy)
+
+    def __str__(self) -> str:
+        problem, count, labels, remedy = self.args
+        return f"{problem} in {counted(count, 'row')} ({few(labels)}). {remedy}."
+
+    @classmethod
+    def merged(cls, errors: list[DataError]) -> DataError:
+        """The first of the errors, counting the rows of all that report the same problem."""
+        if not isinstance(first := errors[0], cls):
+            return first
+        same = [e.args for e in errors if isinstance(e, cls) and e.args[0] == first.args[0]]
+        return cls(first.args[0], sum(a[1] for a in same), [label for a in same for label in a[2]], first.args[3])
+
+
 class DataWarning(UserWarning):
     """There is an answer, but something about the input should be known before it is used."""
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, few, rows, shown, suggestion
+from survmodels.data.problems import DataError, RowsError, few, rows, shown, suggestion
 from survmodels.numerics.arrays import Array
 
 
@@ -84,7 +84,7 @@ def numbers(values: pd.Series, name: str) -> Array:
 def refuse(bad: Array, labels: pd.Index, problem: str, remedy: str) -> None:
     """Raise ``<problem> in 3 rows (...). <remedy>.`` if any row is ``bad``."""
     if bad.any():
-        raise DataError(f"{problem} in {rows(labels[bad])}. {remedy}.")
+        raise RowsError(problem, int(bad.sum()), labels[np.flatnonzero(bad)[:6]].tolist(), remedy)
 
 
 def check_amounts(values: Array, labels: pd.Index, name: str) -> None:

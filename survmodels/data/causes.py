@@ -1,0 +1,30 @@
+"""The causes of death among individual rows."""
+
+from typing import Any
+
+import numpy as np
+
+from survmodels.data.factor import merged_levels
+from survmodels.data.parts import Parts
+from survmodels.data.problems import few, shown, warn
+from survmodels.data.rows import Account, Rows
+
+
+def learn_causes(parts: Parts[Rows], account: Account, censored: Any, name: str) -> list[Any]:
+    """The causes that occur, in sorted or category order. Warns where ``censored`` seems to be the wrong code."""
+
+    def sighted(rows: Rows) -> tuple[list[Any], list[Any]]:
+        cause = rows.values["cause"]
+        order = cause.categories.tolist()
+        return order, [order[i] for i in np.unique(cause.codes[rows.values["event"] > 0])]
+
+    found = parts.collect(sighted)
+    causes = merged_levels([order for order, _ in found], {cause for _, seen in found for cause in seen})
+    lacking = account.given > account.used + account.empty
+    if account.events == account.nobs and (lacking or isinstance(censored, str) != isinstance(causes[0], str)):
+        warn(
+            f"No row of {shown(name)} has the value censored={shown(censored)}, so every row counts as a death, from "
+            f"{few(causes, 8)}. Name the code of the survivors with censored=. If their cause is blank, they were "
+            "dropped as missing: fill it in first."
+        )
+    return causes

@@ -1,0 +1,155 @@
+"""The columns that a formula reads, in plain dtypes: numbers, booleans, dates and categories."""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.problems import DataError, few, rows, shown, suggestion
+from survmodels.data.tables import column, is_dates, refuse
+from survmodels.numerics.arrays import Array
+
+
+def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
+    cells = values.to_numpy() if values.dtype == object else None
+    if cells is not None and len(cells) > 50_000:
+        # A long text column usually repeats a few string objects, and their addresses hash much faster than they do.
+        addresses = np.frombuffer(cells.tobytes(), dtype=np.intp)
+        if len(np.unique(addresses[:2000])) < 500:
+            codes, seen = pd.factorize(addresses)
+            example = np.empty(len(seen), dtype=np.intp)
+            example[codes] = np.arange(len(codes))
+            merged, levels = pd.factorize(cells[example])
+            return merged[codes], pd.Index(levels, dtype=object)
+    codes, levels = pd.factorize(values)
+    return codes, pd.Index(np.asarray(levels, dtype=object), dtype=object)
+
+
+def ordered(levels: Iterable[Any]) -> list[Any]:
+    """Sorted, also where numbers and text are mixed."""
+    items = list(levels)
+    try:
+        return sorted(items)
+    except TypeError:
+        return sorted(items, key=str)
+
+
+def as_categorical(values: pd.Series) -> pd.Categorical:
+    """Any column as categories, in category order if it has one and sorted otherwise."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array
+    if values.dtype == bool:
+        return pd.Categorical.from_codes(values.to_numpy().view(np.int8), [False, True])
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufM":
+        return pd.Categorical(values)
+    codes, levels = _factorize(values)
+    order = pd.Index(ordered(levels), dtype=object, tupleize_cols=False)
+    places = np.append(order.get_indexer(levels), -1).astype(np.int8 if len(order) < 127 else np.int32)
+    return pd.Categorical.from_codes(places[codes], order)
+
+
+def _workable(values: pd.Series) -> Any:
+    """An array in which missing values are quick to find."""
+    if isinstance(values.dtype, pd.SparseDtype):
+        values = values.sparse.to_dense()
+    if isinstance(values.dtype, np.dtype) and values.dtype != object:
+        return values.to_numpy()
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array
+    if is_dates(values):
+        spans = values.dtype.kind == "m" or pd.api.types.infer_dtype(values) == "timedelta"
+        return (pd.to_timedelta(values) if spans else pd.to_datetime(values, utc=True).dt.tz_localize(None)).to_numpy()
+    if values.dtype.kind in "biuf":
+        return values.array
+    if values.dtype == object or "decimal" in str(values.dtype):
+        cells = values.astype(object)
+        if pd.api.types.infer_dtype(cells.iloc[:100]) != "string":
+            kind = pd.api.types.infer_dtype(cells.dropna())
+            if kind == "boolean":
+                return pd.array(cells.where(cells.notna(), None), dtype="boolean")
+            if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
+                return pd.to_numeric(cells.where(cells.notna(), np.nan)).to_numpy()
+    return as_categorical(values)
+
+
+def _missing(values: Any) -> Array | None:
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biu":
+        return None
+    absent = np.asarray(pd.isna(values))
+    if not isinstance(dtype, np.dtype) and dtype.kind == "f":  # a nullable column can hold NaN beside NA
+        absent = np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
+    return absent if absent.any() else None
+
+
+def _plain(values: Any) -> Any:
+    """A complete column in a dtype wide enough that arithmetic in a formula neither wraps round nor rounds."""
+    if isinstance(values, pd.Categorical):
+        return values
+    wide = {"b": bool, "i": np.int64, "u": np.int64, "f": float}.get(values.dtype.kind)
+    if values.dtype == np.uint64:
+        return values
+    return np.asarray(values, dtype=wide)
+
+
+def complete_rows(
+    frame: pd.DataFrame, names: Sequence[Any], *, missing: str = "drop", may_lack: Collection[Any] = ()
+) -> tuple[pd.DataFrame, Array | None]:
+    """The named columns in plain dtypes, on the rows that lack none of them, and which rows those are (None: all).
+
+    Columns in ``may_lack`` keep their missing values, as NaN or NaT.
+    """
+    arrays = {name: _workable(column(frame, name)) for name in names}
+    keep = None
+    for name, values in arrays.items():
+        if (absent := _missing(values)) is None:
+            continue
+        if name in may_lack:
+            numeric = not isinstance(values, np.ndarray | pd.Categorical)
+            arrays[name] = values.to_numpy(dtype=float, na_value=np.nan) if numeric else values
+            continue
+        if missing == "raise":
+            refuse(absent, frame.index, f"{shown(name)} is missing", "Fill those in, or pass missing='drop'")
+        keep = ~absent if keep is None else keep & ~absent
+    index = frame.index if keep is None else frame.index[keep]
+    plain = {name: _plain(values if keep is None else values[keep]) for name, values in arrays.items()}
+    return pd.DataFrame({k: pd.Series(v, index=index, copy=False) for k, v in plain.items()}, index, copy=False), keep
+
+
+def _spelling(value: Any) -> str:
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def level_codes(values: pd.Series, levels: Sequence[Any], name: str) -> Array:
+    """The place of each value among the fitted ``levels``. The number 10 finds the level ``"10"``, and the reverse."""
+    given = as_categorical(values)
+    exact = {level: i for i, level in enumerate(levels)}
+    spelt = {_spelling(level): i for i, level in enumerate(levels)}
+    places = np.array([exact.get(v, spelt.get(_spelling(v), -1)) for v in given.categories.tolist()] + [-1], np.int32)
+    same = np.array_equal(places[:-1], np.arange(len(places) - 1))
+    codes = given.codes if same else places[given.codes]
+    if len(codes) and codes.min() < 0:
+        strange = values[codes < 0]
+        raise DataError(
+            f"{shown(name)} has {few(strange.unique())} in {rows(strange.index)}, which the fit did not see. "
+            + suggestion(strange.iloc[0], levels)
+        )
+    return codes
+
+
+def with_arrays(frame: pd.DataFrame, arrays: dict[str, Any]) -> pd.DataFrame:
+    """The frame with side arrays, such as weights, as further columns. A Series is matched by its labels."""
+    if not arrays:
+        return frame
+    frame = frame.copy(deep=False)
+    for name, values in arrays.items():
+        if isinstance(values, pd.Series) and not values.index.equals(frame.index):
+            if values.index.is_unique and frame.index.isin(values.index).all():
+                values = values.reindex(frame.index)
+            elif not values.index.equals(pd.RangeIndex(len(frame))):
+                raise DataError(f"The index of {name} does not match the data. Pass a column name or a plain array.")
+        if np.ndim(values) != 1 or len(values) != len(frame):
+            raise DataError(f"{name} has shape {np.shape(values)}, but needs one value for each of {len(frame)} rows.")
+        frame[name] = pd.Series(values).array
+    return frame

@@ -1,0 +1,194 @@
+"""One Python expression of a formula: which columns it reads, and its value on a frame."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import copy
+import importlib
+from collections.abc import Collection, Mapping
+from functools import cached_property, partial
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.problems import DataError, shown, suggestion
+from survmodels.data.tables import numbers
+from survmodels.data.transforms import TRANSFORMS, State
+from survmodels.data.vocabulary import FUNCTIONS
+
+
+def parse(code: str) -> ast.expr:
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise DataError(
+            f"{shown(code)} is not a valid expression. Write a column name with spaces or symbols as Q('my name')."
+        ) from None
+
+
+def called(node: ast.AST) -> str | None:
+    """The name of the function, if ``node`` is a call such as ``f(x)``."""
+    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+
+
+def quoted(name: Any) -> str:
+    """The code that stands for a column."""
+    return f"Q({name!r})"
+
+
+class Expression:
+    """Code, with every name in it settled as a column, a function of the vocabulary or a value of the caller's.
+
+    Parameters
+    ----------
+    code : str
+    columns : collection
+        The columns on offer. They come first, except for a name that is being called.
+    scope : mapping
+        The caller's variables. Those that the code uses are kept in ``borrowed``.
+    """
+
+    def __init__(self, code: str, columns: Collection[Any], scope: Mapping[str, Any]) -> None:
+        self.code = code
+        self.columns: list[Any] = []
+        self.borrowed: dict[str, Any] = {}
+        self.transforms: list[ast.Call] = []  # innermost first
+        self.states: list[State] = []
+        self._own_names = _bound_names(tree := parse(code))
+        self._tree = self._settle(tree, columns, scope)
+        bare = isinstance(self._tree, ast.Subscript) and getattr(self._tree.value, "id", "") == "_column"
+        self.is_column = bare
+        self.name = str(self.columns[0]) if bare else code
+
+    def _settle(self, node: Any, columns: Collection[Any], scope: Mapping[str, Any], role: str = "") -> Any:
+        function = called(node)
+        if function == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            return self._column(node.args[0].value, columns)
+        if isinstance(node, ast.Name):
+            return self._name(node, columns, scope, role)
+        for field, child in ast.iter_fields(node):
+            if isinstance(child, list):
+                setattr(node, field, [self._settle(c, columns, scope) if isinstance(c, ast.AST) else c for c in child])
+            elif isinstance(child, ast.AST) and not (field == "func" and function in TRANSFORMS):
+                setattr(node, field, self._settle(child, columns, scope, field))
+        if function in TRANSFORMS:
+            if not node.args:
+                raise DataError(f"{function}() in {shown(self.code)} needs a column as its first argument.")
+            self.transforms.append(node)
+            return ast.Call(ast.Name(f"_learned{len(self.transforms) - 1}", ast.Load()), node.args[:1], [])
+        return node
+
+    def _name(self, node: ast.Name, columns: Collection[Any], scope: Mapping[str, Any], role: str) -> ast.expr:
+        name = node.id
+        if name in self._own_names or (name == "np" and role == "value"):
+            return node
+        if role != "func" and name in columns:
+            return self._column(name, columns)
+        if name in FUNCTIONS and (role == "func" or name not in scope):
+            return node
+        if name in scope and (role == "value" or not isinstance(scope[name], ModuleType)):
+            value = scope[name]
+            self.borrowed[name] = copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
+        elif role == "func" and hasattr(builtins, name):
+            self.borrowed[name] = getattr(builtins, name)
+        elif role == "func":
+            hint = f"Write np.{name}." if hasattr(np, name) else suggestion(name, [*FUNCTIONS, *TRANSFORMS, "offset"])
+            raise DataError(f"There is no function {name}() for {shown(self.code)}. {hint}")
+        else:
+            return self._column(name, columns)
+        return node
+
+    def _column(self, name: Any, columns: Collection[Any]) -> ast.expr:
+        if name not in columns:
+            raise DataError(f"There is no column {shown(name)}. {suggestion(name, columns)}")
+        if name not in self.columns:
+            self.columns.append(name)
+        return ast.Subscript(ast.Name("_column", ast.Load()), ast.Constant(name), ast.Load())
+
+    def __call__(self, frame: pd.DataFrame) -> Any:
+        return frame[self.columns[0]] if self.is_column else self._run(self._compiled, frame)
+
+    @cached_property
+    def _compiled(self) -> Any:
+        return _compile(self._tree)
+
+    def _run(self, code: Any, frame: pd.DataFrame) -> Any:
+        names = {"__builtins__": {}, "np": np, **FUNCTIONS, **self.borrowed}
+        for i, state in enumerate(self.states):
+            names[f"_learned{i}"] = partial(_apply, called(self.transforms[i]), state)
+        columns = {name: frame[name] for name in self.columns}
+        with np.errstate(all="ignore"):
+            try:
+                try:
+                    return eval(code, names | {"_column": columns})
+                except TypeError:  # text is held as categories, which cannot be added or ordered as text can
+                    return eval(code, names | {"_column": {k: _as_text(v) for k, v in columns.items()}})
+            except DataError as error:
+                raise DataError(f"In {shown(self.code)}: {str(error).rstrip('.')}.") from None
+            except Exception as error:
+                dated = any(v.dtype.kind in "mM" for v in columns.values())
+                hint = " For dates, use years_between(start, end)." if dated else _stray_words(columns)
+                raise DataError(f"{shown(self.code)} cannot be computed: {error}.{hint}") from error
+
+    def tally(self, frame: pd.DataFrame, weight: Any) -> Any:
+        """This frame's share of what the next transform has to learn."""
+        call = self.transforms[len(self.states)]
+        argument = self._run(_compile(call.args[0]), frame)
+        x = numbers(argument, str(argument.name)) if isinstance(argument, pd.Series) else np.asarray(argument, float)
+        if x.shape[:1] != (len(frame),) or not np.isfinite(x).all():
+            raise DataError(f"The argument of {called(call)}() in {shown(self.code)} must be finite in every row.")
+        return TRANSFORMS[str(called(call))].tally(x, np.ones(len(x)) if weight is None else weight)
+
+    def learn(self, tallies: list[Any]) -> None:
+        """Settle the next transform from the tallies of all parts."""
+        call = self.transforms[len(self.states)]
+        learn = partial(TRANSFORMS[str(called(call))].learn, tallies)
+        options = _compile(ast.Call(ast.Name("_learn", ast.Load()), call.args[1:], call.keywords))
+        try:
+            self.states.append(eval(options, {"__builtins__": {}, "np": np, **self.borrowed, "_learn": learn}))
+        except Exception as error:
+            raise DataError(
+                f"The options in {shown(self.code)} cannot be used: {error}. They must be plain values, not columns."
+            ) from error
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {k: v for k, v in vars(self).items() if k != "_compiled"}
+        modules = {k: v.__name__ for k, v in self.borrowed.items() if isinstance(v, ModuleType)}
+        return state | {"borrowed": {k: v for k, v in self.borrowed.items() if k not in modules}, "modules": modules}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        modules = {k: importlib.import_module(v) for k, v in state.pop("modules").items()}
+        vars(self).update(state, borrowed=state["borrowed"] | modules)
+
+
+def _bound_names(tree: ast.AST) -> set[str]:
+    """Names that a lambda or a comprehension makes for itself."""
+    stored = {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    return stored | {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)}
+
+
+def _compile(tree: ast.expr) -> Any:
+    return compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
+
+
+def _apply(name: str, state: State, x: Any) -> Any:
+    return TRANSFORMS[name].apply(state, np.asarray(x, dtype=float))
+
+
+def _as_text(values: pd.Series) -> pd.Series:
+    plain = isinstance(values.dtype, pd.CategoricalDtype) and not values.dtype.ordered
+    return values.astype(object) if plain else values
+
+
+def _stray_words(columns: dict[Any, pd.Series]) -> str:
+    """Point at text in a column, the usual reason why arithmetic fails."""
+    for name, values in columns.items():
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            try:
+                numbers(values, name)
+            except DataError as error:
+                return f" {error}"
+    return ""

@@ -1,0 +1,172 @@
+"""One factor of a formula: numbers or categories, with the levels and transform states learned from the fitted rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.columns import as_categorical, level_codes, ordered
+from survmodels.data.expression import Expression, called
+from survmodels.data.parts import Parts
+from survmodels.data.problems import DataError, few, rows, shown
+from survmodels.data.rows import Rows, as_series
+from survmodels.data.tables import numbers, refuse
+from survmodels.data.vocabulary import Categories
+from survmodels.numerics.arrays import Array
+
+_MANY = 12  # distinct numbers in a text column, beyond which it is taken for a damaged column of numbers
+
+
+@dataclass
+class Sighting:
+    """What one part shows of a factor."""
+
+    width: int = 0
+    order: list[Any] | None = None
+    seen: list[Any] | None = None
+    contrast: Any = None
+    rowwise: bool = True
+
+
+class Factor:
+    """An expression that enters a design. It is categorical if ``levels`` is a list, else ``width`` numbers wide.
+
+    ``rowwise`` is false for code such as ``x - x.mean()``, whose value in a row depends on the other rows.
+    """
+
+    def __init__(self, expression: Expression, *, categorical: bool = False) -> None:
+        self.expression, self.name = expression, expression.code
+        self.categorical = categorical
+        self.levels: list[Any] | None = None
+        self.contrast: Any = None
+        self.width = 1
+        self.rowwise = True
+
+    @property
+    def sums_to_one(self) -> bool:
+        """Whether this is a spline basis whose columns add up to a constant."""
+        expression = self.expression
+        if not expression.transforms or not self.name.startswith(f"{called(expression.transforms[-1])}("):
+            return False
+        state = expression.states[-1]
+        return bool(state.get("include_intercept")) or state.get("constraints", ()) is None
+
+    def _evaluate(self, frame: pd.DataFrame) -> tuple[Any, Categories | None]:
+        value = self.expression(frame)
+        if isinstance(value, Categories):
+            return as_series(value, frame, self.name), value
+        if np.ndim(value) == 2 and len(value) == len(frame):
+            return np.asarray(value, dtype=float), None
+        return as_series(value, frame, self.name), None
+
+    def sight(self, frame: pd.DataFrame) -> Sighting:
+        value, wish = self._evaluate(frame)
+        out = Sighting(rowwise=self.expression.is_column or self._is_rowwise(frame, value))
+        if value.ndim == 2:
+            out.width = value.shape[1]
+        elif wish is None and not self.categorical and value.dtype.kind in "iufcmM":
+            numbers(value.iloc[:1], self.expression.name)
+            out.width = 1
+        else:
+            values = as_categorical(value)
+            refuse(values.codes < 0, frame.index, f"{shown(self.name)} has no value", "Correct it or drop those rows")
+            order = values.categories.tolist()
+            out.seen = [order[i] for i in np.flatnonzero(np.bincount(values.codes))]
+            if wish is None and not self.categorical and not values.ordered:
+                _refuse_damaged_numbers(value, out.seen, self.expression.name)
+            if wish is not None and wish.levels is not None:
+                order = list(wish.levels)
+                out.seen = [order[i] for i in np.unique(level_codes(value, order, self.expression.name))]
+            out.order, out.contrast = order, None if wish is None else wish.contrast
+        return out
+
+    def _is_rowwise(self, frame: pd.DataFrame, value: Any) -> bool:
+        for row in {0, len(frame) // 2, len(frame) - 1}:
+            try:
+                alone = np.asarray(self._evaluate(frame.iloc[[row]])[0])
+            except DataError:
+                return False
+            among = np.asarray(value.iloc[[row]] if isinstance(value, pd.Series) else value[[row]])
+            numeric = alone.dtype.kind == among.dtype.kind == "f" and alone.shape == among.shape
+            if not (np.allclose(alone, among, 1e-9, 1e-12, True) if numeric else np.array_equal(alone, among)):
+                return False
+        return True
+
+    def settle(self, sightings: Sequence[Sighting]) -> None:
+        self.rowwise = all(s.rowwise for s in sightings)
+        orders = [s.order for s in sightings if s.order is not None]
+        if not orders:
+            self.width = sightings[0].width
+            return
+        if len(orders) < len(sightings):
+            raise DataError(
+                f"{shown(self.name)} holds numbers in some partitions and text in others. Give it one dtype."
+            )
+        self.levels = merged_levels(orders, {level for s in sightings for level in s.seen or ()})
+        self.contrast = sightings[0].contrast
+
+    def __call__(self, frame: pd.DataFrame) -> Array:
+        """Codes into ``levels``, or finite numbers with one row for each of ``width``."""
+        value, _ = self._evaluate(frame)
+        if self.levels is not None:
+            columns = self.expression.columns
+            return level_codes(value, self.levels, str(columns[0]) if len(columns) == 1 else self.name)
+        out = value.T if value.ndim == 2 else numbers(value, self.expression.name)[None]
+        if not (finite := np.isfinite(out)).all():
+            problem = f"{shown(self.expression.name)} is infinite or not a number"
+            refuse(~finite.all(axis=0), frame.index, problem, "Correct or drop those rows")
+        return out
+
+
+def merged_levels(orders: Sequence[list[Any]], seen: set[Any]) -> list[Any]:
+    """The levels that occur, in the order of the parts' categories, or sorted if each part's are."""
+    longest = max(orders, key=len)
+    if seen <= set(longest):
+        return [level for level in longest if level in seen]
+    if all(order == ordered(order) for order in orders):
+        return ordered(seen)
+    return [level for level in dict.fromkeys(level for order in orders for level in order) if level in seen]
+
+
+def _refuse_damaged_numbers(values: pd.Series, seen: list[Any], name: str) -> None:
+    if len(seen) <= _MANY or not any(isinstance(level, str) for level in seen):
+        return
+    spelt = pd.Series(seen, dtype=object).astype(str).str.replace(",", ".")
+    numeric = pd.to_numeric(spelt, errors="coerce").notna().to_numpy()
+    if numeric.sum() > _MANY and numeric.mean() > 0.7:
+        stray = values[values.isin([level for level, good in zip(seen, numeric, strict=True) if not good]).to_numpy()]
+        found = f"has {few(stray.unique())} in {rows(stray.index)}" if len(stray) else f"is text ({few(seen, 3)})"
+        raise DataError(
+            f"{shown(name)} looks like a column of numbers but {found}, so it would become a category with "
+            f"{len(seen):,} levels. Make it numeric, or write C({name}) if categories are meant."
+        )
+
+
+def learn(factors: Iterable[Factor], parts: Parts[Rows]) -> None:
+    """Learn transform states, innermost first, and then levels, with one pass over the parts for each step."""
+    factors = list(factors)
+
+    def gathered(work: Callable[[Rows], list[Any]]) -> Iterable[Any]:
+        return zip(*[r for r in parts.collect(lambda part: work(part) if len(part) else None) if r], strict=True)
+
+    while waiting := [f.expression for f in factors if len(f.expression.states) < len(f.expression.transforms)]:
+        found = gathered(lambda part: [e.tally(part.frame, part.values.get("freq")) for e in waiting])
+        for expression, tallies in zip(waiting, found, strict=True):
+            expression.learn(list(tallies))
+    if factors:
+        for factor, seen in zip(factors, gathered(lambda part: [f.sight(part.frame) for f in factors]), strict=True):
+            factor.settle(seen)
+            if parts.lazy:
+                require_rowwise(factor, "by partition")
+
+
+def require_rowwise(factor: Factor, where: str) -> None:
+    if not factor.rowwise:
+        raise DataError(
+            f"{shown(factor.name)} depends on the other rows, so it would mean something else {where}. Use center(), "
+            "standardize() or cut() with fixed breaks, or compute it as a column before fitting."
+        )

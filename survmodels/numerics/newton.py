@@ -1,0 +1,112 @@
+"""Damped Newton's method, which tells a maximum from an estimate that runs away."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from survmodels.numerics.arrays import Array
+
+Objective = Callable[[Array], tuple[float, Array, Array]]  # value, gradient and information (minus the Hessian)
+
+
+@dataclass
+class Maximum:
+    """Where the search ended.
+
+    ``root @ root.T`` is the inverse information. ``runaway`` marks the reported parameters that head for infinity
+    while the objective has stopped rising. ``settled`` is false if it had not stopped rising.
+    """
+
+    point: Array
+    value: float
+    root: Array
+    settled: bool
+    runaway: Array
+    iterations: int
+
+    @property
+    def converged(self) -> bool:
+        return self.settled and not self.runaway.any()
+
+
+def inverse_root(information: Array) -> tuple[Array, bool]:
+    """``R`` with ``R R'`` the inverse of ``information``, and whether that is positive definite.
+
+    Where it is not, eigenvalues are replaced by their sizes, so that ``R R' gradient`` still points uphill.
+    """
+    scale = np.sqrt(np.abs(np.diag(information)))
+    scale[scale == 0] = 1.0
+    values, vectors = np.linalg.eigh(information / scale / scale[:, None])
+    return vectors / scale[:, None] / np.sqrt(np.maximum(np.abs(values), 1e-15)), bool((values > 1e-15).all())
+
+
+def maximise(
+    objective: Objective,
+    start: Array,
+    *,
+    size: float,
+    maxiter: int = 100,
+    tolerance: float = 1e-15,
+    free: Array | None = None,
+    reported: Array | None = None,
+    reach: Callable[[Array], float] | None = None,
+    watch: Callable[[int, float], None] | None = None,
+) -> Maximum:
+    """Climb until the Newton decrement falls below ``tolerance * size``, where ``size`` is the number of events.
+
+    Near a finite maximum the decrement is squared at each step and the variances stand still. On the way to infinity
+    it falls by a constant factor and the variances of the parameters involved grow by that factor, in any units.
+
+    Parameters
+    ----------
+    free : array of bool, optional
+        The parameters that may move. The others get no variance.
+    reported : matrix, optional
+        Maps the parameters to those that the user sees, in which runaways are named.
+    reach : callable, optional
+        The length of a step, in units in which no step may exceed 1.
+    """
+    point = np.array(start, dtype=float)
+    moving = np.flatnonzero(np.ones(len(point), bool) if free is None else free)
+    view = np.eye(len(point)) if reported is None else reported
+    root, growth = np.zeros((len(point), len(point))), np.zeros(len(view), int)
+    variance = np.full(len(view), np.inf)
+    value, gradient, information = here = _evaluate(objective, point)
+    if not _finite(here):
+        return Maximum(point, value, root * np.nan, False, growth > 0, 0)
+    for iteration in range(maxiter + 1):
+        root[np.ix_(moving, moving)], definite = inverse_root(information[np.ix_(moving, moving)])
+        pull = root.T @ gradient
+        step, decrement = root @ pull, float(pull @ pull)
+        variance, before = ((view @ root) ** 2).sum(axis=1), variance
+        growth = np.where(variance > 1.3 * before, growth + 1, 0)
+        if watch is not None:
+            watch(iteration, value)
+        flat = decrement < max(1e-9, 1e-12 * size)
+        if flat and (growth >= 3).any():
+            return Maximum(point, value, root, True, growth >= 3, iteration)
+        if decrement < tolerance * size and not (flat and growth.any()):
+            return Maximum(point + step, value + decrement / 2, root, definite, growth < 0, iteration)
+        if iteration == maxiter:
+            break
+        length = 1.0 if reach is None else 1 / max(1.0, reach(step))
+        noise = 1e-13 * (abs(value) + size)
+        for _ in range(40):
+            trial = _evaluate(objective, point + length * step)
+            if _finite(trial) and trial[0] >= value + 1e-4 * length * decrement - noise:
+                break
+            length /= 3
+        else:
+            break
+        point, (value, gradient, information) = point + length * step, trial
+    return Maximum(point, value, root, flat and definite and iteration < maxiter, growth >= 3, iteration)
+
+
+def _evaluate(objective: Objective, point: Array) -> tuple[float, Array, Array]:
+    with np.errstate(all="ignore"):
+        return objective(point)
+
+
+def _finite(result: tuple[float, Array, Array]) -> bool:
+    return all(np.isfinite(part).all() for part in result)
