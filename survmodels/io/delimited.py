@@ -1,0 +1,132 @@
+"""Text with separators, split into rows of cells."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from survmodels.data.problems import DataError
+from survmodels.io.cells import cleaned, is_number
+from survmodels.io.layout import HEAD_ROWS, Row
+
+_SEPARATORS = "\t;,|"
+_USUAL_MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "."]
+
+
+def find_separator(text: str) -> tuple[str, str]:
+    """The separator, and the text without a line such as ``sep=;``. A space stands for any run of white space."""
+    if stated := re.match(r'"?sep=([^"\n])"?[,;\t]*(?=\n)', text[:2000], re.IGNORECASE):
+        return stated[1], text[stated.end() :]
+    lines = [line for line in text[:200_000].split("\n")[:100] if line.strip()]
+    split = {sep: [_loosely(line, sep) for line in lines] for sep in _SEPARATORS}
+    agreeing = {sep: _agreeing(rows) for sep, rows in split.items()}
+    most = max(agreeing.values())
+    if most < len(lines) / 2:
+        spaced = [row for line in lines if any(map(is_number, row := line.split())) and not set(line) & set(";|")]
+        if _agreeing(spaced) >= max(2 * most, len(lines) / 2 - 1, 1):
+            return " ", text
+    if most and agreeing["\t"] == most:
+        return "\t", text
+    close = [sep for sep in _SEPARATORS if agreeing[sep] >= 0.6 * most]
+    return (max(close, key=lambda sep: _clean_cells(split[sep])) if most else ","), text
+
+
+def _loosely(line: str, sep: str) -> list[str]:
+    return re.sub(r'"[^"]*"', "text", line).split(sep)
+
+
+def _agreeing(rows: list[list[str]]) -> int:
+    """How many rows have the commonest number of cells, which must be more than one."""
+    return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+
+
+def _clean_cells(rows: list[list[str]]) -> int:
+    """How many cells are numbers or hold no other separator."""
+    cells = (cell.strip() for row in rows if len(row) > 1 for cell in row[:50])
+    return sum(is_number(cell) or not any(sep in cell for sep in _SEPARATORS) for cell in cells)
+
+
+def rows_of(text: str, sep: str, limit: int | None = None) -> list[Row]:
+    """The first rows, or all of them, as cleaned cells."""
+    if sep == " ":
+        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+    last_line = 0
+    rows: list[Row] = []
+    # Only a quote that never closes swallows the line that is added here.
+    reader = csv.reader(_lines(text, "\0end"), delimiter=sep, skipinitialspace=True)
+    try:
+        for row in islice(reader, limit):
+            if row == ["\0end"]:
+                break
+            if reader.line_num > last_line + 1 and _runs_away(row, sep):
+                raise csv.Error
+            last_line = reader.line_num
+            rows.append([cleaned(cell) for cell in row])
+    except csv.Error:
+        raise DataError(
+            f'Line {last_line + 1} opens a quote (") that does not close, or holds a huge cell. Correct that line.'
+        ) from None
+    return rows
+
+
+def _lines(text: str, last: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        yield text[start:end]
+        start = end
+    yield last
+
+
+def _runs_away(row: list[str], sep: str) -> bool:
+    """Whether a cell of several lines has swallowed rows of the table, as two stray quotes make it do."""
+    least = max(len(row) - 1, 1)
+    return any(cell.endswith("\0end") or ("\n" in cell and cell.count(sep) >= least * cell.count("\n")) for cell in row)
+
+
+def rectangle(text: str, sep: str, *, skip: int, width: int, decimal: str | None) -> pd.DataFrame | None:
+    """The rows after the first ``skip`` through the quick parser of pandas, or None unless all have ``width`` cells.
+
+    With ``decimal``, columns of plain numbers come as numbers; "" lets only whole numbers through.
+    """
+    *above, body = text.split("\n", skip)
+    if sep == " " or not sep.isascii() or skip > HEAD_ROWS or any(line.count('"') % 2 for line in above):
+        return None
+    options: dict[str, Any] = {"dtype": object, "na_values": [""]}
+    if decimal is not None:
+        options = {"decimal": decimal or "\x01", "na_values": _USUAL_MISSING}
+    data = body.rstrip("\n").encode("utf-8", "replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a column of mixed kinds is typed later
+            frame = pd.read_csv(
+                io.BytesIO(data),
+                sep=sep,
+                header=None,
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                **options,
+            )
+    except (ValueError, OverflowError):
+        return None
+    if frame.shape[1] != width or len(frame) != data.count(b"\n") + 1:
+        return None
+    # The parser fills short rows without a word, so a gap in the last column calls for a count of the separators.
+    if frame[width - 1].isna().any():
+        quoted = sum(_separators_within(frame[j], sep) for j in frame) if b'"' in data else 0
+        if data.count(sep.encode()) - quoted != (width - 1) * len(frame):
+            return None
+    return frame
+
+
+def _separators_within(cells: pd.Series, sep: str) -> int:
+    if pd.api.types.is_numeric_dtype(cells.dtype):
+        return 0
+    return sum(str(cell).count(sep) * count for cell, count in cells.value_counts(sort=False).items())

@@ -1,0 +1,179 @@
+"""What the readers of publishers' files share: keys, totals, unknown ages and the final counts table."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.ages import age_label, is_total, is_unknown, parse_age
+from survmodels.data.problems import DataError, counted, few, shown, warn
+from survmodels.io.distinct import Distinct, as_label
+from survmodels.io.kinds import check_not_turned_to_dates
+from survmodels.io.layout import IsHeader
+from survmodels.io.numeric import Notation, narrowed, read_numbers
+from survmodels.io.sheet import Sheet, check_unique, read_sheet
+from survmodels.io.source import Source
+from survmodels.numerics.arrays import Array
+
+BOTH = "T"
+# Until the last step an age is a pair of columns. Totals and unknown ages have these in place of a lower bound.
+LOWER, UPPER = "_lower", "_upper"
+TOTAL, UNKNOWN = -1.0, -2.0
+
+_SEXES = {
+    "F": ("f", "female", "females", "women", "vrouwen", "4000"),
+    "M": ("m", "male", "males", "men", "mannen", "3000"),
+    BOTH: ("t", "total", "both sexes", "totaal", "totaal mannen en vrouwen", "mannen en vrouwen", "t001038", "1100"),
+}
+
+
+def open_published(source: Source, is_header: IsHeader, expected: str) -> Sheet:
+    """The table of a file whose header must pass a test; ``expected`` says what such a file looks like."""
+    sheet = read_sheet(source, header=is_header)
+    if not is_header(list(sheet.cells.columns)):
+        raise DataError(f"This is not {expected}; its columns are {few(sheet.cells.columns)}. Try read_table.")
+    check_unique(sheet.cells.columns)
+    if sheet.cells.empty:
+        raise DataError("There are column names but no rows. Download the file again.")
+    return sheet
+
+
+def snake_case(name: str) -> str:
+    """``Hispanic Origin`` and ``RegioS`` as ``hispanic_origin`` and ``regio_s``."""
+    plain = unicodedata.normalize("NFKD", name.replace("%", " percent ")).encode("ascii", "ignore").decode()
+    return "_".join(re.findall("[a-z0-9]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", plain).lower())) or "column"
+
+
+def amounts(sheet: Sheet, cells: pd.Series, *, whole: bool = False) -> Array:
+    """A column of a sheet as floats, with NaN for a missing or suppressed cell. ``whole`` says that they are counts."""
+    column = Distinct(cells)
+    values = read_numbers(column, replace(Notation.of(sheet.marks, sheet.separator), whole=whole))
+    if (wrong := np.isinf(values) | (whole & (values < 0))).any():
+        column.refuse(np.unique(column.codes[wrong]).tolist(), "cannot hold", "Download the file again")
+    return values
+
+
+def translated(cells: pd.Series, meaning: Callable[[str], Any], what: str) -> Array:
+    """A key column with ``meaning`` applied to each cell, which gives None for a cell that is not ``what``."""
+    column = _keys(cells)
+    values = [meaning(cell) for cell in column.cells]
+    if wrong := [i for i, value in enumerate(values) if value is None]:
+        column.refuse(wrong, f"should hold {what}, but has", "Correct or delete those lines")
+    return column.spread(values, object)
+
+
+def _keys(cells: pd.Series) -> Distinct:
+    column = Distinct(cells.where(cells.notna(), ""))
+    column.cells = [re.sub(r"^([0-9]+)\.0+$", r"\1", as_label(cell)) for cell in column.cells]
+    return column
+
+
+def key_labels(cells: pd.Series) -> Array:
+    """A key column as text, with no cell empty."""
+    return translated(cells, lambda cell: cell or None, "a label")
+
+
+def sexes(cells: pd.Series) -> Array:
+    """``F``, ``M``, or ``T`` for both."""
+    codes = {label: sex for sex, labels in _SEXES.items() for label in labels}
+    return translated(cells, lambda cell: codes.get(cell.casefold()), "a sex")
+
+
+def years(cells: pd.Series, suffix: str = "") -> Array:
+    """Calendar years, which may be followed by whatever matches ``suffix``."""
+    form = re.compile(f"([0-9]{{4}})(?:{suffix})?", re.IGNORECASE)
+    found = translated(cells, lambda cell: int(m[1]) if (m := form.fullmatch(cell)) else None, "a calendar year")
+    return found.astype(np.int64)
+
+
+def age_bounds(label: str) -> tuple[float, float]:
+    """The bounds of a published age group, in which a bare number is one year of age."""
+    if is_total(label) or is_unknown(label):
+        return (TOTAL if is_total(label) else UNKNOWN), np.nan
+    lower, upper = parse_age(label)
+    return lower, lower + 1 if np.isnan(upper) else upper
+
+
+def ages(cells: pd.Series, bounds: Callable[[str], tuple[float, float]] = age_bounds) -> dict[str, Array]:
+    """The columns `LOWER` and `UPPER`."""
+    column = _keys(cells)
+    check_not_turned_to_dates(column)
+    pairs = np.empty((len(column.cells), 2))
+    for i, label in enumerate(column.cells):
+        try:
+            pairs[i] = bounds(label)
+        except DataError as error:
+            raise DataError(f"Column {shown(cells.name)}, {column.lines([i])}: {error}") from None
+    return {LOWER: pairs[column.codes, 0], UPPER: pairs[column.codes, 1]}
+
+
+def without_both_sexes(table: pd.DataFrame, both_sexes: bool) -> pd.DataFrame:
+    """Leave out the rows for both sexes together, unless they are asked for or are all there is."""
+    if both_sexes or "sex" not in table or (table["sex"] == BOTH).all():
+        return table
+    return table[table["sex"] != BOTH]
+
+
+def known_ages(table: pd.DataFrame, count: str | None, noun: str = "death") -> pd.DataFrame:
+    """Leave out totals over ages, and set unknown ages aside with a warning that says how much ``count`` they hold."""
+    if not (table[LOWER] >= 0).any():
+        raise DataError("There are only totals over all ages. Download the table with the age groups selected.")
+    lost = table.loc[table[LOWER] == UNKNOWN, count] if count else pd.Series(dtype=float)
+    if (lost != 0).any():
+        hidden = f", and {counted(int(lost.isna().sum()), 'suppressed count')}" if lost.isna().any() else ""
+        known = table.loc[table[LOWER] >= 0, count].sum()
+        share = f" ({lost.sum() / (lost.sum() + known):.3%} of all)" if lost.sum() > 0 and known >= 0 else ""
+        warn(
+            f"Set aside {counted(len(lost), 'row')} of unknown age (not stated), with {counted(lost.sum(), noun)}"
+            f"{share}{hidden}. They are in no age group; share them out over the ages if they matter."
+        )
+    return table[table[LOWER] >= 0]
+
+
+def check_once(table: pd.DataFrame, keys: Iterable[str]) -> None:
+    """Refuse two rows with the same keys."""
+    keys = [key for key in keys if key in table]
+    if keys and (twice := table.duplicated(keys)).any():
+        first = table.loc[twice, keys].iloc[0]
+        where = ", ".join(f"{key.replace(LOWER, 'age')} {shown(first[key])}" for key in keys if key != UPPER)
+        raise DataError(f"There is more than one row for {where}. Delete the repeats, or download the file again.")
+
+
+def finished(table: pd.DataFrame, keys: Sequence[str], values: Sequence[str], *, within: Sequence[str] = ()) -> Any:
+    """The table that a reader returns: keys, ``age``, the keys ``within`` an age, values; in order and typed.
+
+    ``age`` is the lower bound. If the groups of some population overlap, leave a gap or do not end in an open group,
+    lower bounds would hide that, so ``age`` then holds labels.
+    """
+    keys = sorted(keys, key=lambda key: {"year": 0, "sex": 1}.get(key, 2))
+    if LOWER not in table:
+        check_once(table, keys)
+        return _plain(table.sort_values(keys, kind="stable") if keys else table, [*keys, *values])
+    check_once(table, [*keys, LOWER, UPPER, *within])
+    table = table.sort_values([*keys, LOWER, UPPER], kind="stable")
+    groups = table.drop_duplicates([*keys, LOWER, UPPER])
+    last = ~groups.duplicated(keys, keep="last") if keys else np.arange(len(groups)) == len(groups) - 1
+    follows = np.where(last, np.inf, groups[LOWER].shift(-1))
+    if (groups[UPPER].to_numpy() == follows).all() and np.isfinite(groups[LOWER]).all():
+        age = narrowed(table[LOWER].to_numpy())
+    else:
+        pairs, codes = np.unique(table[[LOWER, UPPER]].to_numpy(), axis=0, return_inverse=True)
+        age = np.array([_label(*pair) for pair in pairs], dtype=object)[codes.ravel()]
+    return _plain(table.assign(age=age), [*keys, "age", *within, *values])
+
+
+def _label(lower: float, upper: float) -> str:
+    if lower == np.inf:
+        return "Y_OPEN"
+    if upper == lower + 1:
+        return "<1" if lower == 0 else f"{lower:g} year{'s' * (lower != 1)}"
+    return age_label(lower, upper)
+
+
+def _plain(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    check_unique(pd.Index(names))
+    return pd.DataFrame({name: table[name].to_numpy() for name in names})

@@ -1,0 +1,151 @@
+"""Any file as one grid of cells under column names, before anything is known of what the cells mean."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.limits import check_size
+from survmodels.data.problems import DataError, counted, few, shown, warn
+from survmodels.io import layout
+from survmodels.io.cells import as_number, cleaned, lines
+from survmodels.io.delimited import find_separator, rectangle, rows_of
+from survmodels.io.layout import HEAD_ROWS, IsHeader, Row
+from survmodels.io.numeric import decimal_marks
+from survmodels.io.source import Source, as_text, content_of, is_zip
+from survmodels.io.workbook import CELLS, workbook_rows
+
+QUICK_FROM = 300_000  # characters
+
+
+@dataclass
+class Sheet:
+    """A table with the text around it.
+
+    Attributes
+    ----------
+    cells
+        Indexed by line number. A column is numeric or holds text and floats; an empty cell is NaN.
+    title, notes
+        The lines above the header and below the data.
+    separator
+        Between the cells of a text file; None for a workbook.
+    marks
+        The decimal marks that the first rows show beyond doubt.
+    """
+
+    cells: pd.DataFrame
+    title: list[str]
+    notes: list[str]
+    separator: str | None
+    marks: set[str]
+
+
+def read_sheet(
+    source: Source,
+    *,
+    header: int | IsHeader | None = None,
+    sep: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    as_read: bool = True,
+) -> Sheet:
+    """Find the table in a file.
+
+    ``header`` is a line number, or a test that the row of names should pass. Unless ``as_read``, columns of plain
+    numbers in a large file come as numbers already.
+    """
+    content = content_of(source)
+    text = None
+    if isinstance(content, bytes) and is_zip(content):
+        rows, sep = workbook_rows(content, sheet), None
+    else:
+        text = as_text(content, encoding)
+        sep, text = find_separator(text) if sep is None else (sep, text)
+        rows = rows_of(text, sep, 2 * HEAD_ROWS + (header if isinstance(header, int) else 0))
+    top = _header_row(rows, header)
+    names = [" ".join(str(name).split()) for name in rows[top]]
+    start = top + 1
+    if start < len(rows) and layout.is_units(rows[start], rows[start + 1 :]):
+        start += 1
+    marks = decimal_marks(cell for row in rows[start : start + 200] for cell in row[:200])
+    frame = None
+    if text is not None and sep is not None:
+        if len(text) >= QUICK_FROM:
+            mark = decimal or ("".join(marks) if len(marks) == 1 else "." if sep == "," and not marks else "")
+            frame = rectangle(text, sep, skip=start, width=len(names), decimal=None if as_read else mark)
+        if frame is None:
+            rows = rows_of(text, sep)
+    if frame is None:
+        frame, notes = _from_rows(rows[start:], start, len(names), sep)
+    else:
+        frame.index = pd.RangeIndex(start + 1, start + 1 + len(frame))
+        frame, notes = _without_notes(frame)
+    title = [layout.as_line(row) for row in rows[:top] if layout.filled(row)]
+    return Sheet(_named(frame, names), title, notes, sep, marks)
+
+
+def _header_row(rows: list[Row], header: int | IsHeader | None) -> int:
+    if isinstance(header, int):
+        if not 1 <= header <= len(rows) or not layout.filled(rows[header - 1]):
+            raise DataError(f"header={header} points at no text. Count the lines from 1.")
+        return header - 1
+    known = (i for i, row in enumerate(rows[:HEAD_ROWS]) if header and header([str(cell) for cell in row]))
+    return top if (top := next(known, None)) is not None else layout.find_header(rows)
+
+
+def _from_rows(rows: list[Row], start: int, width: int, sep: str | None) -> tuple[pd.DataFrame, list[str]]:
+    end = len(rows) - (layout.count_notes(rows[-HEAD_ROWS:]) if width > 1 else 0)
+    body = {start + i + 1: row for i, row in enumerate(rows[:end]) if any(cell != "" for cell in row)}
+    if long := [line for line, row in body.items() if len(row) > width and layout.extent(row) > width]:
+        raise DataError(
+            f"The header has {counted(width, 'cell')}, but there are more on {lines(long)}. "
+            f"Name every column, and put quotes around text or numbers that hold {shown(sep)}."
+        )
+    check_size(width * len(body), 10 * CELLS, "cells", "Keep only the columns that you need")
+    grid = np.full((len(body), width), np.nan, dtype=object)
+    for cells, row in zip(grid, body.values(), strict=True):
+        cells[: len(row)] = row[:width]
+    grid[grid == ""] = np.nan
+    used = np.flatnonzero(pd.notna(grid).any(axis=0)).max(initial=-1) + 1
+    if short := [line for line, row in body.items() if len(row) < used]:
+        warn(
+            f"There are fewer cells than column names on {lines(short)}. The last columns were read as missing "
+            "there; check that the file is whole and that no cell has shifted."
+        )
+    notes = [layout.as_line(row) for row in rows[end:] if layout.filled(row)]
+    return pd.DataFrame(grid, index=pd.Index(list(body), dtype=int), dtype=object), notes
+
+
+def _without_notes(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    last = [as_row(cells) for cells in frame.iloc[-HEAD_ROWS:].to_numpy(dtype=object)]
+    count = layout.count_notes(last) if frame.shape[1] > 1 else 0
+    frame = frame.iloc[: len(frame) - count]
+    if not any(frame[j].dtype.kind in "iub" for j in frame) and frame[0].isna().any():
+        frame = frame.dropna(how="all")
+    return frame, [layout.as_line(row) for row in last[len(last) - count :] if layout.filled(row)]
+
+
+def as_row(cells: Any) -> Row:
+    """One row of a sheet in the form that `layout` takes."""
+    return ["" if pd.isna(cell) else cleaned(cell) if isinstance(cell, str) else cell for cell in cells]
+
+
+def _named(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Put the names on. Columns with neither name nor cells go, and so do repeats of the header in joined files."""
+    kept = [j for j, name in enumerate(names) if name or frame[j].notna().any()]
+    named = [j for j in kept if names[j] and as_number(names[j]) is None]
+    if len(named) > 1 and not any(pd.api.types.is_numeric_dtype(frame[j].dtype) for j in named):
+        repeats = frame.loc[frame[named[0]].isin([names[named[0]], "\ufeff" + names[named[0]]]), named[1]]
+        frame = frame.drop(repeats.index[repeats.isin([names[named[1]]])])
+    frame = frame if len(kept) == len(names) else frame[kept]
+    frame.columns = pd.Index([names[j] or f"column_{j + 1}" for j in kept])
+    return frame
+
+
+def check_unique(names: pd.Index) -> None:
+    """Refuse column names that occur twice."""
+    if names.has_duplicates:
+        raise DataError(f"Several columns are named {few(names[names.duplicated()].unique())}. Rename all but one.")

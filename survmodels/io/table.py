@@ -1,0 +1,165 @@
+"""`read_table`: any CSV, TSV or xlsx file as a DataFrame."""
+
+from collections.abc import Callable, Collection, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.problems import DataError, check_choice, shown, suggestion, warn
+from survmodels.data.tables import as_names
+from survmodels.io import kinds
+from survmodels.io.cells import as_number
+from survmodels.io.dates import orders, to_dates
+from survmodels.io.distinct import Distinct, as_label
+from survmodels.io.layout import total_label
+from survmodels.io.numeric import Notation, decimal_marks, narrowed, to_floats
+from survmodels.io.sheet import Sheet, as_row, check_unique, read_sheet
+from survmodels.io.source import Source, blaming
+
+_REMEDY = "Correct or empty those cells, list the word in missing=, or name the column in text= if it holds labels"
+
+
+def read_table(
+    path: Source,
+    *,
+    columns: Iterable[str] | Callable[[str], bool] | None = None,
+    text: str | Iterable[str] | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    header: int | None = None,
+    sep: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV or xlsx file as people save it.
+
+    The encoding, the separator, the header, the decimal mark and the order of day and month are found from the file.
+    Titles, notes, blank rows and stray spaces are left out. Where the file allows two readings, or a column of numbers
+    holds a stray word, a `DataError` shows the cell and the option that settles it.
+
+    Parameters
+    ----------
+    path
+        A path or an open file, perhaps packed with gzip or zip.
+    columns
+        The columns to read, or a test of their names. Faults in other columns do not matter.
+    text
+        Columns to keep as written, such as codes with leading zeros or the country ``NA``.
+    missing
+        Further spellings of a missing value, such as ``-99``.
+    decimal
+        ``"."`` or ``","``.
+    dayfirst
+        Whether ``01/02/2024`` is 1 February.
+    header
+        The line of the column names, counted from 1.
+    sep
+        The character between cells. ``" "`` stands for any run of white space.
+    encoding
+        For text that is not UTF-8, UTF-16, UTF-32 or Windows-1252.
+    sheet
+        The name of a sheet, or its position counted from 0. By default, the first that holds a table.
+
+    Returns
+    -------
+    DataFrame
+        Columns of integers (where all cells are whole numbers), floats, dates, booleans or text.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> read_table(StringIO("Deaths in 2019\\n\\nage;deaths;exposure\\n0;3;1.200,5\\n1-4;n/a;5.010\\n"))
+       age  deaths  exposure
+    0    0     3.0    1200.5
+    1  1-4     NaN    5010.0
+    """
+    check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("dayfirst", dayfirst, (None, True, False))
+    if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n\0'):
+        raise DataError(f"sep={shown(sep)} must be one character, such as ';' or '\\t'.")
+    if header is not None and (not isinstance(header, int | np.integer) or header < 1):
+        raise DataError(f"header={shown(header)} must be the line of the column names, counted from 1.")
+    verbatim = as_names(text)
+    words: Any = missing
+    absent = {as_label(word) for word in as_names(words)}
+    with blaming(path):
+        found = read_sheet(
+            path,
+            header=None if header is None else int(header),
+            sep=sep,
+            encoding=encoding,
+            sheet=sheet,
+            decimal=decimal,
+            as_read=bool(verbatim or absent),
+        )
+        names = found.cells.columns
+        wanted = [name for name in names if columns(name)] if callable(columns) else as_names(columns) or list(names)
+        for name in [*wanted, *verbatim]:
+            if name not in names:
+                raise DataError(f"There is no column {shown(name)}. {suggestion(name, names)}")
+        check_unique(names[names.isin(wanted)])
+        if found.cells.empty:
+            raise DataError("There are column names but no rows. Download or save the file again.")
+        return _typed(_without_total(found), wanted, verbatim, absent, decimal, dayfirst)
+
+
+def _without_total(sheet: Sheet) -> Sheet:
+    """Leave out a last row that is labelled as a total and adds up the rows above it."""
+    last, above = as_row(sheet.cells.iloc[-1]), sheet.cells.iloc[:-1]
+    place = total_label(last)
+    if place is None or len(above) < 2 or above.iloc[:, place].isin([last[place]]).any():
+        return sheet
+    for j, total in enumerate(map(as_number, last)):
+        if total and _adds_up(Distinct(above.iloc[:, j]), total):
+            warn(f"Line {sheet.cells.index[-1]} ({shown(last[place])}) adds up the rows above it and was left out.")
+            sheet.cells = above
+            break
+    return sheet
+
+
+def _adds_up(column: Distinct, total: tuple[float | None, float | None]) -> bool:
+    values = np.array([as_number(cell) or (None, None) for cell in column.cells], dtype=float).reshape(-1, 2)
+    sums = column.counts() @ np.where(np.abs(values) < 1e100, values, 0)
+    return any(stated and abs(found - stated) <= 1e-3 * abs(found) for found, stated in zip(sums, total, strict=True))
+
+
+def _typed(
+    sheet: Sheet,
+    wanted: list[str],
+    verbatim: Collection[str],
+    absent: Collection[str],
+    decimal: str | None,
+    dayfirst: bool | None,
+) -> pd.DataFrame:
+    """Give each column its type. What one column shows of decimal marks and date order holds for those in doubt."""
+    done, numeric, dated = {}, {}, {}
+    marks = set(sheet.marks)
+    for name in wanted:
+        cells = sheet.cells[name]
+        if cells.dtype.kind in "ifb":
+            done[name] = narrowed(cells.to_numpy())
+            continue
+        column = Distinct(cells, absent)
+        if name in verbatim:
+            done[name] = kinds.labels(column, verbatim=True)
+            continue
+        kinds.check_not_turned_to_dates(column)
+        if (truth := kinds.truth_values(column)) is not None:
+            done[name] = truth
+        elif (numbers := kinds.numbers_in(column)) is not None:
+            numeric[name] = column, numbers
+            marks |= set() if marks else decimal_marks(column.cells)
+        elif (dates := kinds.dates_in(column)) is not None:
+            dated[name] = column, dates
+        else:
+            done[name] = kinds.labels(column)
+    notation = Notation(decimal, stated=True) if decimal else Notation.of(marks, sheet.separator)
+    for name, (column, numbers) in numeric.items():
+        done[name] = narrowed(to_floats(column, numbers, notation, _REMEDY))
+    everywhere = set().union(*(orders(dates) for _, dates in dated.values()))
+    for name, (column, dates) in dated.items():
+        proved = {dayfirst} if dayfirst is not None else orders(dates) or (everywhere if len(everywhere) == 1 else {})
+        done[name] = to_dates(column, dates, max(proved, default=None), _REMEDY)
+    return pd.DataFrame({name: done[name] for name in wanted}, index=pd.RangeIndex(len(sheet.cells)))
