@@ -16,8 +16,10 @@ _MONTHS = (
 )
 _MONTH = {name: number for number, names in enumerate(_MONTHS.split("|"), 1) for name in names.split()}
 _NAME = f"(?:{'|'.join(_MONTH)})"
-_TIME = r"(?:[ t:,]+(?P<h>\d{1,2}):(?P<min>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
+_TIME = (
+    r"(?:[ t:,]+(?P<h>\d{1,2}):(?P<min>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
     r"(?: ?(?:z|utc|[+-][\d:]{2,5}))?)?"
+)
 _FORMS = [
     re.compile(form + _TIME, re.ASCII)
     for form in (
