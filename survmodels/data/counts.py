@@ -155,6 +155,8 @@ def read_counts(
     for code, message in problems.items():
         faults.add(population[label == code], message)
     values = {role: numbers(column(frame, name), str(name)) for role, name in names.items()}
+    if "deaths" in form and "exposure" in form:  # where nobody lives, an empty cell hides no deaths
+        values["deaths"] = np.where(np.isnan(values["deaths"]) & (values["exposure"] == 0), 0.0, values["deaths"])
     if sparse_from < np.inf:
         values = _emptied(values, form, lower[label] >= sparse_from)
     cause_code, causes = _causes(frame, cause)

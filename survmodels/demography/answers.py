@@ -1,0 +1,192 @@
+"""What every question to a life table shares: going through the populations, contrasts, and the tidy answer."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.populations import describe, located
+from survmodels.data.problems import DataError, few, shown, suggestion, warn
+from survmodels.demography.blocks import Block, slices
+from survmodels.demography.conventions import Settings
+from survmodels.demography.elimination import Elimination
+from survmodels.demography.mortality import Mortality, cause_classes
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.uncertain import Uncertain
+from survmodels.questions.tidy import Scale, check_order, crossed, point, points, tidy
+
+
+@dataclass(frozen=True)
+class Populations:
+    """The state of a life table.
+
+    Attributes
+    ----------
+    keys
+        One row for each population. One that is in no block was skipped.
+    steps
+        The eliminations, in order.
+    source, source_rows
+        A token for the call that read the deaths, and each population's row in that call. Two populations that agree
+        in both have the same sampling errors.
+    """
+
+    keys: pd.DataFrame
+    blocks: Sequence[Block]
+    causes: pd.Index | None
+    settings: Settings
+    counted: bool
+    source: str
+    source_rows: Array
+    steps: tuple[Elimination, ...] = ()
+
+    @property
+    def n_causes(self) -> int:
+        return 1 if self.causes is None else len(self.causes)
+
+    @property
+    def first_age(self) -> float:
+        return min((float(block.lower[0]) for block in self.blocks), default=0.0)
+
+    def places(self) -> Array:
+        """For each population its block and its row there, [2, population]; -1 for one that was skipped."""
+        places = np.full((2, len(self.keys)), -1)
+        for b, block in enumerate(self.blocks):
+            places[0, block.members], places[1, block.members] = b, np.arange(len(block.members))
+        return places
+
+    def mortalities(
+        self, *weights: Array, slots: Callable[[int], Array] = np.eye, points: int = 0
+    ) -> Iterator[Mortality]:
+        """The populations, a slice at a time, with errors that tell apart the causes that ``weights`` tell apart."""
+        classes = cause_classes(self.n_causes, [*weights, *(step.keep for step in self.steps)])
+        for block in self.blocks:
+            layout = (slots if self.counted else no_slots)(len(block.lower))
+            cells = (len(block.lower) + points) * max(layout.shape[1] * (classes.max() + 1), self.n_causes)
+            for rows in slices(len(block.members), cells):
+                yield Mortality(block[rows], self.settings, self.steps, classes, layout)
+
+    def ages(self, at: Any, **others: Any) -> tuple[Array, float | None]:
+        """Check the ages of a question and its ``horizon=`` or ``given=``. No ``at`` means the table's first age."""
+        at = points(self.first_age if at is None else at)
+        name, other = next(iter(others.items()), ("", None))
+        if other is not None and not (name == "horizon" and isinstance(other, float) and other == np.inf):
+            other = point(other, name)
+            check_order(*((at, other, "at", name) if name == "horizon" else (other, at, name, "at")))
+        else:
+            other = None
+        earliest, name = (other, name) if name == "given" and other is not None else (at.min(), "at")
+        if earliest < self.first_age:
+            raise DataError(f"{name}={earliest:g} lies before the first age of the table, {self.first_age:g}.")
+        if late := [block.members for block in self.blocks if block.lower[0] > earliest]:
+            where = located(self.keys, np.sort(np.concatenate(late)))
+            warn(f"{where}The table starts after age {earliest:g}, so the answer is NaN there.")
+        return at, other
+
+    def evaluate(
+        self, question: Callable[[Mortality, Array], Uncertain], at: Array, *weights: Array, shape: tuple[int, ...] = ()
+    ) -> Array:
+        """Estimates and standard errors [2, population, *shape, point] of a question about the ages ``at``."""
+        out = np.full((2, len(self.keys), *shape, len(at)), np.nan)
+        for mortality in self.mortalities(*weights, points=len(at)):
+            covered = at >= mortality.block.lower[0]
+            if covered.any():
+                answer = question(mortality, np.where(covered, at, at.max()))
+                out[:, mortality.block.members] = np.where(covered, [answer.value, answer.se], np.nan)
+        return out
+
+    def answer(
+        self, numbers: Array, labels: Mapping[str, Any], scale: Scale, reference: Any, alpha: float
+    ) -> pd.DataFrame:
+        """The tidy table of ``numbers`` [2, population, ...], whose further axes have the ``labels``."""
+        estimate, se = numbers if self.counted else (numbers[0], np.full_like(numbers[1], np.nan))
+        if reference is not None:
+            other = self._partners(reference)
+            apart = (other != np.arange(len(other))).reshape(-1, *[1] * (estimate.ndim - 1))
+            estimate, se, scale = estimate - estimate[other], np.hypot(se, se[other]) * apart, "difference"
+        keys = self.keys
+        for name, values in labels.items():
+            keys = crossed(keys, name, values)
+        table = tidy(keys, estimate, se, scale, alpha)
+        if scale == "log" and (negative := (estimate.ravel() <= 0) & (se.ravel() > 0)).any():
+            table.loc[negative, ["lower", "upper"]] = tidy(keys, estimate, se, "plain", alpha)[["lower", "upper"]]
+        return table
+
+    def matching(self, values: Any, what: str) -> Array:
+        """Which populations have these values of their keys."""
+        if not isinstance(values, Mapping) or not values:
+            raise DataError(f'{what} takes values of by= columns, such as {{"sex": "F"}}, not {shown(values)}.')
+        chosen = np.ones(len(self.keys), dtype=bool)
+        for name, value in values.items():
+            if name not in self.keys.columns:
+                known = suggestion(name, self.keys.columns) if self.keys.shape[1] else "Build the table with by=."
+                raise DataError(f"{what} names {shown(name)}, which is not in the table's by=. {known}")
+            wanted = list(value) if pd.api.types.is_list_like(value) else [value]
+            if absent := [v for v in wanted if not self.keys[name].isin([v]).any()]:
+                raise DataError(
+                    f"{shown(name)} has no value {few(absent)}. Choose from {few(self.keys[name].unique(), 12)}."
+                )
+            chosen &= self.keys[name].isin(wanted).to_numpy(dtype=bool)
+        if not chosen.any():
+            raise DataError(f"No population has all the values that {what} names.")
+        return chosen
+
+    def _partners(self, reference: Any) -> Array:
+        """For each population, the one that has the ``reference`` values and is otherwise the same."""
+        chosen = np.flatnonzero(self.matching(reference, "reference="))
+        if any(pd.api.types.is_list_like(value) for value in reference.values()):
+            raise DataError("reference= takes one value for each column.")
+        others = [name for name in self.keys.columns if name not in reference]
+        partner = match_rows(self.keys[others], self.keys[others].iloc[chosen])
+        if (partner < 0).any():
+            lonely = describe(self.keys, np.flatnonzero(partner < 0))
+            raise DataError(f"There is no reference population for {lonely}. Add it, or leave those groups out.")
+        return chosen[partner]
+
+
+def no_slots(count: int) -> Array:
+    """No error slots, for a pass that needs values only."""
+    return np.empty((count, 0))
+
+
+def match_rows(rows: pd.DataFrame, among: pd.DataFrame) -> Array:
+    """For each of ``rows`` the position of its equal ``among`` distinct rows, or -1."""
+    if rows.columns.empty:
+        return np.zeros(len(rows), dtype=np.intp)
+    ours, theirs = (pd.MultiIndex.from_frame(frame[rows.columns].astype(object)) for frame in (rows, among))
+    return theirs.get_indexer(ours)
+
+
+def by_age(
+    keys: pd.DataFrame,
+    parts: Sequence[tuple[Array, Array, Array]],
+    columns: Sequence[str],
+    inner: pd.Index | None = None,
+    inner_name: str = "cause",
+) -> pd.DataFrame:
+    """One row for each population and age, and for each ``inner`` label if there are any.
+
+    A part is (members, lower bounds, numbers [member, age, inner label, column]). A population that is in no part
+    gets NaN on the grid of the largest part.
+    """
+    if clash := [name for name in keys.columns if name in ("age", *columns, *[inner_name] * (inner is not None))]:
+        raise DataError(f"The table needs the column names {few(clash)} for itself. Rename them in the data.")
+    repeats, present = 1 if inner is None else len(inner), np.zeros(len(keys), dtype=bool)
+    for members, _, _ in parts:
+        present[members] = True
+    if len(absent := np.flatnonzero(~present)):
+        lower = max(parts, key=lambda part: len(part[0]))[1] if parts else np.array([np.nan])
+        parts = [*parts, (absent, lower, np.full((len(absent), len(lower), repeats, len(columns)), np.nan))]
+    numbers = np.concatenate([part[2].reshape(-1, len(columns)) for part in parts])
+    population = np.concatenate([np.repeat(members, len(lower) * repeats) for members, lower, _ in parts])
+    age = np.concatenate([np.tile(np.repeat(lower, repeats), len(members)) for members, lower, _ in parts])
+    if (np.diff(population) < 0).any():
+        order = np.argsort(population, kind="stable")
+        numbers, population, age = numbers[order], population[order], age[order]
+    labels = {"age": age.astype(int) if (age == np.floor(age)).all() else age}
+    if inner is not None:
+        labels[inner_name] = inner[np.arange(len(age)) % repeats]
+    front = {name: keys[name].array.take(population) for name in keys.columns}
+    return pd.DataFrame(front | labels | dict(zip(columns, numbers.T, strict=True)))

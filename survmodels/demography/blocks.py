@@ -1,0 +1,59 @@
+"""What a life table keeps of its input: the rates and sampling variances of populations that share an age grid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+
+from survmodels.demography.conventions import Settings
+from survmodels.demography.construction import construct
+from survmodels.demography.kannisto import Kannisto
+from survmodels.demography.schedule import Schedule
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.uncertain import Uncertain
+
+_JACOBIAN_CELLS = 100_000  # a slice of populations whose Jacobians hold about this many numbers stays in the cache
+
+
+@dataclass(frozen=True)
+class Block:
+    """Populations on one age grid.
+
+    Attributes
+    ----------
+    lower, lower_as_read
+        The lower bounds, after and before empty groups were joined.
+    members
+        The row of each population in the table's keys.
+    rates, variance
+        The observed rates and their variances, [population, age, cause]; without causes there is one. Without counts
+        there is neither variance nor exposure.
+    male
+        1 for men, 0 for women, 1/2 for both or unknown.
+    supplied
+        The user's ax, [population, age], NaN where there is none.
+    """
+
+    lower: Array
+    lower_as_read: Array
+    members: Array
+    rates: Array
+    variance: Array | None
+    exposure: Array | None
+    male: Array
+    supplied: Array
+    smoother: Kannisto | None = None
+
+    def __getitem__(self, rows: Array | slice) -> Block:
+        cut = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("lower")}
+        return replace(self, **{name: value[rows] for name, value in cut.items() if value is not None})
+
+    def construct(self, m: Uncertain, settings: Settings) -> Schedule:
+        """The schedule of these populations if their rates were ``m``."""
+        return construct(self.lower, m, settings, male=self.male, supplied=self.supplied, exposure=self.exposure)
+
+
+def slices(count: int, cells: int) -> Iterator[slice]:
+    """Cut ``count`` populations, each with Jacobians of ``cells`` numbers, into slices of a bounded size."""
+    size = max(1, _JACOBIAN_CELLS // cells)
+    return (slice(start, start + size) for start in range(0, count, size))

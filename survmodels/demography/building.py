@@ -1,0 +1,176 @@
+"""The public way to a life table."""
+
+import uuid
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.counts import read_counts
+from survmodels.data.problems import DataError, shown, suggestion
+from survmodels.data.tables import as_frame, as_names, column
+from survmodels.demography.answers import Populations, no_slots
+from survmodels.demography.conventions import Settings, settle
+from survmodels.demography.kannisto import LAST_START
+from survmodels.demography.preparation import Preparation
+from survmodels.demography.table import LifeTable
+from survmodels.numerics.arrays import Array
+
+_MALE = dict.fromkeys(("f", "female", "females", "w", "woman", "women", "v", "vrouw", "vrouwen"), 0.0)
+_MALE |= dict.fromkeys(("m", "male", "males", "man", "men", "mannen"), 1.0)
+_MALE |= dict.fromkeys(("both", "total", "t"), 0.5)
+
+
+def life_table(
+    data: Any,
+    *,
+    by: Any = None,
+    cause: Hashable | None = None,
+    convention: str | None = None,
+    method: str | None = None,
+    ax: str | None = None,
+    a0: float | None = None,
+    sex: str | None = None,
+    radix: float = 100_000,
+    smooth: str | bool | None = None,
+    interpolation: str | None = None,
+    variance: str | None = None,
+    age: Hashable = "age",
+    deaths: Hashable = "deaths",
+    exposure: Hashable = "exposure",
+    mx: Hashable | None = None,
+    qx: Hashable | None = None,
+    lx: Hashable | None = None,
+    errors: str = "raise",
+) -> LifeTable:
+    r"""The period life table of one population or many, on any age grid, with an interval on every answer.
+
+    By default a group of width :math:`n` and rate :math:`m` has :math:`q = n m / (1 + (n - a) m)` with
+    :math:`a = n / 2`, ages 0 and 1-4 follow Andreev-Kingkade and Coale-Demeny, and the open group has
+    :math:`e = 1 / m`. Intervals come from the Poisson variance of the deaths by the delta method.
+
+    Parameters
+    ----------
+    data
+        A counts table: ``age`` (lower bounds, or labels such as ``"1-4"``), ``deaths`` and ``exposure``. A column
+        ``mx``, ``qx`` or ``lx`` may replace the counts; intervals are then NaN.
+    by
+        The columns that tell populations apart.
+    cause
+        The column of causes of death; by default ``cause``, if there is one. Exposure repeats on each cause's row.
+    convention
+        ``"hmd"``, ``"phe"``, ``"preston"`` or ``"rivm1990"`` sets the other options as that source does. An option
+        that you give overrides it.
+    method
+        ``"chiang"`` (the default), ``"constant"`` (a constant hazard in each group, whatever ``ax`` says),
+        ``"power"``, ``"keyfitz-frauenthal"`` or ``"keyfitz"``.
+    ax
+        The years lived in a group by those who die in it: ``"midpoint"`` for half its width at every age,
+        ``"graduated"`` from the neighbouring groups, or the name of a column.
+    a0
+        ax of the group that starts at birth, in years.
+    sex
+        ``"F"`` or ``"M"``, for the rules at ages 0 and 1-4. By default a column ``sex`` in ``by``, else their mean.
+    radix
+        The survivors at the first age.
+    smooth
+        ``"kannisto"`` replaces the rates of the oldest ages by a logistic curve; False turns that off under ``"hmd"``.
+    interpolation
+        Survival inside a group: ``"uniform"``, ``"balducci"`` or ``"constant"``. By default the curve agrees with ax.
+    variance
+        ``"poisson"``, or ``"chiang"`` for :math:`q^2 (1 - q) / D` in closed groups.
+    age, deaths, exposure, mx, qx, lx
+        The names of those columns, where they differ. Naming one of the last three makes the table use it.
+    errors
+        With ``by``, ``"skip"`` gives NaN for faulty populations and one warning, in place of an error.
+
+    Examples
+    --------
+    >>> counts = {"age": ["0-39", "40-69", "70+"], "deaths": [40, 210, 900], "exposure": [50_000, 35_000, 12_000]}
+    >>> life_table(counts).life_expectancy([0, 70]).round(2)
+         at  estimate    se  lower  upper
+    0   0.0     76.81  0.54  75.75  77.88
+    1  70.0     13.33  0.44  12.49  14.23
+    """
+    frame = as_frame(data, "life_table")
+    options = {"method": method, "ax": ax, "a0": a0, "smooth": smooth, "interpolation": interpolation}
+    settings = settle(convention, frame.columns, variance=variance, radix=radix, **options)
+    named = {role: name for role, name in {"mx": mx, "qx": qx, "lx": lx}.items() if name is not None}
+    if len(named) > 1:
+        raise DataError(f"Give one of mx=, qx= and lx=, not {' and '.join(named)}.")
+    has_counts = not named and deaths in frame.columns and exposure in frame.columns
+    has_causes = cause is not None or ("cause" in frame.columns and "cause" not in as_names(by))
+    forms = [("deaths", "exposure")] * (not named) + [
+        (role, "deaths") if has_causes and role != "mx" else (role,) for role in named or ("mx", "qx", "lx")
+    ]
+    has_rates = has_counts or "mx" in named or (not named and "mx" in frame.columns)
+    extra = _extra_columns(frame, settings, has_rates)
+    counts = read_counts(
+        frame,
+        age=age,
+        deaths=deaths,
+        exposure=exposure,
+        cause=cause,
+        by=by,
+        errors=errors,
+        forms=forms,
+        columns=named | extra,
+        optional=list(extra),
+        sparse_from=LAST_START if (settings.smooth if has_counts else has_rates) else np.inf,
+        report=False,
+    )
+    if not has_counts:
+        if smooth or settings.method.startswith("keyfitz"):
+            option = f"smooth={smooth!r}" if smooth else f"method={settings.method!r}"
+            raise DataError(f"{option} needs deaths and exposure, but the table is made from {shown(counts.form[0])}.")
+        settings = replace(settings, smooth=None)
+    preparation = Preparation(counts, settings, _male(frame, counts.keys, sex, settings))
+    rows = np.arange(len(counts.keys))
+    populations = Populations(
+        counts.keys, preparation.blocks(), counts.causes, settings, has_counts, uuid.uuid4().hex, rows
+    )
+    for mortality in populations.mortalities(slots=no_slots):
+        block = mortality.block
+        preparation.notes.add(
+            block.members,
+            block.lower,
+            mortality.schedule.capped & (True if block.smoother is None else ~block.smoother.replaced),
+            "The rate at age {ages} is so high that the probability of dying would reach 1, so the hazard is held "
+            "constant in that group. Check the deaths and exposure there, or use narrower groups.",
+        )
+    counts.faults.report()
+    preparation.notes.give()
+    return LifeTable(populations)
+
+
+def _extra_columns(frame: pd.DataFrame, settings: Settings, has_rates: bool) -> dict[str, Hashable]:
+    """The column of ax and, for a table without rates, one whose last row is the open group's life expectancy."""
+    extra: dict[str, Hashable] = {}
+    if (name := settings.ax_column) is not None:
+        if name not in frame.columns:
+            choices = ["midpoint", "graduated", *frame.columns]
+            raise DataError(f"ax={shown(name)} is neither a rule nor a column. {suggestion(name, choices)}")
+        extra["ax"] = name
+    if not has_rates and (found := [name for name in ("ex", "ax") if name in frame.columns]):
+        extra["open_years"] = found[0]
+    return extra
+
+
+def _male(frame: pd.DataFrame, keys: pd.DataFrame, sex: str | None, settings: Settings) -> Array:
+    """For each population 1 for men, 0 for women, and 1/2 for both or a code that does not say."""
+
+    def weight(label: Any) -> float:
+        return _MALE.get(str(label).strip().casefold(), 0.5)
+
+    if sex is not None:
+        if str(sex).strip().casefold() not in _MALE:
+            raise DataError(f"sex={shown(sex)} is not known. Choose from 'F', 'M', or put a column 'sex' in by=.")
+        return np.full(len(keys), weight(sex))
+    if "sex" in keys.columns:
+        codes, labels = pd.factorize(keys["sex"])
+        return np.array([weight(label) for label in labels])[codes]
+    if settings.convention is not None and "sex" in frame.columns and len(only := column(frame, "sex").unique()) == 1:
+        return np.full(len(keys), weight(only[0]))
+    return np.full(len(keys), 0.5)

@@ -1,0 +1,61 @@
+"""What a schedule says about one cause, given its ``share`` of the deaths in each group.
+
+Within a group the cause keeps that share of the hazard, which is Chiang's assumption of proportional hazards.
+"""
+
+import numpy as np
+
+from survmodels.demography.algebra import backward, ratio, shifted
+from survmodels.demography.measures import years_lost_in_group
+from survmodels.demography.schedule import Schedule
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.uncertain import Uncertain, stack, where
+
+DECREMENT_COLUMNS = ("mx", "qx", "qx_net", "qx_without", "dx", "lx")
+
+
+def probability(
+    schedule: Schedule, share: Uncertain, rule: str | None, at: Array, horizon: float | None, *, net: bool = False
+) -> Uncertain:
+    """The probability of dying of the cause before ``horizon``: among all causes or, if ``net``, were it alone."""
+    fine = schedule.cut(rule, at, horizon)
+    share = share[:, schedule.group(fine.lower)] * fine.before(horizon)
+    if net:
+        return -np.expm1(-(share * fine.hazard).cumsum(reverse=True))[:, fine.group(at)]
+    crude = backward(share * fine.q, fine.p)[:, fine.group(at)]
+    return where(crude.value > 1 - 1e-13, 1.0, crude)
+
+
+def life_expectancy(schedule: Schedule, share: Uncertain, rule: str | None, at: Array) -> Uncertain:
+    """The years still to live for those who will die of the cause."""
+    fine = schedule.cut(rule, at)
+    dying = share[:, schedule.group(fine.lower)] * fine.q
+    fated = backward(dying, fine.p)
+    years = backward(dying * fine.a + fine.n * fine.p * shifted(fated, 1), fine.p)
+    return ratio(years, fated, np.nan)[:, fine.group(at)]
+
+
+def years_lost_by_death(schedule: Schedule, rule: str | None, horizon: float | None, *, halves: bool) -> Uncertain:
+    """The years that one death in each group loses: its life expectancy, or the time left until ``horizon``.
+
+    With ``halves``, life expectancy at death is the mean of that at the group's two ends, and 0 ends the open group.
+    """
+    if horizon is not None:
+        fine = schedule.cut(rule, horizon)
+        lost = fine.gathered(fine.q * (horizon - fine.lower - fine.a) * fine.before(horizon), schedule.lower)
+    elif halves:
+        return (schedule.e + shifted(schedule.e, 1)) / 2
+    else:
+        lost = years_lost_in_group(schedule)
+    return ratio(lost, schedule.q, 0.0)
+
+
+def decrements(schedule: Schedule, share: Uncertain, radix: float) -> Uncertain:
+    """The `DECREMENT_COLUMNS` of the multiple-decrement table, [population, age, column]."""
+    crude, alive = share * schedule.q, radix * schedule.alive
+
+    def alone(part: Uncertain) -> Uncertain:
+        return where(schedule.closed, -np.expm1(-part * schedule.hazard), part.value > 0)
+
+    fated = alive * backward(crude, schedule.p)
+    return stack([share * schedule.m, crude, alone(share), alone(1 - share), alive * crude, fated], axis=2)

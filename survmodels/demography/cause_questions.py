@@ -1,0 +1,260 @@
+"""The questions that a life table answers when it knows the causes of death."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.problems import DataError, check_choice, shown, suggestion
+from survmodels.demography import cause_measures, measures
+from survmodels.demography.algebra import ratio
+from survmodels.demography.answers import Populations, by_age, no_slots
+from survmodels.demography.conventions import ELIMINATIONS
+from survmodels.demography.elimination import Elimination
+from survmodels.demography.mortality import Mortality
+from survmodels.demography.preparation import Notes
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.uncertain import Uncertain, where
+from survmodels.questions.tidy import point
+
+
+class CauseQuestions:
+    """The part of `LifeTable` that needs ``cause=``."""
+
+    def __init__(self, populations: Populations) -> None:
+        self._populations = populations
+
+    @property
+    def _causes(self) -> pd.Index:
+        if self._populations.causes is None:
+            raise DataError("This table has no causes of death. Build it with cause= naming their column.")
+        return self._populations.causes
+
+    def _each_cause(self, question: Callable[[Mortality, Uncertain, Array], Uncertain], at: Array) -> Array:
+        """Ask ``question(mortality, share, at)`` of each cause: [2, population, cause, point]."""
+
+        def one(cause: Array) -> Array:
+            return self._populations.evaluate(lambda m, ages: question(m, m.share(cause), ages), at, cause)
+
+        return np.stack([one(cause) for cause in np.eye(len(self._causes))], axis=2)
+
+    @cached_property
+    def cause_table(self) -> pd.DataFrame:
+        """The multiple-decrement table: one row for each age group and cause.
+
+        ``mx`` is the cause's rate. ``qx`` is Chiang's crude probability of dying of it in the group, ``qx_net`` the
+        net probability were it the only cause, and ``qx_without`` the probability of dying were it eliminated. ``dx``
+        counts the table's deaths from it, and ``lx`` those alive who will die of it. Each has a column ``..._se``.
+        """
+        populations, causes = self._populations, self._causes
+        names = [name + suffix for name in cause_measures.DECREMENT_COLUMNS for suffix in ("", "_se")]
+        parts = [(b.members, b.lower, np.empty((*b.rates.shape, len(names)))) for b in populations.blocks]
+        places = populations.places()
+        for c, cause in enumerate(np.eye(len(causes))):
+            for mortality in populations.mortalities(cause):
+                found = cause_measures.decrements(
+                    mortality.schedule, mortality.share(cause), populations.settings.radix
+                )
+                blocks, rows = places[:, mortality.block.members]
+                parts[blocks[0]][2][rows, :, c, 0::2] = found.value
+                parts[blocks[0]][2][rows, :, c, 1::2] = found.se if populations.counted else np.nan
+        return by_age(populations.keys, parts, names, causes)
+
+    def cause_probability(
+        self,
+        at: Any = None,
+        *,
+        horizon: float | None = None,
+        kind: str = "crude",
+        reference: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The probability that someone alive at ``at`` dies of each cause, ever or before the age ``horizon``.
+
+        ``kind="crude"`` lets the causes compete. ``kind="net"`` is the probability if the cause acted alone, which
+        needs a ``horizon`` and assumes independent causes.
+        """
+        check_choice("kind", kind, ("crude", "net"))
+        at, horizon = self._populations.ages(at, horizon=horizon)
+        if kind == "net" and horizon is None:
+            raise DataError('A cause that acts alone kills everyone in the end, so kind="net" needs a horizon=.')
+        rule = self._populations.settings.interpolation
+        numbers = self._each_cause(
+            lambda m, share, at: cause_measures.probability(m.schedule, share, rule, at, horizon, net=kind == "net"), at
+        )
+        return self._populations.answer(numbers, {"cause": self._causes, "at": at}, "log-log", reference, alpha)
+
+    def life_expectancy_by_cause(
+        self, at: Any = None, *, reference: Mapping[str, Any] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The years still to live at ``at`` for those who will die of each cause; NaN if nobody will."""
+        at, _ = self._populations.ages(at)
+        rule = self._populations.settings.interpolation
+        numbers = self._each_cause(lambda m, share, at: cause_measures.life_expectancy(m.schedule, share, rule, at), at)
+        return self._populations.answer(numbers, {"cause": self._causes, "at": at}, "log", reference, alpha)
+
+    def years_lost(
+        self,
+        horizon: float | None = None,
+        *,
+        per: str | None = None,
+        reference: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The years of life lost to each cause.
+
+        A death loses the table's life expectancy at its age or, with ``horizon``, the time left until that age.
+
+        Parameters
+        ----------
+        per
+            ``"population"`` sums over the observed deaths, and is the default for a table made from counts.
+            ``"person"`` is the loss to be expected by someone at the table's first age; over the causes it sums to
+            life disparity, or to the years not lived before ``horizon``. The column ``per`` says which was used.
+        """
+        populations, settings = self._populations, self._populations.settings
+        per = ("population" if populations.counted else "person") if per is None else per
+        check_choice("per", per, ("population", "person"))
+        if per == "population" and not populations.counted:
+            raise DataError('per="population" needs a table made from deaths and exposure. Use per="person".')
+        latest = max((block.lower[0] for block in populations.blocks), default=0.0)
+        at, horizon = populations.ages(latest, horizon=horizon)
+
+        def question(mortality: Mortality, share: Uncertain, _: Array) -> Uncertain:
+            table, halves = mortality.schedule, settings.convention == "rivm1990"
+            deaths = table.m * mortality.block.exposure if per == "population" else table.alive * table.q
+            each = cause_measures.years_lost_by_death(table, settings.interpolation, horizon, halves=halves)
+            return (deaths * share * each).sum()[:, None]
+
+        labels = {"cause": self._causes, "per": [per]}
+        return populations.answer(self._each_cause(question, at), labels, "log", reference, alpha)
+
+    def _removed(self, cause: Any, fraction: Any) -> Array:
+        """The share of each cause that goes."""
+        causes = self._causes
+        named = cause if isinstance(cause, Mapping) else dict.fromkeys(_listed(cause), 1.0)
+        removed = np.zeros(len(causes))
+        for name, own in named.items():
+            if name not in causes:
+                raise DataError(f"There is no cause {shown(name)}. {suggestion(name, causes)}")
+            removed[causes.get_loc(name)] = _fraction(own)
+        return removed * _fraction(fraction)
+
+    def _elimination(self, removed: Array, method: str | None, ax: str | None) -> Elimination:
+        settings = self._populations.settings
+        method = settings.elimination if method is None else method
+        check_choice("method", method, ELIMINATIONS)
+        if ax is not None:
+            check_choice("ax", ax, ("chiang", "graduated", "unchanged"))
+            if method != "chiang":
+                raise DataError(f'ax= belongs to method="chiang", not {method!r}. Leave it out.')
+        elif method == "chiang" and settings.method != "constant":
+            ax = settings.elimination_ax
+        return Elimination(1 - removed, method, ax or "chiang")
+
+    def eliminate(self, cause: Any, *, fraction: float = 1, method: str | None = None, ax: str | None = None) -> Self:
+        r"""The life table if a cause were removed, in whole or in part.
+
+        This assumes that causes are independent: that those who are saved then die of other causes like everyone
+        else. No data can confirm that, and where causes share risk factors the gain is overstated.
+
+        Parameters
+        ----------
+        cause
+            A cause, a list of causes, or a dict that gives each cause its own fraction.
+        fraction
+            The share of the cause that is removed.
+        method
+            With :math:`R` the share of a group's deaths that remains: ``"chiang"`` has :math:`p^* = p^R`,
+            ``"subtract"`` builds the table anew from the rates :math:`R m`, and ``"dependent"`` has :math:`q^* = R q`.
+            The default is ``"chiang"``, or that of the table's convention.
+        ax
+            For Chiang's method, the new ax: ``"chiang"`` for :math:`n + R (q / q^*) (a - n)`, ``"graduated"`` from the
+            new deaths (the default under ``convention="preston"``), or ``"unchanged"``.
+        """
+        step = self._elimination(self._removed(cause, fraction), method, ax)
+        if not np.prod([s.keep for s in (*self._populations.steps, step)], axis=0).any():
+            raise DataError("With every cause eliminated nobody dies. Leave a cause, or give a fraction= below 1.")
+        notes, deathless = Notes(self._populations.keys), [np.empty(0)]
+        for mortality in self._populations.mortalities(step.keep, slots=no_slots):
+            after = _noted(mortality.without(step), notes)
+            deathless.append(after.block.members[after.last_with_deaths < 0])
+        notes.give()
+        blocks = [block[~np.isin(block.members, np.concatenate(deathless))] for block in self._populations.blocks]
+        steps = (*self._populations.steps, step)
+        return type(self)(replace(self._populations, blocks=[b for b in blocks if len(b.members)], steps=steps))
+
+    def elimination_gain(
+        self,
+        at: Any = None,
+        *,
+        fraction: float = 1,
+        method: str | None = None,
+        among: str = "all",
+        cause: Any = None,
+        ax: str | None = None,
+        horizon: float | None = None,
+        reference: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The gain in life expectancy at ``at`` if each cause in turn were removed; see `eliminate` for the assumption.
+
+        ``among="dying"`` gives the gain for those who would have died of the cause: the gain for all over the
+        probability of dying of it. ``cause`` names one cause, or several to remove together, for a single row. The
+        interval allows for the two tables resting on the same deaths.
+        """
+        check_choice("among", among, ("all", "dying"))
+        populations, rule, notes = (
+            self._populations,
+            self._populations.settings.interpolation,
+            Notes(self._populations.keys),
+        )
+        at, horizon = populations.ages(at, horizon=horizon)
+        sets = [[name] for name in self._causes] if cause is None else [cause]
+        labels = self._causes if cause is None else [" + ".join(map(str, _listed(cause)))]
+
+        def gain(causes: Any) -> Array:
+            step = self._elimination(self._removed(causes, fraction), method, ax)
+            chosen = (self._removed(_listed(causes), 1) > 0).astype(float)
+
+            def question(before: Mortality, at: Array) -> Uncertain:
+                after = _noted(before.without(step), notes)
+                new, old = (measures.life_expectancy(m.schedule, rule, at, horizon) for m in (after, before))
+                years = where((after.last_with_deaths < 0)[:, None], np.nan, new - old)
+                if among == "all":
+                    return years
+                dying = cause_measures.probability(before.schedule, before.share(chosen), rule, at, horizon)
+                return ratio(years, dying, np.nan)
+
+            return populations.evaluate(question, at, step.keep, chosen)
+
+        numbers = np.stack([gain(causes) for causes in sets], axis=2)
+        notes.give()
+        return populations.answer(numbers, {"cause": labels, "at": at}, "log", reference, alpha)
+
+
+def _listed(cause: Any) -> list[Any]:
+    return list(cause) if pd.api.types.is_list_like(cause) else [cause]
+
+
+def _fraction(value: Any) -> float:
+    if (share := point(value, "fraction")) > 1:
+        raise DataError(f"fraction={share:g} is the share of a cause that is removed and must lie between 0 and 1.")
+    return share
+
+
+def _noted(after: Mortality, notes: Notes) -> Mortality:
+    members, lower, last = after.block.members, after.block.lower, after.last_with_deaths[:, None]
+    position = np.arange(len(lower))
+    notes.add(
+        members,
+        lower,
+        (position == last) & (last < position[-1]),
+        "The elimination leaves no deaths in the open age group, so it was joined with the groups below it, from age "
+        "{ages}. The gain is poorly known; pool years or areas, or give a fraction= below 1.",
+    )
+    notes.add(members, lower, (last < 0) & (position == 0), "The elimination leaves no deaths, so the answer is NaN.")
+    return after

@@ -1,0 +1,149 @@
+"""The contributions of ages and causes to the gap in life expectancy between two schedules."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survmodels.data.problems import DataError
+from survmodels.demography.algebra import ratio, shifted
+from survmodels.demography.construction import chiang
+from survmodels.demography.mortality import Mortality
+from survmodels.demography.schedule import Schedule
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.uncertain import Uncertain, where
+
+# Where the net change of a group's rate is below this share of the changes by cause, it is too small to divide by.
+_NET_SHARE = 0.1
+
+
+class Side:
+    """One of the two tables, on the grid ``lower`` that they share."""
+
+    def __init__(self, mortality: Mortality, lower: Array) -> None:
+        self.mortality, self.lower = mortality, lower
+        self._fine = mortality.schedule.cut(mortality.settings.interpolation, lower[:1])
+        self.schedule = self._fine.joined(lower)
+
+    def share(self, weights: Array) -> Uncertain:
+        """The share of the weighted causes in each group's deaths."""
+        own, fine = self.mortality.schedule, self._fine
+        dying = self.mortality.share(weights)[:, own.group(fine.lower)] * fine.q
+        return ratio(fine.gathered(dying, self.lower), self.schedule.q, 0.0)
+
+    def with_rates_of(self, other: "Side", cause: Array) -> Schedule:
+        """This schedule, with the other's rates for one cause."""
+        ours, theirs = self.mortality, other.mortality
+        if np.array_equal(ours.block.lower, theirs.block.lower):
+            m = ours.schedule.m * ours.share(1 - cause) + theirs.schedule.m * theirs.share(cause)
+            if not ours.eliminated:
+                rebuilt = ours.block.construct(_with_deaths_at_the_end(m), ours.settings)
+                return rebuilt.cut(ours.settings.interpolation, self.lower[:1]).joined(self.lower)
+        own = self.schedule
+        m = own.q / own.years * self.share(1 - cause) + other.schedule.q / other.schedule.years * other.share(cause)
+        return replace(chiang(self.lower, _with_deaths_at_the_end(m), own.a), m=m)
+
+
+def _with_deaths_at_the_end(m: Uncertain) -> Uncertain:
+    if (m.value[:, -1] == 0).any():
+        raise DataError(
+            'With one cause replaced, the open age group has no deaths, so method="replacement" has no answer. '
+            "Use a wider open group, broader causes or another method."
+        )
+    return m
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Life expectancy of ``second`` minus that of ``first``, at the first age of their grid.
+
+    ``base`` is the weight on the first as the base population: 1, 0, or 1/2 for the mean of both choices.
+    """
+
+    first: Schedule
+    second: Schedule
+    base: float
+
+    @property
+    def survivors(self) -> Uncertain:
+        return self.base * self.first.alive + (1 - self.base) * self.second.alive
+
+    @property
+    def future(self) -> Uncertain:
+        """What one more survivor of each group adds: the base's entrants times the other's later life expectancy."""
+        one, two = self.first, self.second
+        return self.base * one.alive * shifted(two.e, 1) + (1 - self.base) * two.alive * shifted(one.e, 1)
+
+    def effects(self) -> tuple[Uncertain, Uncertain]:
+        """Arriaga's direct effect of each group, within it, and its indirect effect with the interaction, after it."""
+        return self.survivors * (self.second.years - self.first.years), self.future * (self.second.p - self.first.p)
+
+    def by_age(self) -> Uncertain:
+        direct, indirect = self.effects()
+        return direct + indirect
+
+
+def shared_out(first: Side, second: Side, gap: Gap, method: str, plain: tuple[Side, Side]) -> Iterator[Uncertain]:
+    """Each cause's part of the contributions by age. ``plain`` holds the same two sides without errors.
+
+    The usual split, in proportion to each cause's part of the change in the rate, divides by that change. Here the
+    contribution is written as slope x change + remainder, with a slope that needs no division. The remainder comes
+    from a difference in ax and is small. It is split in the usual way, so that the sum is the usual split, except
+    where the causes nearly cancel: there it moves over smoothly to the causes' mean shares.
+    """
+    one, two, n, closed = first.schedule, second.schedule, first.schedule.n, first.schedule.closed
+    causes = np.eye(first.mortality.block.rates.shape[2])
+
+    def force(s: Schedule) -> Uncertain:
+        return where(closed, s.hazard / (n + ~closed), s.m) if method == "pollard" else s.m
+
+    rates = [np.stack([(force(side.schedule) * side.share(c)).value for c in causes], axis=-1) for side in plain]
+    changes, start, end = rates[1] - rates[0], force(one), force(two)
+    change, unlived = end - start, n - (one.a + two.a) / 2
+    weight = where(closed, (gap.survivors * unlived + gap.future) / (n + ~closed), gap.survivors)
+    slope = -weight * one.years * two.years
+    if method == "pollard":
+        slope = slope * ratio(one.m + two.m, start + end, 1.0)
+    remainder = gap.by_age() - slope * change
+    floor = _NET_SHARE * np.abs(changes).sum(axis=-1) + 1e-9 * (start.value + end.value)
+    inverse = ratio(change, where(np.abs(change.value) >= floor, change * change, floor**2), 0.0)
+    usual, by_share = slope + remainder * inverse, ratio(remainder * (1 - change * inverse), start + end, 0.0)
+
+    def thinning(m: Uncertain) -> Uncertain:
+        """In proportion to one over the years lived in a group at the rate ``m``."""
+        return where(closed, 1 + unlived * m, m)
+
+    # Replacing causes one by one must not pass near a rate of zero in the open group, where 1/m explodes.
+    path = np.cumsum(changes, axis=-1)
+    lowest = np.minimum(start.value[..., None] + path, end.value[..., None] - path).min(axis=-1)
+    stepped = closed | (lowest > np.minimum(start.value, end.value) / 2)
+    done = change * 0.0
+    for cause in causes:
+        before, after = start * first.share(cause), end * second.share(cause)
+        own = after - before
+        part = usual * own + by_share * (before + after)
+        if method == "stepwise":
+            ends = thinning(start) * thinning(end)
+            forth = ratio(ends, thinning(start + done) * thinning(start + done + own), 1.0)
+            back = ratio(ends, thinning(end - done) * thinning(end - done - own), 1.0)
+            part, done = part + slope * own * ((forth + back) / 2 - 1) * stepped, done + own
+        yield part
+
+
+def replaced(first: Side, second: Side, gap: Gap, has_causes: bool) -> Iterator[Uncertain]:
+    """The effect by age of giving the base the other's rates for each cause alone, and then the interaction.
+
+    Without causes, each age group's rate is replaced alone.
+    """
+    one, two, rest = gap.first, gap.second, gap.by_age()
+    for cause in np.eye(first.mortality.block.rates.shape[2]):
+        part = rest * 0.0
+        for weight, base, other, sign in ((gap.base, first, second, 1), (1 - gap.base, second, first, -1)):
+            if weight and has_causes:
+                part = part + weight * sign * Gap(base.schedule, base.with_rates_of(other, cause), 1.0).by_age()
+            elif weight:
+                own = base.schedule
+                part = part + weight * own.alive * (two.years - one.years + (two.p - one.p) * shifted(own.e, 1))
+        rest = rest - part
+        yield part
+    yield rest

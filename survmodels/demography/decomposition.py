@@ -1,0 +1,190 @@
+"""Which ages and causes explain the gap in life expectancy between two life tables."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.display import Displayed
+from survmodels.data.problems import DataError, check_choice
+from survmodels.demography.answers import Populations, by_age
+from survmodels.demography.contributions import Gap, Side, replaced, shared_out
+from survmodels.demography.mortality import Mortality
+from survmodels.demography.pairing import Pairs, batches, cause_order, paired
+from survmodels.demography.table import LifeTable
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.uncertain import Uncertain
+from survmodels.questions.tidy import crossed, point, tidy
+
+_DEFAULT_BASE = {"arriaga": "first", "pollard": "mean", "stepwise": "mean", "replacement": "first"}
+_BASE_WEIGHT = {"first": 1.0, "second": 0.0, "mean": 0.5}
+
+
+class Decomposition(Displayed):
+    """A gap in life expectancy in its parts, as `decompose` returns it. All tables are tidy, with intervals.
+
+    Attributes
+    ----------
+    table
+        One row for each age group and cause.
+    total
+        The gap itself, second minus first.
+    effects
+        For each age group its ``direct`` effect, on the years lived within it, and its ``indirect`` effect on later
+        years, which includes the interaction between ages.
+    method, base, at
+        What was used.
+    """
+
+    def __init__(self, tables: dict[str, pd.DataFrame], keys: list[str], method: str, base: str, at: float) -> None:
+        self.table, self.total, self.effects = tables["cells"], tables["total"], tables["effects"]
+        self.method, self.base, self.at = method, base, at
+        self._margins, self._keys = {name: tables[name] for name in ("age", "cause")}, keys
+
+    def by(self, margin: str) -> pd.DataFrame:
+        """The contributions by ``"age"`` or by ``"cause"``."""
+        check_choice("margin", margin, self._margins)
+        return self._margins[margin].copy()
+
+    def plot(self, ax: Any = None, *, by: str | None = None) -> Any:
+        """Draw bars by age that are stacked by cause or, with ``by``, one margin with its intervals; return the Axes.
+
+        Several comparisons cannot be stacked in one picture, so they are drawn by cause, or by age if there are none.
+        """
+        from survmodels.plots import decomposition as plots
+
+        if by is None and len(self.total) == 1:
+            return plots.stacked(self.table, self.by("age"), self.at, ax)
+        by = ("cause" if self.table["cause"].nunique() > 1 else "age") if by is None else by
+        return plots.margin(self.by(by), by, self._keys, self.at, ax)
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        headline = (
+            f"Gap in life expectancy at {self.at:g}, second minus first (method: {self.method}, base: {self.base})"
+        )
+        if len(self.total) > 1:
+            return headline, self.total.round(4)
+        gap = self.total.iloc[0]
+        interval = f" ({gap['lower']:.3f} to {gap['upper']:.3f})" if np.isfinite(gap["se"]) else ""
+        margin = self.by("cause" if self.table["cause"].nunique() > 1 else "age")
+        return f"{headline}\nTotal: {gap['estimate']:.3f} years{interval}", margin.round(4)
+
+
+def decompose(
+    first: LifeTable,
+    second: LifeTable,
+    *,
+    at: float | None = None,
+    method: str = "arriaga",
+    base: str | None = None,
+    alpha: float = 0.05,
+) -> Decomposition:
+    r"""Split the life expectancy of ``second`` minus that of ``first`` by age and by cause of death.
+
+    With the first table as the base, the group from :math:`x` contributes
+
+    .. math:: l^1_x (L^2_x / l^2_x - L^1_x / l^1_x) + l^1_x (p^2_x - p^1_x) e^2_{x+n},
+
+    where :math:`l` is 1 at age ``at``. The parts sum to the total exactly.
+
+    Parameters
+    ----------
+    first, second
+        Life tables. Those with ``by=`` are matched on their keys, and one population may stand against many. Where
+        one age grid nests in the other, the finer is joined. Their deaths are taken as independent, unless both
+        come from one call of `life_table`, as a table and its `LifeTable.eliminate` do.
+    at
+        The age of the life expectancy; by default the first age of the tables, usually 0.
+    method
+        ``"arriaga"`` shares an age's contribution out by the change in each cause's rate, and ``"pollard"`` by the
+        change in its cumulative hazard. ``"stepwise"`` replaces the rates one after another. ``"replacement"``
+        replaces each cause alone, and calls what is left ``"interaction"``.
+    base
+        ``"first"``, ``"second"``, or ``"mean"`` for the mean of both. The default is ``"first"`` for Arriaga's
+        method and replacement, and ``"mean"`` for the other two.
+
+    Examples
+    --------
+    >>> from survmodels.demography import life_table
+    >>> ages = {"age": [0, 40, 70], "exposure": [50_000, 35_000, 12_000]}
+    >>> before, after = life_table(ages | {"deaths": [40, 210, 900]}), life_table(ages | {"deaths": [30, 150, 880]})
+    >>> decompose(before, after).by("age")[["age", "estimate", "se"]].round(2)
+       age  estimate    se
+    0    0      0.47  0.39
+    1   40      1.23  0.39
+    2   70      0.25  0.52
+    """
+    check_choice("method", method, _DEFAULT_BASE)
+    base = _DEFAULT_BASE[method] if base is None else base
+    check_choice("base", base, _BASE_WEIGHT)
+    for table in (first, second):
+        if not isinstance(table, LifeTable):
+            raise DataError(f"decompose compares two results of life_table(), not a {type(table).__name__}.")
+    one, two = first._populations, _in_order(second._populations, cause_order(first._populations, second._populations))
+    at = max(one.first_age, two.first_age) if at is None else point(at, "at")
+    keys, left, right = paired(one, two)
+    causes = pd.Index(["all"]) if one.causes is None else one.causes
+    if method == "replacement":
+        if "interaction" in causes:
+            raise DataError("method=\"replacement\" needs the name 'interaction' for itself. Rename that cause.")
+        causes = pd.Index([*causes, "interaction"])
+
+    by_cause, total = np.full((len(keys), len(causes), 2), np.nan), np.full((len(keys), 2), np.nan)
+    parts: dict[str, list[tuple[Array, Array, Array]]] = {"cells": [], "age": [], "effects": []}
+    for pairs in batches(one, two, left, right, at):
+        found = _contributions(one, two, pairs, method, _BASE_WEIGHT[base])
+        by_cause[pairs.rows], total[pairs.rows] = found["cause"], found["total"]
+        for name, part in parts.items():
+            part.append((pairs.rows, pairs.lower, found[name]))
+
+    def answer(labels: pd.DataFrame, numbers: Array) -> pd.DataFrame:
+        se = numbers[..., 1] * (1 if one.counted and two.counted else np.nan)
+        return tidy(labels, numbers[..., 0], se, "difference", alpha)
+
+    tables = {"total": answer(keys, total), "cause": answer(crossed(keys, "cause", causes), by_cause)}
+    effects = pd.Index(["direct", "indirect"])
+    for name, inner, label in (("cells", causes, "cause"), ("age", None, ""), ("effects", effects, "effect")):
+        rows = by_age(keys, parts[name], ("estimate", "se"), inner, label)
+        tables[name] = answer(rows.iloc[:, :-2], rows.iloc[:, -2:].to_numpy())
+    return Decomposition(tables, list(keys.columns), method, base, at)
+
+
+def _in_order(populations: Populations, order: Array) -> Populations:
+    """The same populations with their causes in another order."""
+    blocks = [
+        replace(b, rates=b.rates[..., order], variance=None if b.variance is None else b.variance[..., order])
+        for b in populations.blocks
+    ]
+    return replace(populations, blocks=blocks, steps=tuple(replace(s, keep=s.keep[order]) for s in populations.steps))
+
+
+def _contributions(one: Populations, two: Populations, pairs: Pairs, method: str, base: float) -> dict[str, Array]:
+    """Estimates and standard errors, on a last axis, of all that a `Decomposition` shows."""
+    size = len(pairs.first.lower)
+    slots = np.eye(size if pairs.same_deaths else size + len(pairs.second.lower))
+
+    def sides(slots: Array) -> tuple[Side, Side]:
+        classes = np.arange(one.n_causes)
+        ours = Mortality(pairs.first, one.settings, one.steps, classes, slots[:size])
+        theirs = Mortality(pairs.second, two.settings, two.steps, classes, slots[-len(pairs.second.lower) :])
+        return Side(ours, pairs.lower), Side(theirs, pairs.lower)
+
+    def both(x: Uncertain) -> Array:
+        return np.stack([x.value, x.se], axis=-1)
+
+    first, second = sides(slots if one.counted and two.counted else slots[:, :0])
+    gap = Gap(first.schedule, second.schedule, base)
+    ages = gap.by_age()
+    if method == "replacement":
+        columns = replaced(first, second, gap, one.causes is not None)
+    else:
+        columns = iter([ages]) if one.causes is None else shared_out(first, second, gap, method, sides(slots[:, :0]))
+    cells, causes = zip(*((both(column), both(column.sum())) for column in columns), strict=True)
+    return {
+        "cells": np.stack(cells, axis=2),
+        "cause": np.stack(causes, axis=1),
+        "age": both(ages),
+        "effects": np.stack([both(effect) for effect in gap.effects()], axis=2),
+        "total": both(second.schedule.e[:, 0] - first.schedule.e[:, 0]),
+    }

@@ -1,0 +1,68 @@
+"""A schedule after a share of the deaths at each age has been taken away."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survmodels.demography.algebra import ratio
+from survmodels.demography.blocks import Block
+from survmodels.demography.construction import constant
+from survmodels.demography.conventions import Settings
+from survmodels.demography.schedule import Schedule
+from survmodels.demography.separation import graduated, interior
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.uncertain import Uncertain, where
+
+
+@dataclass(frozen=True)
+class Elimination:
+    """One call of ``eliminate``: the share of each cause that is kept, the method, and the rule for the new ax."""
+
+    keep: Array
+    method: str
+    ax: str
+
+
+def eliminated(old: Schedule, kept: Uncertain, how: Elimination, block: Block, settings: Settings) -> Schedule:
+    """The schedule when the share ``kept`` of each group's deaths remains."""
+    n, closed = old.n, old.closed
+    if how.method == "subtract" or (how.method, how.ax, settings.method) == ("chiang", "chiang", "constant"):
+        new = block.construct(old.m * kept, settings)
+    else:
+        if how.method == "chiang":
+            hazard = old.hazard * kept
+        else:
+            hazard = -np.log(1 - kept + kept * old.p + ~closed * kept)
+        new = Schedule(old.lower, old.m, hazard, where(closed, old.a, ratio(old.a, kept, np.nan)))
+        if how.method == "chiang" and how.ax != "unchanged":
+            new = replace(new, a=where(closed, n - (n - old.a) * ratio(kept * old.q, new.q, 1.0), new.a))
+        if how.ax == "graduated":
+            new = replace(new, a=where(interior(old.lower), graduated(new), new.a))
+        new = replace(new, m=old.m * ratio(new.q * old.years, new.years * old.q, 1.0))
+    same = (kept.value == 1) & (how.method != "subtract" or (kept.value == 1).all(axis=1, keepdims=True))
+    return _spliced(same, old, new, new.capped & ~np.asarray(old.capped))
+
+
+def reopened(new: Schedule, old: Schedule, kept: Uncertain, exposure: Array | None) -> tuple[Schedule, Array]:
+    """Join an open group that is left without deaths with the groups below it, until it has one.
+
+    The grid stays as it is: the joined groups share one constant hazard, which is what an open group means. Also
+    returns the position of the oldest group that still has deaths, or -1 if none has.
+    """
+    remaining, position = old.m * kept, np.arange(len(old.lower))
+    last = np.where(remaining.value > 0, position, -1).max(axis=1)
+    tail = (position >= last[:, None]) & (last < position[-1])[:, None]
+    if not tail.any():
+        return new, last
+    weights = ((old.alive.value * old.years.value) if exposure is None else exposure) * tail
+    pooled = ratio((remaining * weights).sum(), weights.sum(axis=1), 1.0)
+    joined = constant(old.lower, pooled[:, None] * np.ones(len(position)))
+    return _spliced(tail, joined, new, new.capped & ~tail), last
+
+
+def _spliced(mask: Array, yes: Schedule, no: Schedule, capped: Array) -> Schedule:
+    if not mask.any():
+        return replace(no, capped=capped)
+    return Schedule(
+        no.lower, where(mask, yes.m, no.m), where(mask, yes.hazard, no.hazard), where(mask, yes.a, no.a), capped
+    )

@@ -1,0 +1,102 @@
+"""What a schedule says about the length of life. Each function gives estimates [population, point]."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from survmodels.demography import within
+from survmodels.demography.algebra import backward, exact, lifted, ratio, shifted
+from survmodels.demography.schedule import Schedule
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.uncertain import Uncertain, stack, where
+
+INEQUALITIES = ("disparity", "gini", "sd")
+
+
+def life_expectancy(schedule: Schedule, rule: str | None, at: Array, horizon: float | None) -> Uncertain:
+    fine = schedule.cut(rule, at, horizon)
+    return backward(fine.years * fine.before(horizon), fine.p)[:, fine.group(at)]
+
+
+def neighbour_slots(count: int) -> Array:
+    """Two error slots, for even and for odd groups, which is all that `life_expectancy_se` needs."""
+    return np.eye(2)[np.arange(count) % 2]
+
+
+def life_expectancy_se(schedule: Schedule) -> Array:
+    """The standard error of life expectancy at every bound, in one sweep, from a schedule in `neighbour_slots`.
+
+    Each group may depend on its own rate and on that of the group before, as ages 1-4 do on the infant rate.
+    """
+    position, p = np.arange(len(schedule.lower)), schedule.p.value
+    later = shifted(exact(schedule.e.value), 1).value
+    local = schedule.years.jacobian + later[..., None] * schedule.p.jacobian
+    own, borrowed = local[:, position, position % 2], local[:, position, 1 - position % 2]
+    own[:, :-1] += p[:, :-1] * borrowed[:, 1:]
+    variance = backward(exact(own**2), exact(p**2)).value
+    return np.sqrt(variance + borrowed**2)
+
+
+def cumulative_hazard(schedule: Schedule, rule: str | None, at: Array, given: float | None) -> Uncertain:
+    fine = schedule.cut(rule, at, given)
+    start = fine.lower[0] if given is None else given
+    return shifted((fine.hazard * (fine.lower >= start)).cumsum(), -1)[:, fine.group(at)]
+
+
+def hazard(schedule: Schedule, rule: str | None, at: Array) -> Uncertain:
+    """The rate of the group that holds each age or, under a rule of interpolation, that rule's hazard."""
+    g = schedule.group(at)
+    if rule is None:
+        return schedule.m[:, g]
+    closed, q = schedule.closed[g], schedule.q[:, g]
+    n = np.where(closed, schedule.n[g], 1.0)
+    u = (at - schedule.lower[g]) / n * closed
+    if rule == "constant":
+        inside = schedule.hazard[:, g]
+    else:
+        inside = ratio(q, 1 - u * q if rule == "uniform" else schedule.p[:, g] + u * q, np.inf)
+    return where(closed, inside / n, 1 / schedule.a[:, -1:])
+
+
+def quantile(schedule: Schedule, rule: str | None, shares: Array, given: float | None) -> Uncertain:
+    """The age by which each share has died; the middle of the stretch where survival is flat at that level."""
+    start = np.array([schedule.lower[0] if given is None else given])
+    target = cumulative_hazard(schedule, rule, start, None) - np.log1p(-shares)
+    rows, k = np.arange(len(target.value))[:, None], schedule.steepness(rule)
+
+    def reached(margin: float) -> Uncertain:
+        g = (schedule.cumulative.value[:, None, 1:] < target.value[..., None] * (1 + margin)).sum(axis=2)
+        rest, closed = target - schedule.cumulative[rows, g], schedule.closed[g]
+        died = ratio(-np.expm1(-rest), schedule.q[rows, g], 0.0)
+        u = lifted(lambda k, died: within.fraction_passed(rule, k, died), k[rows, g], died * closed)
+        return schedule.lower[g] + where(closed, schedule.n[g] * u, rest * schedule.a[rows, g])
+
+    return (reached(-1e-12) + reached(1e-12)) / 2
+
+
+def _integral(schedule: Schedule, integrand: Callable[[Array, Array], Array], in_open_group: Uncertain) -> Uncertain:
+    """The integral over each group of ``integrand(s, t)``, for survival ``s`` at ``t`` years into the group."""
+
+    def quadrature(hazard: Array, k: Array) -> Array:
+        p = np.exp(-hazard)[..., None]
+        s = p + (1 - p) * within.still_to_die(None, k[..., None], within.NODES)
+        return schedule.n * (integrand(s, np.outer(schedule.n, within.NODES)) @ within.WEIGHTS)
+
+    return where(schedule.closed, lifted(quadrature, schedule.hazard, schedule.steepness(None)), in_open_group)
+
+
+def years_lost_in_group(schedule: Schedule) -> Uncertain:
+    """For each person who enters a group, the life expectancy that the deaths in it take away."""
+    inside = _integral(schedule, lambda s, t: special.entr(s), schedule.a)
+    return inside + schedule.p * schedule.hazard * shifted(schedule.e, 1)
+
+
+def inequality(schedule: Schedule, at: Array) -> Uncertain:
+    """The `INEQUALITIES` of the remaining lifetime, [population, measure, point]."""
+    fine = schedule.cut(None, at)
+    p, e = fine.p, fine.e
+    disparity = backward(years_lost_in_group(fine), p)
+    gini = 1 - backward(_integral(fine, lambda s, t: s * s, fine.a / 2), p * p) / e
+    moment = backward(_integral(fine, lambda s, t: s * t, fine.a * fine.a) + p * fine.n * shifted(e, 1), p)
+    return stack([x[:, fine.group(at)] for x in (disparity, gini, np.sqrt(2 * moment - e * e))], axis=1)

@@ -1,0 +1,97 @@
+"""From a block's observed rates to its schedule and cause shares, with the sampling errors carried along."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from survmodels.demography.algebra import ratio
+from survmodels.demography.blocks import Block
+from survmodels.demography.conventions import Settings
+from survmodels.demography.elimination import Elimination, eliminated, reopened
+from survmodels.demography.kannisto import FIRST_AGE, LAST_START
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.uncertain import Uncertain, where
+
+
+def cause_classes(count: int, weights: Sequence[Array]) -> Array:
+    """Number ``count`` causes so that those alike in all ``weights`` share a number, and so one error an age."""
+    if not weights:
+        return np.zeros(count, dtype=np.intp)
+    return np.unique(np.array(weights), axis=1, return_inverse=True)[1].ravel()
+
+
+class Mortality:
+    """The schedule of a block after smoothing and eliminations, and the share of each cause in it.
+
+    Parameters
+    ----------
+    classes
+        From `cause_classes`. Weights on causes, in eliminations and in `share`, must be equal within a class.
+    slots
+        A matrix [age, slot] that says which error slot each age's deaths use, within each class: the identity, a part
+        of a wider identity to keep two tables apart, or no columns at all for values only.
+
+    Attributes
+    ----------
+    last_with_deaths
+        For each population, the position of the oldest group that the last elimination left with deaths.
+    """
+
+    def __init__(
+        self, block: Block, settings: Settings, steps: Sequence[Elimination], classes: Array, slots: Array
+    ) -> None:
+        self.block, self.settings = block, settings
+        self._example = np.unique(classes, return_index=True)[1]
+        self._slots = slots
+        variance = np.zeros_like(block.rates) if block.variance is None else block.variance
+        self._sd = np.sqrt(variance @ (classes[:, None] == np.arange(len(self._example))))
+        self._keep, self.eliminated = np.ones(len(classes)), False
+        self._pools: list[tuple[Array, Array]] = []
+        m = self._observed(self._keep)
+        if block.smoother is not None and block.exposure is not None:
+            self._pools = [_old_age_pool(block.lower, m.value, block.exposure, block.smoother.replaced)]
+            m = block.smoother.apply(block.lower, m)
+        self.schedule = block.construct(m, settings)
+        self.last_with_deaths = np.full(len(block.members), len(block.lower) - 1)
+        for step in steps:
+            self._eliminate(step)
+
+    def _observed(self, weights: Array) -> Uncertain:
+        jacobian = (self._sd * weights[self._example])[..., None] * self._slots[:, None, :]
+        shape = (*jacobian.shape[:2], jacobian.shape[2] * jacobian.shape[3])
+        return Uncertain(self.block.rates @ weights, jacobian.reshape(shape))
+
+    def _pooled(self, weights: Array) -> Uncertain:
+        rate = self._observed(weights)
+        for cells, pool in self._pools:
+            rate = where(cells, (rate * pool).sum()[:, None], rate)
+        return rate
+
+    def share(self, weights: Array, otherwise: float = 0.0) -> Uncertain:
+        """The share of each group's deaths that the weighted causes have; ``otherwise`` in a group without deaths."""
+        return ratio(self._pooled(weights * self._keep), self._pooled(self._keep), otherwise)
+
+    def _eliminate(self, step: Elimination) -> None:
+        old, kept = self.schedule, self.share(step.keep, 1.0)
+        new = eliminated(old, kept, step, self.block, self.settings)
+        self.schedule, self.last_with_deaths = reopened(new, old, kept, self.block.exposure)
+        self._keep, self.eliminated = self._keep * step.keep, True
+        offset = np.arange(len(old.lower)) - self.last_with_deaths[:, None]
+        if (offset > 0).any():
+            self._pools = [*self._pools, (offset > 0, offset == 0)]
+
+    def without(self, step: Elimination) -> Mortality:
+        """The same populations, with the same errors, after one more elimination."""
+        other = copy.copy(self)
+        other._eliminate(step)
+        return other
+
+
+def _old_age_pool(lower: Array, m: Array, exposure: Array, replaced: Array) -> tuple[Array, Array]:
+    """Smoothed groups from age 95, and those without deaths, take their cause shares from the oldest ages together."""
+    oldest = exposure * (lower >= LAST_START)
+    pool = np.where((oldest * m).any(axis=1, keepdims=True), oldest, exposure * (lower >= FIRST_AGE))
+    return replaced & ((m == 0) | (lower >= LAST_START)), pool

@@ -1,0 +1,219 @@
+"""From a checked counts table to blocks that every method can use: no empty group, and deaths in the open one."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.counts import Counts, Grid
+from survmodels.data.populations import located
+from survmodels.data.problems import DataError, few, shown, warn
+from survmodels.demography import kannisto, survivors
+from survmodels.demography.algebra import exact
+from survmodels.demography.blocks import Block
+from survmodels.demography.conventions import Settings
+from survmodels.demography.schedule import widths
+from survmodels.numerics.arrays import Array
+
+
+class Notes:
+    """Gathers what should be said about many populations into one warning of each kind."""
+
+    def __init__(self, keys: pd.DataFrame) -> None:
+        self._keys = keys
+        self._found: dict[str, list[tuple[Array, Array]]] = defaultdict(list)
+
+    def add(self, members: Array, lower: Array, cells: Any, message: str) -> None:
+        """Note ``message``, in which ``{ages}`` stands for the ages, for the ``cells`` [population, age]."""
+        if np.any(cells):
+            self._found[message].append((members[cells.any(axis=1)], lower[cells.any(axis=0)]))
+
+    def give(self) -> None:
+        for message, found in self._found.items():
+            members, ages = (np.unique(np.concatenate(part)) for part in zip(*found, strict=True))
+            warn(located(self._keys, members) + message.replace("{ages}", few(ages)))
+
+
+class Preparation:
+    """Makes the blocks of one call of ``life_table``; faults go to ``counts.faults``, and remarks to ``notes``."""
+
+    def __init__(self, counts: Counts, settings: Settings, male: Array) -> None:
+        self._counts, self._settings, self._male = counts, settings, male
+        self.notes = Notes(counts.keys)
+        self._smooth_from = self._smoothing_starts()
+
+    def blocks(self) -> list[Block]:
+        make = self._from_rates if self._counts.form[0] in ("deaths", "mx") else self._from_probabilities
+        blocks = [block for grid in self._counts.grids for block in make(grid)]
+        for block in blocks:
+            self._check_ax(block)
+        blocks = [block[~self._counts.faults.found[block.members]] for block in blocks]
+        return [self._with_chiang_variance(block) for block in blocks if len(block.members)]
+
+    def _fault(self, members: Array, lower: Array, cells: Array, message: str) -> None:
+        if cells.any():
+            self._counts.faults.add(
+                members[cells.any(axis=1)], message.replace("{ages}", few(lower[cells.any(axis=0)]))
+            )
+
+    def _kinds(self, members: Array, kept: Array) -> Iterator[tuple[Array, Array]]:
+        """The rows of the sound populations that keep the same age groups, and the positions of those groups."""
+        rows = np.flatnonzero(~self._counts.faults.found[members])
+        kind = pd.factorize(np.array([row.tobytes() for row in kept[rows]], dtype=object))[0] if not kept.all() else 0
+        for k in np.unique(kind) if len(rows) else ():
+            chosen = rows[np.broadcast_to(kind == k, rows.shape)]
+            yield chosen, np.flatnonzero(kept[chosen[0]])
+
+    def _block(self, grid: Grid, rows: Array, starts: Array, rates: Array) -> Block:
+        lower, members = grid.lower[starts], grid.members[rows]
+        supplied = grid.values["ax"][rows][:, starts] if "ax" in grid.values else np.full(rates.shape[:2], np.nan)
+        unused = (widths(lower) != widths(grid.lower)[starts]) | (widths(lower) == 0)
+        if self._settings.infant == "coale-demeny" and self._counts.form[0] in ("deaths", "mx"):
+            unused |= (lower[:2].tolist() == [0, 1]) & ((lower == 0) | ((lower == 1) & (widths(lower) == 4)))
+        supplied = np.where(unused, np.nan, supplied)
+        return Block(lower, grid.lower, members, rates, None, None, self._male[members], supplied)
+
+    def _from_rates(self, grid: Grid) -> Iterator[Block]:
+        role, lower, members = self._counts.form[0], grid.lower, grid.members
+        amounts = np.nan_to_num(grid.by_cause.get(role, grid.values[role][..., None]))
+        filled, dying = ~np.isnan(grid.rates), np.nan_to_num(grid.values[role]) > 0
+        none = ~dying.any(axis=1, keepdims=True) & (lower == lower[0])
+        self._fault(members, lower, none, "There are no deaths at any age. Join the population with another.")
+        smoother = self._smoother(grid)
+        if smoother is not None:
+            filled, dying = filled | smoother.replaced, dying | smoother.replaced
+        position = np.arange(len(lower))
+        top = np.where(dying, position, 0).max(axis=1, keepdims=True)
+        self._note_changes(grid, filled, top)
+        for rows, starts in self._kinds(members, filled & (position <= top)):
+            if role == "mx":
+                yield self._block(grid, rows, starts, amounts[rows][:, starts])
+                continue
+            deaths, exposure = (np.add.reduceat(x[rows], starts, axis=1) for x in (amounts, grid.exposure))
+            divisor = np.where(exposure > 0, exposure, np.inf)[..., None]
+            block = replace(
+                self._block(grid, rows, starts, deaths / divisor), variance=deaths / divisor**2, exposure=exposure
+            )
+            yield block if smoother is None else replace(block, smoother=smoother[rows].on(starts))
+
+    def _note_changes(self, grid: Grid, filled: Array, top: Array) -> None:
+        lower, position = grid.lower, np.arange(len(grid.lower))
+        sound = ~self._counts.faults.found[grid.members][:, None]
+
+        def note(cells: Array, message: str) -> None:
+            self.notes.add(grid.members, lower, cells & sound, message)
+
+        note(
+            (position == top) & (filled & (position > top)).any(axis=1, keepdims=True),
+            "The open age group has no deaths, so it was joined with the groups below it and now starts at age {ages}. "
+            "Life expectancy at the oldest ages is poorly known; pool years or areas if it matters.",
+        )
+        note(
+            ~filled & (position < top) & (filled.cumsum(axis=1) > 0) & (lower < kannisto.LAST_START),
+            "There is no exposure at age {ages}, so the rate of the group below stands in. Join age groups to avoid it.",
+        )
+        if np.isfinite(grid.end):
+            note(
+                filled & (position == position[-1]),
+                "The last age group, from {ages}, is labelled as closed but is treated as open. If older ages were "
+                "left out, add them, or ask only about ages up to a horizon= within the table.",
+            )
+        if "mx" in grid.values:
+            if self._settings.convention != "hmd":
+                note(~filled, "'mx' is missing at age {ages}, so the rate of the group below stands in.")
+            if (parts := grid.by_cause.get("mx")) is not None and parts.shape[2] > 2:
+                note(
+                    (parts == parts[..., :1]).all(axis=(1, 2))[:, None] & (position == 0),
+                    "'mx' is the same for every cause, and is summed over them. Give each cause its own rate.",
+                )
+
+    def _smoothing_starts(self) -> Array:
+        """The age from which each population is smoothed: the lowest among those that differ from it only in sex."""
+        counts = self._counts
+        if self._settings.smooth is None:
+            return np.empty(0)
+        ages = pd.Series(counts.gather([kannisto.first_sparse_age(grid.lower, grid.deaths) for grid in counts.grids]))
+        if "sex" not in counts.keys.columns:
+            return ages.to_numpy()
+        others = [counts.keys[name] for name in counts.keys.columns if name != "sex"] or [np.zeros(len(ages))]
+        return ages.groupby(others, observed=True).transform("min").to_numpy()
+
+    def _smoother(self, grid: Grid) -> kannisto.Kannisto | None:
+        if self._settings.smooth is None:
+            return None
+        last = np.broadcast_to(grid.lower == grid.lower[-1], grid.deaths.shape)
+        if kannisto.fitted_groups(grid.lower).sum() < 3:
+            message = "With the open group at {ages} there are too few groups from age 80 to smooth. Pass smooth=False."
+            self.notes.add(grid.members, grid.lower, last, message)
+            return None
+        smoother, worked = kannisto.fit_kannisto(
+            grid.lower, grid.deaths, grid.exposure, self._smooth_from[grid.members]
+        )
+        message = "The deaths from age 80 are too few to fit Kannisto's curve. Pool years, or pass smooth=False."
+        self._fault(grid.members, grid.lower, last & ~worked[:, None], message)
+        return smoother
+
+    def _from_probabilities(self, grid: Grid) -> Iterator[Block]:
+        def fault(cells: Array, message: str) -> None:
+            self._fault(grid.members, grid.lower, cells, message)
+
+        if len(grid.lower) < 2:
+            raise DataError(f"A life table from {shown(self._counts.form[0])} needs two age groups or more.")
+        q = survivors.probabilities(grid.values, grid.lower, fault)
+        kept = np.cumsum(q == 1, axis=1) - (q == 1) == 0
+        deaths = grid.by_cause.get("deaths", np.ones((*q.shape, 1)))
+        total = deaths.sum(axis=2, keepdims=True)
+        fault(kept & (q > 0) & (total[..., 0] == 0), "No cause has deaths at age {ages}, so they cannot be shared out.")
+        shares = deaths / np.where(total > 0, total, 1)
+        for rows, starts in self._kinds(grid.members, kept):
+            block, own = self._block(grid, rows, starts, shares[rows][:, starts]), q[rows][:, starts]
+            rates = survivors.rates_from(own, self._open_years(grid, rows, own), block, self._settings)
+            yield replace(block, rates=block.rates * rates[..., None])
+
+    def _open_years(self, grid: Grid, rows: Array, q: Array) -> Array:
+        """Life expectancy in the last group, which probabilities cannot give: from a column, else extrapolated."""
+        count, members = q.shape[1], grid.members[rows]
+        lower, last = grid.lower[:count], np.arange(count) == count - 1
+        years = np.full(len(rows), np.nan)
+        for role in ("ax", "open_years"):
+            if role in grid.values:
+                years = np.where(years > 0, years, grid.values[role][rows, count - 1])
+        unknown = ~(years > 0)
+        if count < len(grid.lower):  # everyone dies within a closed group
+            return np.where(unknown, (grid.lower[count] - lower[-1]) / 2, years)
+        years = np.where(unknown, survivors.extrapolated_years(lower, q), years)
+        remedy = "Give it in the last row of a column named by ax=."
+        lost = np.isnan(years)[:, None] & last
+        self._fault(members, lower, lost, f"Life expectancy in the open group, from age {{ages}}, is unknown. {remedy}")
+        self.notes.add(
+            members,
+            lower,
+            (unknown & (np.prod(1 - q[:, :-1], axis=1) > 0.01))[:, None] & last & ~lost,
+            f"{shown(self._counts.form[0])} does not tell life expectancy in the open group, from age {{ages}}, so it "
+            f"was extrapolated with a hazard that rises by {survivors.GOMPERTZ_SLOPE:.0%} a year. {remedy}",
+        )
+        return years
+
+    def _check_ax(self, block: Block) -> None:
+        n, name, a0 = widths(block.lower), shown(self._settings.ax), self._settings.a0
+        message = f"{name} exceeds the width of the group at age {{ages}}. It counts years from the start of the group."
+        self._fault(block.members, block.lower, block.supplied > n, message)
+        wide = (n >= 4) & ~np.isnan(block.supplied)
+        fractions = wide & (block.supplied <= 1).all(axis=1, where=wide, keepdims=True)
+        message = (
+            f"{name} is at most 1 in all wide groups (age {{ages}}). It is read as years: multiply fractions by n."
+        )
+        self.notes.add(block.members, block.lower, fractions, message)
+        if a0 is not None and block.lower[0] == 0 and 0 < n[0] < a0:
+            raise DataError(f"a0={a0:g} is in years and cannot exceed the width of the first age group, {n[0]:g}.")
+
+    def _with_chiang_variance(self, block: Block) -> Block:
+        """Scale the variances of closed groups so that var(q) = q^2 (1 - q) / deaths."""
+        if self._settings.variance != "chiang" or block.variance is None:
+            return block
+        table = block.construct(exact(block.rates.sum(axis=2)), self._settings)
+        scale = np.where(table.closed & ~table.capped, table.p.value * (table.n / table.years.value) ** 2, 1.0)
+        return replace(block, variance=block.variance * scale[..., None])

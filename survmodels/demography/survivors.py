@@ -1,0 +1,55 @@
+"""Death rates from a column of probabilities (qx) or of survivors (lx)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from survmodels.demography.algebra import exact
+from survmodels.demography.blocks import Block
+from survmodels.demography.conventions import Settings
+from survmodels.demography.schedule import widths
+from survmodels.numerics.arrays import Array
+
+GOMPERTZ_SLOPE = 0.1  # the yearly rise of the log hazard at old ages, close to this in most human populations
+
+
+def probabilities(values: dict[str, Array], lower: Array, fault: Callable[[Array, str], None]) -> Array:
+    """The probability of dying in each group, which is 1 in the last group of a column of survivors."""
+    if "qx" in values:
+        fault(
+            values["qx"] > 1, "'qx' is above 1 at age {ages}. Give probabilities, not percentages or rates per 1,000."
+        )
+        return np.minimum(values["qx"], 1)
+    alive = values["lx"]
+    later = np.column_stack([alive[:, 1:], np.zeros(len(alive))])
+    fault(later > alive, "'lx' rises after age {ages}. Survivors can only fall: correct those rows.")
+    fault((alive == 0) & (lower == lower[0]), "'lx' is 0 at the first age, {ages}. Give the survivors of a cohort.")
+    return np.clip(np.divide(alive - later, alive, out=np.ones_like(alive), where=alive > 0), 0, 1)
+
+
+def extrapolated_years(lower: Array, q: Array) -> Array:
+    """Life expectancy in the open group if the hazard of the last group with q < 1 goes on rising as Gompertz's."""
+    n = np.diff(lower)[-1]
+    own = q[:, -1] < 1
+    hazard = -np.log1p(-np.where(own, q[:, -1], q[:, -2]))
+    level = hazard / np.expm1(GOMPERTZ_SLOPE * n) * np.where(own, 1.0, np.exp(GOMPERTZ_SLOPE * n))
+    level = np.where(level > 0, np.minimum(level, 500), np.nan)
+    return np.exp(level) * special.exp1(level) / GOMPERTZ_SLOPE
+
+
+def rates_from(q: Array, open_years: Array, block: Block, settings: Settings) -> Array:
+    """The rates [population, age] that give back the probabilities ``q`` and the open group's life expectancy."""
+    n, closed = widths(block.lower)[:-1], q[:, :-1]
+    last = 1 / (open_years + 0.5 * ((settings.open_group != "1/m") & (open_years > 0.5)))
+    m = np.column_stack([-np.log1p(-closed) / n, last])
+    if settings.method == "power":
+        m[:, :-1] = -np.expm1(-m[:, :-1])
+    elif settings.method == "chiang":
+        m[:, :-1] = closed / n
+        for _ in range(200):
+            a, before = block.construct(exact(m), settings).a.value[:, :-1], m.copy()
+            m[:, :-1] = closed / (n - (n - a) * closed)
+            if np.allclose(m, before, rtol=1e-13, atol=0, equal_nan=True):
+                break
+    return m
