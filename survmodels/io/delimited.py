@@ -28,8 +28,9 @@ def find_separator(text: str) -> tuple[str, str]:
     agreeing = {sep: _agreeing(rows) for sep, rows in split.items()}
     most = max(agreeing.values())
     if most < len(lines) / 2:
-        spaced = [row for line in lines if any(map(is_number, row := line.split())) and not set(line) & set(";|")]
-        if _agreeing(spaced) >= max(2 * most, len(lines) / 2 - 1, 1):
+        spaced = [line.split() for line in lines if not set(line) & set(";|")]
+        numeric = any(is_number(cell) for cell in lines[-1].split()[:50])
+        if numeric and _agreeing(spaced) >= max(2 * most, len(lines) / 2 - 1, 1):
             return " ", text
     if most and agreeing["\t"] == most:
         return "\t", text

@@ -146,7 +146,8 @@ def _covers(table: pd.DataFrame, keys: list[str], what: str) -> dict[tuple[Any, 
                 unplaced.append(label)
             else:
                 cover[-1] = (cover[-1][0], math.inf, special[OPEN])
-                unchecked += [label] * (last_listed < 100 and (TOTAL not in special or start > 0))
+                if last_listed < 100 and (TOTAL not in special or start > 0):
+                    unchecked.append(label)
         covers[label] = cover
     if unplaced:
         warn(

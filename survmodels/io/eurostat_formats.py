@@ -16,7 +16,7 @@ from survmodels.numerics.arrays import Array
 OPEN = np.inf  # the lower bound of Y_OPEN, which its label does not give
 _ACROSS = re.compile(r"\\time(_period)?$", re.IGNORECASE)
 _FLAGGED = re.compile(r"\s*(.*?[0-9:])\s*([a-z]*(?: ?@[A-Z])?)\s*", re.DOTALL)
-_NO_DIMENSION = re.compile("structure.*|dataflow|last_update|action|obs_.*|conf_status|time_period|column_[0-9]+")
+_NO_DIMENSION = re.compile("structure.*|dataflow|last[ _]update|action|obs_.*|conf_status|time_period|column_[0-9]+")
 
 
 def is_eurostat_header(names: list[str]) -> bool:
@@ -82,7 +82,7 @@ def _code(cell: str | float) -> str | float:
 
 
 def _keys(columns: dict[str, pd.Series]) -> pd.DataFrame:
-    keys = {}
+    keys: dict[str, Array] = {}
     for name, cells in columns.items():
         name = published.snake_case(name)
         if name == "age":

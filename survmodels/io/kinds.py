@@ -65,6 +65,8 @@ def _are_groups(column: Distinct, read: dict[int, Number | None], words: list[in
         lower, upper = np.array([parse_age(column.cells[i]) for i in labels]).reshape(-1, 2).T
     except DataError:
         return False
+    if not named and (lower % 1).any():
+        return False
     order = np.argsort(lower)
     if (np.diff(lower[order]) <= 0).any() or (upper[order][:-1] > lower[order][1:] + 1).any():
         return False

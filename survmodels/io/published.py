@@ -162,7 +162,7 @@ def finished(table: pd.DataFrame, keys: Sequence[str], values: Sequence[str], *,
         age = narrowed(table[LOWER].to_numpy())
     else:
         pairs, codes = np.unique(table[[LOWER, UPPER]].to_numpy(), axis=0, return_inverse=True)
-        age = np.array([_label(*pair) for pair in pairs], dtype=object)[codes.ravel()]
+        age = np.array([_label(*pair) for pair in pairs.tolist()], dtype=object)[codes.ravel()]
     return _plain(table.assign(age=age), [*keys, "age", *within, *values])
 
 

@@ -113,8 +113,6 @@ def _check_unpacked(size: int) -> None:
 def as_text(content: bytes | str, encoding: str | None = None) -> str:
     """Decoded text with plain line ends and no byte-order mark."""
     text = content if isinstance(content, str) else _decoded(content, encoding)
-    if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4096])) > max(2, len(text[:4096]) // 100):
-        raise DataError("This is not a text file or an xlsx workbook. Save the table as CSV.")
     if "\r" in text:
         text = re.sub(r"\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
     return text.replace("\r", "\n").replace("\0", "").lstrip("\ufeff").rstrip("\x1a")
@@ -125,6 +123,8 @@ def _decoded(content: bytes, encoding: str | None) -> str:
         if re.match(signature, content[:200]):
             raise DataError(f"This is {what}.")
     known = encoding or _wide_encoding(content)
+    if not known and len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > max(2, len(content[:4096]) // 100):
+        raise DataError("This is not a text file or an xlsx workbook. Save the table as CSV.")
     try:
         return content.decode(known or "utf-8")
     except LookupError:
