@@ -1,0 +1,23 @@
+"""Death rates made comparable between populations of different ages."""
+
+from survmodels.demography.standardisation.age_tests import RateTest, rate_test
+from survmodels.demography.standardisation.composition import kitagawa
+from survmodels.demography.standardisation.pictures import caterpillar_plot, funnel_plot
+from survmodels.demography.standardisation.rates import cmf, direct_rate, indirect_rate, smr
+from survmodels.demography.standardisation.regression import regression_effects, regression_rate
+from survmodels.demography.standardisation.standards import standard_population
+
+__all__ = [
+    "RateTest",
+    "caterpillar_plot",
+    "cmf",
+    "direct_rate",
+    "funnel_plot",
+    "indirect_rate",
+    "kitagawa",
+    "rate_test",
+    "regression_effects",
+    "regression_rate",
+    "smr",
+    "standard_population",
+]

@@ -1,0 +1,219 @@
+"""The counts of many populations beside those of their standard, one entry for each population, stratum and age."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.counts import Counts, Grid, read_counts
+from survmodels.data.expected import looks_cut_short
+from survmodels.data.populations import population_codes
+from survmodels.data.problems import DataError, few, shown, warn
+from survmodels.data.tables import as_frame, as_names
+from survmodels.demography.standardisation.grids import Misfit, common_bounds, end_of, match_ages, span
+from survmodels.demography.standardisation.standards import standard_population
+from survmodels.numerics.arrays import Array
+
+# What a method takes from the standard: its weights, its weights and deaths, its rates, or its rates as counts.
+Need: TypeAlias = Literal["weights", "weights and deaths", "rates", "counts"]
+_COUNTS = ("deaths", "exposure")
+_FORMS: dict[str, list[tuple[str, ...]]] = {"weights": [("exposure",)], "rates": [_COUNTS, ("mx",)]}
+
+
+@dataclass(frozen=True)
+class Populations:
+    """A checked counts table. A *unit* is one stratum of one population; ``counts`` has a row of keys for each."""
+
+    counts: Counts
+    keys: pd.DataFrame
+    of_unit: Array
+    strata: list[str]
+    columns: dict[str, Any]
+
+    def fault(self, units: Array, message: str) -> None:
+        if len(units):
+            self.counts.faults.add(units, message)
+
+    def skipped(self) -> Array:
+        """For each population, whether any of its units has a fault."""
+        return np.bincount(self.of_unit, self.counts.faults.found, len(self.keys)) > 0
+
+    def sound(self, cells: pd.DataFrame) -> pd.DataFrame:
+        """Give the one warning about faults, and keep the cells of the other populations."""
+        self.counts.faults.report()
+        cells = cells.assign(population=self.of_unit[cells["unit"]])
+        return cells[~self.skipped()[cells["population"]]].reset_index(drop=True)
+
+    def total(self, cells: pd.DataFrame, values: Any) -> Array:
+        """The sum of ``values`` over each population's cells; NaN for a skipped population."""
+        return np.where(self.skipped(), np.nan, np.bincount(cells["population"], values, len(self.keys)))
+
+
+def read_populations(data: Any, by: Any, strata: Any, errors: str, **columns: Hashable) -> Populations:
+    """Read the data. Faults wait for `Populations.sound`."""
+    by, strata = as_names(by), as_names(strata)
+    if both := [name for name in strata if name in by]:
+        raise DataError(f"{few(both)} stands in both by= and strata=. A column is either compared or adjusted for.")
+    counts = read_counts(data, by=by + strata, errors=errors, report=False, **columns)  # type: ignore[arg-type]
+    of_unit, keys = population_codes(counts.keys, by)
+    found = Populations(counts, keys, of_unit, strata, columns)
+    exposed = np.zeros(len(keys))
+    for grid in counts.grids:
+        exposed += np.bincount(of_unit[grid.members], grid.exposure.sum(axis=1), len(keys))
+    found.fault(np.flatnonzero(exposed[of_unit] == 0), "There is no exposure at any age. Drop those rows.")
+    return found
+
+
+def _cells(units: Array, lower: Array, end: float, **values: Array) -> pd.DataFrame:
+    place = {"lower": lower, "upper": np.r_[lower[1:], end]}
+    return pd.DataFrame(
+        {"unit": np.repeat(units, len(lower))}
+        | {name: np.tile(bounds, len(units)) for name, bounds in place.items()}
+        | {name: array.ravel() for name, array in values.items()}
+    )
+
+
+def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    if not parts:
+        nothing = dict.fromkeys([*_COUNTS, "standard_deaths", "standard_exposure"], np.zeros(0))
+        return _cells(np.zeros(0, dtype=np.intp), np.zeros(1), np.inf, **nothing)
+    return parts[0] if len(parts) == 1 else pd.concat(parts).sort_values("unit", kind="stable", ignore_index=True)
+
+
+def on_one_grid(populations: Populations, grids: list[Grid]) -> pd.DataFrame:
+    """The cells ``unit, lower, upper, deaths, exposure``, in the finest age groups that all ``grids`` allow."""
+    parts = []
+    bounds = common_bounds(grids) if grids else np.zeros(0)
+    edges = np.r_[bounds, max((end_of(grid) for grid in grids), default=np.inf)]
+    for grid in populations.counts.grids:
+        group, starts = np.unique(np.searchsorted(bounds, grid.lower, "right") - 1, return_index=True)
+        sums = {role: np.add.reduceat(grid.values[role], starts, axis=1) for role in _COUNTS}
+        parts.append(_cells(grid.members, bounds[group], edges[group[-1] + 1], **sums))
+    return _stacked(parts)
+
+
+def _pooled(populations: Populations) -> Counts:
+    """All sound populations together, stratum by stratum."""
+    cells = on_one_grid(populations, populations.counts.grids)
+    cells = cells[~populations.skipped()[populations.of_unit[cells["unit"]]]]
+    stratum, keys = population_codes(populations.counts.keys, populations.strata)
+    lower, age = np.unique(cells["lower"], return_inverse=True)
+    place = stratum[cells["unit"]] * len(lower) + age
+    sums = {role: np.bincount(place, cells[role], len(keys) * len(lower)).reshape(len(keys), -1) for role in _COUNTS}
+    grids = [Grid(np.arange(len(keys)), lower, cells["upper"].max(), sums)] if len(cells) else []
+    return replace(populations.counts, keys=keys, grids=grids)
+
+
+def is_pooled(standard: Any) -> bool:
+    return isinstance(standard, str) and standard == "pooled"
+
+
+def _read_standard(standard: Any, populations: Populations, need: Need) -> Counts:
+    if is_pooled(standard):
+        return _pooled(populations)
+    if isinstance(standard, str):
+        name, standard = standard, standard_population(standard)
+        if need != "weights":
+            raise DataError(
+                f"The standard {shown(name)} has ages but no deaths. Give a counts table with the deaths and exposure "
+                "of the reference population, or 'pooled'; or use direct_rate."
+            )
+    frame = as_frame(standard, "The standard")
+    if lacking := [name for name in populations.strata if name not in frame.columns]:
+        raise DataError(f"strata= names {few(lacking)}, which the standard lacks. Give a standard with that column.")
+    columns = {role: name for role, name in populations.columns.items() if name in frame.columns}
+    by = [name for name in populations.counts.keys.columns if name in frame.columns]
+    # A standard that is itself one of the groups, such as one area, is the standard for all of them.
+    by = [name for name in by if name in populations.strata or frame[name].nunique() > 1]
+    try:
+        return read_counts(frame, by=by, forms=_FORMS.get(need, [_COUNTS]), **columns)
+    except DataError as error:
+        raise DataError(f"In the standard: {error}") from None
+
+
+def _standard_rows(populations: Populations, standard: Counts) -> Array:
+    """For each unit, its row among the keys of the standard."""
+    keys, shared = populations.counts.keys, list(standard.keys.columns)
+    if not shared:
+        return np.zeros(len(keys), dtype=np.intp)
+    rows = pd.MultiIndex.from_frame(standard.keys).get_indexer(pd.MultiIndex.from_frame(keys[shared]))
+    has = "; ".join(f"{name} {few(standard.keys[name].unique())}" for name in shared)
+    message = f"The standard has no rows for these; it has {has}. Use the same values in both, or drop the column."
+    populations.fault(np.flatnonzero(rows < 0), message)
+    return rows
+
+
+def beside_standard(populations: Populations, standard: Any, need: Need) -> pd.DataFrame:
+    """The cells ``unit, lower, upper, deaths, exposure, standard_deaths, standard_exposure``.
+
+    A standard of rates has an exposure of 1; one of weights has no deaths. Faults wait for `Populations.sound`.
+    """
+    reference, weights = _read_standard(standard, populations, need), need.startswith("weights")
+    rows = _standard_rows(populations, reference)
+    parts, shapes, doubts = [], [], []
+    for own in populations.counts.grids:
+        for theirs in reference.grids:
+            if not (chosen := np.isin(rows[own.members], theirs.members)).any():
+                continue
+            units = own.members[chosen]
+            try:
+                match = match_ages(own, theirs, weights=weights)
+                joins = len(theirs.lower[match.used]) > len(match.lower)
+                if joins and "mx" in reference.form:
+                    raise Misfit("The standard's rates are finer than the data. Give its deaths and exposure instead.")
+            except Misfit as misfit:
+                populations.fault(units, str(misfit))
+                continue
+            values = theirs.values
+            if "mx" in reference.form:
+                values = {"deaths": values["mx"], "exposure": np.ones_like(values["mx"])}
+            place, sums = np.searchsorted(theirs.members, rows[units]), {}
+            for role in _COUNTS:
+                sums[role] = np.add.reduceat(own.values[role][chosen], match.own, axis=1)
+                given = values.get(role, np.zeros_like(values["exposure"]))[:, match.used]
+                sums[f"standard_{role}"] = np.add.reduceat(given, match.theirs, axis=1)[place]
+            parts.append(_cells(units, match.lower, match.end, **sums))
+            shapes.append((units, match.lower, np.inf if match.end > theirs.lower[-1] else match.end))
+            widened = np.isnan(own.end) and theirs.lower[-1] > own.lower[-1]
+            others = max(grid.lower[-1] for grid in populations.counts.grids) > own.lower[-1]
+            if widened and (others or looks_cut_short(own.lower, own.end)):
+                doubts.append(own.lower[-1])
+            if looks_cut_short(theirs.lower, theirs.end) and own.lower[-1] > theirs.lower[-1]:
+                doubts.append(theirs.lower[-1])
+    if doubts:
+        warn(
+            f"The last age group of the data or the standard, {min(doubts):g}, is read as open and matched with all "
+            f"older ages. If it is closed, label it with its end, as in '70-74'; if not, write '{min(doubts):g}+'."
+        )
+    cells = _stacked(parts)
+    if weights:
+        _check_comparable(populations, shapes, reference, rows)
+    else:
+        bare = (cells["exposure"] > 0) & (cells["standard_exposure"] == 0)
+        message = f"The standard has no exposure, and so no rate, at the ages {few(cells['lower'][bare].unique())}."
+        populations.fault(cells["unit"][bare].to_numpy(), f"{message} Join those ages with others.")
+    return cells
+
+
+def _check_comparable(
+    populations: Populations, shapes: list[tuple[Array, Array, float]], reference: Counts, rows: Array
+) -> None:
+    """Directly standardised rates compare only if all populations get the same weights."""
+    first, last = min((s[1][0] for s in shapes), default=0), max((s[2] for s in shapes), default=0)
+    for units, lower, end in shapes:
+        if lower[0] > first or end < last:
+            populations.fault(
+                units,
+                f"They cover {span(lower[0], end)} while others cover {span(first, last)}, so the rates would not "
+                "compare. Add the rows that lack, or select the same ages for all.",
+            )
+    if populations.strata:
+        block, _ = population_codes(reference.keys, [name for name in reference.keys if name not in populations.strata])
+        short = np.bincount(populations.of_unit)[populations.of_unit] < np.bincount(block)[block[rows]]
+        message = f"Some values of {few(populations.strata)} in the standard have no rows. Select the same in both."
+        populations.fault(np.flatnonzero(short), message)
+    found = populations.counts.faults.found
+    if len({tuple(lower) for units, lower, _ in shapes if not found[units].all()}) > 1:
+        warn("The groups have different age groups, so their rates compare only roughly. Give all the same age groups.")

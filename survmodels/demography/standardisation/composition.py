@@ -1,0 +1,90 @@
+"""Kitagawa's split of a difference between crude rates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.ages import age_label
+from survmodels.data.counts import Counts
+from survmodels.data.expected import check_per
+from survmodels.data.problems import DataError, few
+from survmodels.demography.standardisation.cells import on_one_grid, read_populations
+from survmodels.demography.standardisation.grids import end_of
+from survmodels.numerics.arrays import Array
+from survmodels.questions.tidy import crossed, tidy
+
+_PARTS = ["composition", "rates", "total"]
+
+
+def kitagawa(
+    first: Any,
+    second: Any,
+    *,
+    by: Any = None,
+    per: float = 100_000,
+    by_age: bool = False,
+    strata: Any = None,
+    alpha: float = 0.05,
+    age: str = "age",
+    deaths: str = "deaths",
+    exposure: str = "exposure",
+    cause: str | None = None,
+) -> pd.DataFrame:
+    r"""Split the crude rate of ``second`` minus that of ``first`` into a part from age composition and one from rates.
+
+    With shares of exposure :math:`c` and rates :math:`m`, the parts are :math:`\sum (c_2 - c_1)(m_1 + m_2)/2` and
+    :math:`\sum (m_2 - m_1)(c_1 + c_2)/2`. They add up to the total exactly. An age group that only one population has
+    counts as composition.
+
+    Parameters
+    ----------
+    first, second
+        Counts tables over the same ages.
+    by
+        Columns of both tables; each group is split on its own.
+    by_age
+        Give the parts for each age group (and stratum) instead of their sums.
+    strata
+        Further columns that make up the composition, such as sex.
+
+    Examples
+    --------
+    >>> young = {"age": ["0-64", "65+"], "deaths": [18, 50], "exposure": [9_000, 1_000]}
+    >>> old = {"age": ["0-64", "65+"], "deaths": [7, 120], "exposure": [7_000, 3_000]}
+    >>> kitagawa(young, old, per=1000)[["part", "estimate"]].round(1)
+              part  estimate
+    0  composition       8.7
+    1        rates      -2.8
+    2        total       5.9
+    """
+    columns, per = {"age": age, "deaths": deaths, "exposure": exposure, "cause": cause}, check_per(per)
+    one, two = (read_populations(table, by, strata, "raise", **columns) for table in (first, second))
+    units = one.counts.keys
+    if len(units) != len(two.counts.keys) or (units.to_numpy() != two.counts.keys.to_numpy()).any():
+        raise DataError(f"The two tables have different groups in {few(units.columns)}. Select the same ones in both.")
+    if (_ages_covered(one.counts) != _ages_covered(two.counts)).any():
+        raise DataError("The tables cover different ages, so their crude rates do not compare. Select the same ages.")
+    a, b = (side.sound(on_one_grid(side, one.counts.grids + two.counts.grids)) for side in (one, two))
+
+    d, n = (np.array([a[role], b[role]]) for role in ("deaths", "exposure"))
+    share = n / np.array(
+        [side.total(cells, cells["exposure"])[a["population"]] for side, cells in ((one, a), (two, b))]
+    )
+    # Each part is linear in the two rates. Where one side has no exposure, it takes the other's rate.
+    shift, mean = (share[1] - share[0]) / 2, share.mean(axis=0)
+    weights = np.array([[shift, shift], [-mean, mean], [-share[0], share[1]]])
+    weights = np.where((n > 0).all(axis=0), weights, weights.sum(axis=1, keepdims=True))
+    weights = per * weights / np.where(n > 0, n, np.inf)
+    value, variance = (weights * d).sum(axis=1), (weights**2 * d).sum(axis=1)
+    if by_age:
+        labels = [age_label(*pair) for pair in zip(a["lower"], a["upper"], strict=True)]
+        keys = units.iloc[a["unit"]].assign(**{age: labels})
+    else:
+        keys = one.keys
+        value, variance = (np.array([one.total(a, part) for part in parts]) for parts in (value, variance))
+    return tidy(crossed(keys, "part", _PARTS), value.T, np.sqrt(variance.T), "difference", alpha)
+
+
+def _ages_covered(counts: Counts) -> Array:
+    return counts.gather([np.tile([grid.lower[0], end_of(grid)], (len(grid.members), 1)) for grid in counts.grids])

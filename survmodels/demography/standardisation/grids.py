@@ -1,0 +1,76 @@
+"""Bringing different sets of age groups onto one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from survmodels.data.ages import age_label
+from survmodels.data.counts import Grid
+from survmodels.numerics.arrays import Array
+
+
+class Misfit(Exception):
+    """Two sets of age groups cannot be compared. The text says why and what to do."""
+
+
+class Match(NamedTuple):
+    """Common age groups, and where each starts among the groups of the data and those ``used`` of the standard."""
+
+    lower: Array
+    end: float
+    own: Array
+    used: slice
+    theirs: Array
+
+
+def end_of(grid: Grid) -> float:
+    """Where the last group ends; a bare lower bound is open."""
+    return np.inf if np.isnan(grid.end) else grid.end
+
+
+def span(lower: float, end: float) -> str:
+    """A range of ages in a message."""
+    return f"ages {age_label(lower, end)}"
+
+
+def match_ages(own: Grid, standard: Grid, *, weights: bool) -> Match:
+    """Sum whichever is finer, age by age, over the ages that the data cover.
+
+    ``weights`` says that the standard gives weights, so that its groups cannot be used in part. Its rates can.
+    """
+    lower, end, theirs, their_end = own.lower, end_of(own), standard.lower, end_of(standard)
+    if np.isnan(own.end) and lower[-1] == theirs[-1]:
+        end = their_end
+    if lower[0] < theirs[0] or end > their_end:
+        raise Misfit(
+            f"The data cover {span(lower[0], end)} but the standard only {span(theirs[0], their_end)}. Select the same "
+            "ages in both."
+        )
+    used = slice(np.searchsorted(theirs, lower[0], "right") - 1, np.searchsorted(theirs, end, "left"))
+    cut_first, cut_last = theirs[used.start] < lower[0], used.stop < len(theirs) and theirs[used.stop] > end
+    if weights and (cut_first or cut_last):
+        raise Misfit(
+            f"The data cover {span(lower[0], end)}, which cuts through an age group of the standard. Select whole "
+            "groups of the standard."
+        )
+    theirs = np.r_[lower[0], theirs[used][1:]]
+    common, in_own, in_theirs = np.intersect1d(lower, theirs, return_indices=True)
+    several = np.diff(in_own, append=len(lower)) > 1
+    several[0] |= cut_first
+    several[-1] |= cut_last
+    if (crossing := several & (np.diff(in_theirs, append=len(theirs)) > 1)).any():
+        i = int(np.argmax(crossing))
+        raise Misfit(
+            f"At {span(common[i], np.r_[common, end][i + 1])} the groups of the data and of the standard overlap "
+            "without one nesting in the other. Join groups in either until they do."
+        )
+    return Match(common, end, in_own, used, in_theirs)
+
+
+def common_bounds(grids: Sequence[Grid]) -> Array:
+    """The lower bounds that fall inside no age group of any of the grids."""
+    bounds = np.unique(np.concatenate([grid.lower for grid in grids]))
+    for grid in grids:
+        bounds = bounds[np.isin(bounds, grid.lower) | (bounds < grid.lower[0]) | (bounds >= end_of(grid))]
+    return bounds

@@ -1,0 +1,101 @@
+"""Pictures of the standardised rates or ratios of many populations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survmodels.data.problems import DataError
+from survmodels.data.tables import as_frame, column
+from survmodels.numerics.arrays import Array
+from survmodels.questions.tidy import normal_quantile, point, points
+
+
+def _read(table: Any) -> tuple[pd.DataFrame, list[Any]]:
+    """The rows with an estimate, and the key columns."""
+    frame = as_frame(table)
+    for name in ("estimate", "se", "lower", "upper"):
+        column(frame, name)
+    frame = frame[np.isfinite(frame["estimate"])]
+    if frame.empty:
+        raise DataError("The table has no estimates to draw.")
+    return frame, list(frame.columns[: frame.columns.get_loc("estimate")])
+
+
+def _control_limits(expected: Array, alpha: float) -> Array:
+    """The counts, as continuous numbers, below and above which the exact Poisson test rejects."""
+    normal_quantile(alpha)
+    tails = np.array([[alpha / 2], [1 - alpha / 2]])
+    return np.where(tails > np.exp(-expected), special.pdtrik(tails, expected), 0) + np.array([[0], [1]])
+
+
+def funnel_plot(
+    table: Any, *, target: float | None = None, alpha: float | Sequence[float] = (0.05, 0.002), ax: Any = None
+) -> Any:
+    """Each population's rate or ratio against its expected deaths, between Poisson control limits.
+
+    Populations outside the widest limits are marked, and the ten most extreme are named.
+
+    Parameters
+    ----------
+    table
+        The result of `smr`, `cmf`, `direct_rate` or `indirect_rate` with ``by=`` and without ``reference=``.
+    target
+        The centre line: by default 1 for ratios, and for rates their mean weighted by size.
+    alpha
+        The share of populations that chance puts outside each pair of limits.
+
+    Examples
+    --------
+    >>> areas = {"area": list("abc"), "age": ["0+"] * 3, "deaths": [4, 30, 90], "exposure": [500, 2000, 9000]}
+    >>> from survmodels import smr
+    >>> funnel_plot(smr(areas, "pooled", by="area")).get_xlabel()
+    'Expected deaths'
+    """
+    from survmodels.plots.rates import plot_funnel
+
+    frame, keys = _read(table)
+    value, ratios = frame["estimate"].to_numpy(), "pvalue" in frame.columns
+    if (value < 0).any() or (frame["lower"] == frame["upper"]).any():
+        raise DataError("A funnel shows rates or ratios, not comparisons. Leave out reference=, and use target=.")
+    # The exposure at which one Poisson count would be as precise. Without deaths, only the upper limit tells it.
+    with np.errstate(all="ignore"):
+        size = np.where(value > 0, value / frame["se"] ** 2, -np.log(0.025) / frame["upper"])
+    if ratios and "expected" in frame.columns:
+        size = frame["expected"].to_numpy()
+    centre = point(target, "target") if target is not None else 1.0 if ratios else np.average(value, weights=size)
+    if not centre > 0:
+        raise DataError("The centre line of a funnel must lie above 0. Give it with target=.")
+    expected = centre * size
+    grid = np.geomspace(0.8 * expected.min(), 1.05 * expected.max(), 300)
+    levels = np.sort(points(alpha, "alpha"))[::-1]
+    curves = {level: centre * _control_limits(grid, level) / grid for level in levels}
+    count, (low, high) = value * size, _control_limits(expected, levels[-1])
+    outside = (count > high) | ((count <= low) & (low > 0))
+    extremity = np.where(outside, np.abs(count - expected) / np.sqrt(expected), 0)
+    label = "Ratio to the standard" if ratios else "Standardised rate"
+    return plot_funnel(frame[keys], expected, value, extremity, centre, grid, curves, label, ax)
+
+
+def caterpillar_plot(table: Any, *, target: float | None = None, ax: Any = None) -> Any:
+    """The estimates of any tidy table in order, with their intervals; those that exclude ``target`` stand out.
+
+    By default ``target`` is the value that the table's ``pvalue`` tests: 1 for ratios and 0 for differences.
+
+    >>> areas = {"area": list("abc"), "age": ["0+"] * 3, "deaths": [4, 30, 90], "exposure": [500, 2000, 9000]}
+    >>> from survmodels import smr
+    >>> [label.get_text() for label in caterpillar_plot(smr(areas, "pooled", by="area")).get_yticklabels()]
+    ['a', 'c', 'b']
+    """
+    from survmodels.plots.rates import plot_caterpillar
+
+    frame, keys = _read(table)
+    label = "Estimate"
+    if "pvalue" in frame.columns:
+        # The reference row of a comparison shows what is tested. Without one, only differences can be negative.
+        own = frame["estimate"][frame["lower"] == frame["upper"]]
+        difference = (own == 0).any() or (frame["lower"] < 0).any()
+        label, target = "Difference" if difference else "Ratio", float(not difference) if target is None else target
+    return plot_caterpillar(frame.sort_values("estimate", kind="stable"), keys, target, label, ax)

@@ -1,0 +1,94 @@
+"""Funnel, caterpillar and by-age plots of standardised rates and ratios."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from survmodels.data.ages import parse_ages
+from survmodels.numerics.arrays import Array
+from survmodels.plots import style
+
+_NAMED = 40  # more rows than this cannot be labelled one by one
+
+
+def _names(keys: pd.DataFrame) -> list[str]:
+    return [", ".join(style.text(v) for v in row) for row in keys.to_numpy(dtype=object)]
+
+
+def plot_funnel(
+    keys: pd.DataFrame,
+    expected: Array,
+    value: Array,
+    extremity: Array,
+    centre: float,
+    grid: Array,
+    curves: Mapping[float, Array],
+    label: str,
+    ax: Axes | None,
+) -> Axes:
+    """``extremity`` is 0 for points within the limits; ``curves`` has the two limits on ``grid`` for each alpha."""
+    ax = style.axes(ax)
+    usual, unusual = style.colours(2)
+    ax.axhline(centre, color="0.2", linewidth=0.8)
+    for i, (alpha, (low, high)) in enumerate(curves.items()):
+        look = style.GUIDE | {"linestyle": ("--", ":", "-.")[i % 3], "linewidth": 1.1}
+        ax.plot(grid, low, label=f"{100 * (1 - alpha):g}% limits", **look)
+        ax.plot(grid, high, **look)
+    colours, size = np.where(extremity > 0, unusual, usual), 18 if len(value) < 500 else 5
+    ax.scatter(expected, value, s=size, c=colours, linewidths=0, alpha=0.85, zorder=3)
+    for i in np.argsort(-extremity)[: min(10, np.count_nonzero(extremity))]:
+        ax.annotate(_names(keys.iloc[[i]])[0], (expected[i], value[i]), (4, 3), textcoords="offset points", fontsize=8)
+    low, high = list(curves.values())[-1]
+    middle = len(grid) // 3
+    bottom, top = min(value.min(), low[middle]), max(value.max(), high[middle])
+    margin = 0.06 * (top - bottom)
+    ax.set(xlabel="Expected deaths", ylabel=label, xlim=(0, grid[-1]), ylim=(bottom - margin, top + margin))
+    style.legend(ax, [])
+    return ax
+
+
+def plot_caterpillar(
+    table: pd.DataFrame, keys: Sequence[Any], target: float | None, label: str, ax: Axes | None
+) -> Axes:
+    """One line for each row, from the bottom up."""
+    named, place = len(table) <= _NAMED, np.arange(1, len(table) + 1)
+    ax = style.axes(ax, (6.4, max(2.4, 1 + 0.2 * len(table)) if named else 5))
+    value, lower, upper = table[["estimate", "lower", "upper"]].to_numpy().T
+    colours: Any = style.colours(1) * len(table)
+    if target is not None:
+        ax.axvline(target, **style.GUIDE)
+        below, above = style.colours(2)
+        colours = np.select([upper < target, lower > target], [below, above], "#8c8c8c")
+    top = np.nanmax(np.r_[value, upper[np.isfinite(upper)]])
+    ax.hlines(place, lower, np.minimum(upper, top), colors=colours, linewidth=1.3 if named else 0.5)
+    ax.scatter(value, place, s=18 if named else 2, c=colours if named else "black", linewidths=0, zorder=3)
+    if named:
+        ax.set_yticks(place, _names(table[list(keys)]))
+    ax.set(xlabel=label, ylabel=", ".join(map(style.text, keys)) if named else "Rank", ylim=(0.3, len(table) + 0.7))
+    return ax
+
+
+def plot_age_ratios(table: pd.DataFrame, keys: Sequence[Any], ax: Axes | None) -> Axes:
+    """Ratios by age group on a log scale. Those of 0 or infinity are left out."""
+    ax = style.axes(ax)
+    ages = table["age"].unique()
+    ages = pd.Index(ages[np.argsort(parse_ages(ages)[0], kind="stable")])
+    groups = list(style.groups(table[(table["estimate"] > 0) & np.isfinite(table["estimate"])], keys))
+    for i, (label, colour, part) in enumerate(groups):
+        place = ages.get_indexer(part["age"]) + 0.5 * ((i + 0.5) / len(groups) - 0.5)
+        ax.vlines(place, part["lower"], part["upper"], color=colour)
+        ax.plot(place, part["estimate"], "o", color=colour, markersize=4, label=label or None)
+    ax.axhline(1, **style.GUIDE)
+    ax.set(xlabel="Age", ylabel="Ratio to the standard", yscale="log")
+    low, high = ax.get_ylim()
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if high < 10 * low else (1, 2, 5)))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda v, _: f"{v:g}"))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    step = -(-len(ages) // 20)
+    ax.set_xticks(range(0, len(ages), step), ages[::step], rotation=45 if len(ages) > 10 else 0)
+    style.legend(ax, keys)
+    return ax
