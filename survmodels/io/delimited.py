@@ -13,7 +13,7 @@ import pandas as pd
 
 from survmodels.data.problems import DataError
 from survmodels.io.cells import cleaned, is_number
-from survmodels.io.layout import HEAD_ROWS, Row
+from survmodels.io.layout import Row
 
 _SEPARATORS = "\t;,|"
 _USUAL_MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "."]
@@ -96,35 +96,41 @@ def rectangle(text: str, sep: str, *, skip: int, width: int, decimal: str | None
 
     With ``decimal``, columns of plain numbers come as numbers; "" lets only whole numbers through.
     """
-    *above, body = text.split("\n", skip)
-    if sep == " " or not sep.isascii() or skip > HEAD_ROWS or any(line.count('"') % 2 for line in above):
+    data = text.encode("utf-8", "replace")
+    file = io.BytesIO(data)
+    above = [file.readline() for _ in range(skip)]
+    if sep == " " or not sep.isascii() or any(line.count(b'"') % 2 for line in above):
         return None
+    start = file.tell()
     options: dict[str, Any] = {"dtype": object, "na_values": [""]}
     if decimal is not None:
         options = {"decimal": decimal or "\x01", "na_values": _USUAL_MISSING}
-    data = body.rstrip("\n").encode("utf-8", "replace")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a column of mixed kinds is typed later
-            frame = pd.read_csv(
-                io.BytesIO(data),
-                sep=sep,
-                header=None,
-                keep_default_na=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                **options,
-            )
+        frame = _parsed(file, sep=sep, **options)
     except (ValueError, OverflowError):
         return None
-    if frame.shape[1] != width or len(frame) != data.count(b"\n") + 1:
+    if frame.shape[1] != width or len(frame) != data.count(b"\n", start) + (not data.endswith(b"\n")):
         return None
     # The parser fills short rows without a word, so a gap in the last column calls for a count of the separators.
     if frame[width - 1].isna().any():
-        quoted = sum(_separators_within(frame[j], sep) for j in frame) if b'"' in data else 0
-        if data.count(sep.encode()) - quoted != (width - 1) * len(frame):
+        quoted = sum(_separators_within(frame[j], sep) for j in frame) if data.find(b'"', start) >= 0 else 0
+        blank = len(re.compile(b"\n(?=\n)").findall(data, max(start - 1, 0)))
+        if data.count(sep.encode(), start) - quoted != (width - 1) * (len(frame) - blank):
             return None
     return frame
+
+
+def _parsed(file: io.BytesIO, **options: Any) -> pd.DataFrame:
+    """Parsing in parts is quicker, but a column must be parsed whole if its parts come out as different types."""
+    options |= {"header": None, "keep_default_na": False, "skip_blank_lines": False, "skipinitialspace": True}
+    start = file.tell()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pd.errors.DtypeWarning)
+            return pd.read_csv(file, **options)
+    except pd.errors.DtypeWarning:
+        file.seek(start)
+        return pd.read_csv(file, low_memory=False, **options)
 
 
 def _separators_within(cells: pd.Series, sep: str) -> int:

@@ -52,7 +52,8 @@ def read_hmd(deaths: Source, exposures: Source | None = None, *, both_sexes: boo
     -------
     DataFrame
         ``year, sex, age, deaths, exposure``. For periods of several years, ``year`` is the first and ``last_year`` the
-        last. A ``.`` is NaN. Where a change of territory gives ``1914-`` and ``1914+``, 1914 is the latter.
+        last. A ``.`` is NaN, except for deaths without exposure, which are 0.
+        Where a change of territory gives ``1914-`` and ``1914+``, 1914 is the latter.
 
     Examples
     --------
@@ -208,6 +209,7 @@ def _joined(first: _File, second: _File) -> pd.DataFrame:
     else:
         exposure = _without_cohort(_on_new_territory(second.table))
     table = deaths.merge(exposure, on=[name for name in deaths if name in exposure], how="outer")
+    table.loc[table["deaths"].isna() & (table["exposure"] == 0), "deaths"] = 0  # nobody was there to die
     given = table.groupby("year")[["deaths", "exposure"]].count().min(axis=1) > 0
     if not given.any():
         raise DataError("No year has both deaths and exposures. Use two files of the same country and release.")

@@ -114,6 +114,6 @@ def truth_values(column: Distinct) -> Array | None:
 
 def labels(column: Distinct, *, verbatim: bool = False) -> Array:
     """A column as text, with NaN for missing. A dash is missing too, unless it stands against a plus."""
-    cells = [as_label(cell) for cell in column.cells]
+    cells = [cell if isinstance(cell, str) else as_label(cell) for cell in column.cells]
     missing = {""} if verbatim else MISSING if "+" in cells else MISSING | DASHES
     return column.spread([np.nan if cell.casefold() in missing else cell for cell in cells], object)

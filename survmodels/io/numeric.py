@@ -98,8 +98,8 @@ def _grouped(column: Distinct, numbers: dict[int, Number], doubtful: list[int]) 
 
 
 def narrowed(values: Array) -> Array:
-    """Floats as integers if all are whole, so that ``12`` and ``12.0`` give the same table."""
+    """Floats as integers if all are whole, so that ``12`` and ``12.0`` give the same table. Always a new array."""
     if values.dtype.kind != "f" or not len(values):
-        return values
+        return np.array(values)
     whole = all((np.abs(part) < 2**53).all() and (part == np.rint(part)).all() for part in (values[:100], values))
-    return values.astype(np.int64) if whole else values
+    return values.astype(np.int64) if whole else np.array(values)

@@ -1,6 +1,7 @@
 """`read_table`: any CSV, TSV or xlsx file as a DataFrame."""
 
 from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ def read_table(
     sep: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    line_numbers: bool = False,
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file as people save it.
 
@@ -61,6 +63,8 @@ def read_table(
         For text that is not UTF-8, UTF-16, UTF-32 or Windows-1252.
     sheet
         The name of a sheet, or its position counted from 0. By default, the first that holds a table.
+    line_numbers
+        Label the rows by their line in the file, so that later messages about rows point into it.
 
     Returns
     -------
@@ -102,7 +106,10 @@ def read_table(
         check_unique(names[names.isin(wanted)])
         if found.cells.empty:
             raise DataError("There are column names but no rows. Download or save the file again.")
-        return _typed(_without_total(found), wanted, verbatim, absent, decimal, dayfirst)
+        table = _typed(_without_total(found), wanted, verbatim, absent, decimal, dayfirst)
+    if not line_numbers:
+        table.index = pd.RangeIndex(len(table))
+    return table
 
 
 def _without_total(sheet: Sheet) -> Sheet:
@@ -114,8 +121,7 @@ def _without_total(sheet: Sheet) -> Sheet:
     for j, total in enumerate(map(as_number, last)):
         if total and _adds_up(Distinct(above.iloc[:, j]), total):
             warn(f"Line {sheet.cells.index[-1]} ({shown(last[place])}) adds up the rows above it and was left out.")
-            sheet.cells = above
-            break
+            return replace(sheet, cells=above)
     return sheet
 
 
@@ -162,4 +168,4 @@ def _typed(
     for name, (column, dates) in dated.items():
         proved = {dayfirst} if dayfirst is not None else orders(dates) or (everywhere if len(everywhere) == 1 else {})
         done[name] = to_dates(column, dates, max(proved, default=None), _REMEDY)
-    return pd.DataFrame({name: done[name] for name in wanted}, index=pd.RangeIndex(len(sheet.cells)))
+    return pd.DataFrame({name: done[name] for name in wanted}, index=sheet.cells.index, copy=False)

@@ -202,3 +202,21 @@ def test_eurostat_files_must_match():
     ]:
         with pytest.raises(sv.DataError, match=message):
             eurostat(first, second)
+
+
+def test_every_reader_feeds_life_tables_and_direct_rates():
+    standard = {"age": [0], "exposure": [1]}
+    oldest = "  2019 {}+ {} {} .\n"
+    deaths = HMD_DEATHS.replace("5+", "5-109") + oldest.format(110, ".", 0) + oldest.format(110, 0, 0).replace("9", "8")
+    exposures = (
+        HMD_EXPOSURES.replace("5+", "5-109") + oldest.format(110, 0, 0) + oldest.format(110, 0, 0).replace("9", "8")
+    )
+    for counts in (
+        hmd(deaths, exposures),
+        sv.read_wonder(StringIO(WONDER)),
+        eurostat(EUROSTAT_DEATHS, EUROSTAT_POPULATION),
+    ):
+        sums = counts.groupby(["year", "sex"])[["deaths", "exposure"]].sum()
+        crude = sv.direct_rate(counts, standard, by=["year", "sex"], per=1)
+        np.testing.assert_allclose(crude["estimate"], sums["deaths"] / sums["exposure"])
+        assert sv.life_table(counts, by=["year", "sex"]).life_expectancy(0)["estimate"].between(70, 90).all()

@@ -254,3 +254,12 @@ def test_what_pandas_writes_comes_back(rows, style, encoding):
     pd.testing.assert_frame_equal(
         read(table.to_csv(sep=style[0], decimal=style[1], index=False).encode(encoding)), table
     )
+
+
+def test_a_label_far_down_a_long_file_keeps_the_codes_above_it_as_written():
+    table = read("code,a,b,c,d,e,f,g\n" + "01,,,,,,,1\n" * 70_000 + "01,,,,,,,1\nx,,,,,,,1\n", columns=["code"])
+    assert table["code"].unique().tolist() == ["01", "x"]
+
+
+def test_rows_can_be_labelled_by_their_lines():
+    assert read("Title\n\na,b\n1,2\n\n3,4\n", line_numbers=True).index.tolist() == [4, 6]
