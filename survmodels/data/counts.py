@@ -125,8 +125,8 @@ def read_counts(
     optional
         Further roles to read, whose cells may be empty.
     sparse_from
-        From this age on, a cell with a missing value or no exposure is not a fault: it gets 0 for deaths and
-        exposure, and NaN for anything else.
+        In a table that goes on for ten years or more beyond this age, a cell from this age on with a missing value or
+        no exposure is not a fault: it gets 0 for deaths and exposure, and NaN for anything else.
     report
         Pass False to add faults of your own before the one warning, and call ``counts.faults.report()`` yourself.
 
@@ -157,7 +157,9 @@ def read_counts(
     values = {role: numbers(column(frame, name), str(name)) for role, name in names.items()}
     if "deaths" in form and "exposure" in form:  # where nobody lives, an empty cell hides no deaths
         values["deaths"] = np.where(np.isnan(values["deaths"]) & (values["exposure"] == 0), 0.0, values["deaths"])
-    if sparse_from < np.inf:
+    if not (lower >= sparse_from + 10).any():
+        sparse_from = np.inf
+    else:
         values = _emptied(values, form, lower[label] >= sparse_from)
     cause_code, causes = _causes(frame, cause)
 

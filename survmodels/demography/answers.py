@@ -68,22 +68,29 @@ class Populations:
             for rows in slices(len(block.members), cells):
                 yield Mortality(block[rows], self.settings, self.steps, classes, layout)
 
-    def ages(self, at: Any, **others: Any) -> tuple[Array, float | None]:
-        """Check the ages of a question and its ``horizon=`` or ``given=``. No ``at`` means the table's first age."""
+    def ages(self, at: Any, horizon: Any = None) -> tuple[Array, float | None]:
+        """Check the ages of a question and its horizon. No ``at`` means the table's first age."""
         at = points(self.first_age if at is None else at)
-        name, other = next(iter(others.items()), ("", None))
-        if other is not None and not (name == "horizon" and isinstance(other, float) and other == np.inf):
-            other = point(other, name)
-            check_order(*((at, other, "at", name) if name == "horizon" else (other, at, name, "at")))
-        else:
-            other = None
-        earliest, name = (other, name) if name == "given" and other is not None else (at.min(), "at")
-        if earliest < self.first_age:
-            raise DataError(f"{name}={earliest:g} lies before the first age of the table, {self.first_age:g}.")
-        if late := [block.members for block in self.blocks if block.lower[0] > earliest]:
+        self._check_start(at.min(), "at")
+        if horizon is None or (isinstance(horizon, float) and horizon == np.inf):
+            return at, None
+        check_order(at, horizon := point(horizon, "horizon"), "at", "horizon")
+        return at, horizon
+
+    def start(self, given: Any, at: Array | None = None) -> float:
+        """Check the age on which a question about the later ages ``at`` is conditional; by default the first."""
+        age = self.first_age if given is None else point(given, "given")
+        self._check_start(age, "given")
+        if at is not None:
+            check_order(age, at, "the table's first age" if given is None else "given", "at")
+        return age
+
+    def _check_start(self, age: float, name: str) -> None:
+        if age < self.first_age:
+            raise DataError(f"{name}={age:g} lies before the first age of the table, {self.first_age:g}.")
+        if late := [block.members for block in self.blocks if block.lower[0] > age]:
             where = located(self.keys, np.sort(np.concatenate(late)))
-            warn(f"{where}The table starts after age {earliest:g}, so the answer is NaN there.")
-        return at, other
+            warn(f"{where}The table starts after age {age:g}, so the answer is NaN there.")
 
     def evaluate(
         self, question: Callable[[Mortality, Array], Uncertain], at: Array, *weights: Array, shape: tuple[int, ...] = ()

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 
-from survmodels.demography.conventions import Settings
 from survmodels.demography.construction import construct
+from survmodels.demography.conventions import Settings
 from survmodels.demography.kannisto import Kannisto
 from survmodels.demography.schedule import Schedule
 from survmodels.numerics.arrays import Array

@@ -29,8 +29,7 @@ def construct(
         schedule = _iterated(chiang(lower, m, a), interior(lower), exposure)
     else:
         schedule = _power(lower, m, a) if settings.method == "power" else chiang(lower, m, a)
-        wanted = interior(lower) & ((settings.ax == "graduated") | (schedule.n > 1))
-        if settings.ax.startswith("graduated") and settings.ax_column is None and wanted.any():
+        if settings.ax == "graduated" and (wanted := interior(lower)).any():
             if settings.method == "power":
                 schedule = replace(schedule, a=where(wanted & ~schedule.capped, graduated(schedule), schedule.a))
             else:

@@ -17,7 +17,7 @@ class Settings:
 
     convention: str | None = None
     method: str = "chiang"
-    ax: Any = "midpoint"  # "midpoint", "graduated", "graduated if abridged" or the name of a column
+    ax: str = "midpoint"  # "midpoint", "graduated" or the name of a column
     infant: str | None = "andreev-kingkade"  # the rule for ages 0 and 1-4; also "coale-demeny" and "tenth"
     a0: float | None = None
     open_group: str = "1/m"
@@ -30,8 +30,8 @@ class Settings:
     radix: float = 100_000
 
     @property
-    def ax_column(self) -> Any:
-        return None if self.ax in ("midpoint", "graduated", "graduated if abridged") else self.ax
+    def ax_column(self) -> str | None:
+        return None if self.ax in ("midpoint", "graduated") else self.ax
 
     def record(self) -> dict[str, Any]:
         """The settings that had an effect."""
@@ -41,7 +41,7 @@ class Settings:
 
 _CONVENTIONS = {
     None: Settings(),
-    "hmd": Settings("hmd", ax="graduated if abridged", smooth="kannisto"),
+    "hmd": Settings("hmd", smooth="kannisto"),
     "phe": Settings("phe", infant="tenth", variance="chiang", interval="plain"),
     "preston": Settings("preston", ax="graduated", infant="coale-demeny", elimination_ax="graduated"),
     "rivm1990": Settings("rivm1990", method="power", infant=None, open_group="1/m - 1/2", elimination="subtract"),

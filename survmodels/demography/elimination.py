@@ -29,10 +29,7 @@ def eliminated(old: Schedule, kept: Uncertain, how: Elimination, block: Block, s
     if how.method == "subtract" or (how.method, how.ax, settings.method) == ("chiang", "chiang", "constant"):
         new = block.construct(old.m * kept, settings)
     else:
-        if how.method == "chiang":
-            hazard = old.hazard * kept
-        else:
-            hazard = -np.log(1 - kept + kept * old.p + ~closed * kept)
+        hazard = old.hazard * kept if how.method == "chiang" else -np.log(1 - kept + kept * (old.p + ~closed))
         new = Schedule(old.lower, old.m, hazard, where(closed, old.a, ratio(old.a, kept, np.nan)))
         if how.method == "chiang" and how.ax != "unchanged":
             new = replace(new, a=where(closed, n - (n - old.a) * ratio(kept * old.q, new.q, 1.0), new.a))

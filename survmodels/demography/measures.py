@@ -38,10 +38,9 @@ def life_expectancy_se(schedule: Schedule) -> Array:
     return np.sqrt(variance + borrowed**2)
 
 
-def cumulative_hazard(schedule: Schedule, rule: str | None, at: Array, given: float | None) -> Uncertain:
+def cumulative_hazard(schedule: Schedule, rule: str | None, at: Array, given: float) -> Uncertain:
     fine = schedule.cut(rule, at, given)
-    start = fine.lower[0] if given is None else given
-    return shifted((fine.hazard * (fine.lower >= start)).cumsum(), -1)[:, fine.group(at)]
+    return shifted((fine.hazard * (fine.lower >= given)).cumsum(), -1)[:, fine.group(at)]
 
 
 def hazard(schedule: Schedule, rule: str | None, at: Array) -> Uncertain:
@@ -59,10 +58,9 @@ def hazard(schedule: Schedule, rule: str | None, at: Array) -> Uncertain:
     return where(closed, inside / n, 1 / schedule.a[:, -1:])
 
 
-def quantile(schedule: Schedule, rule: str | None, shares: Array, given: float | None) -> Uncertain:
+def quantile(schedule: Schedule, rule: str | None, shares: Array, given: float) -> Uncertain:
     """The age by which each share has died; the middle of the stretch where survival is flat at that level."""
-    start = np.array([schedule.lower[0] if given is None else given])
-    target = cumulative_hazard(schedule, rule, start, None) - np.log1p(-shares)
+    target = cumulative_hazard(schedule, rule, np.array([given]), schedule.lower[0]) - np.log1p(-shares)
     rows, k = np.arange(len(target.value))[:, None], schedule.steepness(rule)
 
     def reached(margin: float) -> Uncertain:
@@ -75,20 +73,20 @@ def quantile(schedule: Schedule, rule: str | None, shares: Array, given: float |
     return (reached(-1e-12) + reached(1e-12)) / 2
 
 
-def _integral(schedule: Schedule, integrand: Callable[[Array, Array], Array], in_open_group: Uncertain) -> Uncertain:
-    """The integral over each group of ``integrand(s, t)``, for survival ``s`` at ``t`` years into the group."""
+def _integral(schedule: Schedule, integrand: Callable[[Array], Array], in_open_group: Uncertain) -> Uncertain:
+    """The integral over each group of a function of survival from the start of the group."""
 
     def quadrature(hazard: Array, k: Array) -> Array:
         p = np.exp(-hazard)[..., None]
         s = p + (1 - p) * within.still_to_die(None, k[..., None], within.NODES)
-        return schedule.n * (integrand(s, np.outer(schedule.n, within.NODES)) @ within.WEIGHTS)
+        return schedule.n * (integrand(s) @ within.WEIGHTS)
 
     return where(schedule.closed, lifted(quadrature, schedule.hazard, schedule.steepness(None)), in_open_group)
 
 
 def years_lost_in_group(schedule: Schedule) -> Uncertain:
     """For each person who enters a group, the life expectancy that the deaths in it take away."""
-    inside = _integral(schedule, lambda s, t: special.entr(s), schedule.a)
+    inside = _integral(schedule, special.entr, schedule.a)
     return inside + schedule.p * schedule.hazard * shifted(schedule.e, 1)
 
 
@@ -97,6 +95,8 @@ def inequality(schedule: Schedule, at: Array) -> Uncertain:
     fine = schedule.cut(None, at)
     p, e = fine.p, fine.e
     disparity = backward(years_lost_in_group(fine), p)
-    gini = 1 - backward(_integral(fine, lambda s, t: s * s, fine.a / 2), p * p) / e
-    moment = backward(_integral(fine, lambda s, t: s * t, fine.a * fine.a) + p * fine.n * shifted(e, 1), p)
-    return stack([x[:, fine.group(at)] for x in (disparity, gini, np.sqrt(2 * moment - e * e))], axis=1)
+    gini = 1 - backward(_integral(fine, np.square, fine.a / 2), p * p) / e
+    spread = where(fine.closed, fine.n**2 * lifted(within.fraction_variance, fine.steepness(None)), fine.a * fine.a)
+    apart = fine.n - fine.a + shifted(e, 1)  # the mean age at death of the group's survivors less that of its dead
+    variance = backward(fine.q * (spread + p * apart * apart), p)
+    return stack([x[:, fine.group(at)] for x in (disparity, gini, np.sqrt(variance))], axis=1)

@@ -90,8 +90,8 @@ def _common_bounds(one: Block, two: Block, at: float) -> Array:
     ours, theirs = ({age for age in block.lower_as_read if at < age <= top} for block in (one, two))
     if not (ours <= theirs or theirs <= ours):
         raise DataError(
-            f"The age groups of the two tables do not nest: only the first has a bound at {few(sorted(ours - theirs))}, "
-            f"and only the second at {few(sorted(theirs - ours))}. Join groups until one grid fits in the other."
+            f"The two age grids do not nest: only the first has the bounds {few(sorted(ours - theirs))}, "
+            f"and only the second {few(sorted(theirs - ours))}. Join groups until one grid fits in the other."
         )
     shared = np.intersect1d(one.lower, two.lower)
     return np.append(at, shared[shared > at])

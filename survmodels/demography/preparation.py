@@ -113,7 +113,7 @@ class Preparation:
         )
         note(
             ~filled & (position < top) & (filled.cumsum(axis=1) > 0) & (lower < kannisto.LAST_START),
-            "There is no exposure at age {ages}, so the rate of the group below stands in. Join age groups to avoid it.",
+            "There is no exposure at age {ages}, so the rate of the group below stands in. Join groups to avoid it.",
         )
         if np.isfinite(grid.end):
             note(

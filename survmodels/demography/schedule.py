@@ -11,7 +11,7 @@ import numpy as np
 from survmodels.demography import within
 from survmodels.demography.algebra import backward, lifted, ratio, shifted
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, where
+from survmodels.numerics.uncertain import Uncertain, concatenate, where
 
 
 def widths(lower: Array) -> Array:
@@ -86,34 +86,38 @@ class Schedule:
         """Which groups lie below ``horizon``, a bound of the grid."""
         return self.lower < (np.inf if horizon is None else horizon)
 
-    def steepness(self, rule: str | None) -> Uncertain:
-        """The ``k`` of `within` for each closed group."""
-        return within.steepness(rule, self.hazard, ratio(self.a, self.n, 0.5))
+    def steepness(self, rule: str | None, groups: Array | slice = slice(None)) -> Uncertain:
+        """The ``k`` of `within` for these groups; it means nothing in the open one."""
+        return within.steepness(rule, self.hazard[:, groups], ratio(self.a[:, groups], self.n[groups], 0.5))
 
     def cut(self, rule: str | None, *ages: Any) -> Schedule:
         """The same mortality with further bounds at ``ages`` (None is skipped). Each group keeps its years lived."""
         lower = np.unique(np.concatenate([self.lower, *(np.ravel(x) for x in ages if x is not None)]))
         if len(lower) == len(self.lower):
             return self
-        g, n = self.group(lower), widths(lower)
-        closed, width = self.closed[g], np.where(self.closed, self.n, np.inf)[g]
-        start = (lower - self.lower[g]) / width
+        parent = self.group(lower)
+        split = np.bincount(parent)[parent] > 1
+        pieces = self._pieces(rule, parent[split], lower[split], widths(lower)[split])
+        source = np.where(split, len(self.lower) + np.cumsum(split) - 1, parent)
+        own = self.m, self.hazard, self.a
+        return Schedule(lower, *(concatenate(both, axis=1)[:, source] for both in zip(own, pieces, strict=True)))
+
+    def _pieces(self, rule: str | None, g: Array, lower: Array, n: Array) -> tuple[Uncertain, Uncertain, Uncertain]:
+        """Rate, hazard and ax of the pieces of width ``n`` from ``lower``, which together fill the groups ``g``."""
+        closed, a = self.closed[g], self.a[:, g]
+        start = (lower - self.lower[g]) / np.where(closed, self.n[g], np.inf)
         end = np.where(np.append(g[1:], -1) == g, np.append(start[1:], 0), 1.0)
-        k, p, q, a = self.steepness(rule)[:, g], self.p[:, g], self.q[:, g], self.a[:, g]
-        left, after = (lifted(lambda k, u=u: within.still_to_die(rule, k, u), k) for u in (start, end))
+        k, whole = self.steepness(rule, g), self.hazard[:, g]
+        left = lifted(lambda k: within.still_to_die(rule, k, start), k)
+        after = lifted(lambda k: within.still_to_die(rule, k, end), k)
         lived = lifted(lambda k: within.years_to_come(rule, k, start) - within.years_to_come(rule, k, end), k)
-        hazard = where(closed, np.log1p(ratio(q * (left - after), p + q * after, 700.0)), n / where(closed, 1.0, a))
-        open_a = where(n > 0, n * within.mean_fraction(hazard), a)
-        parts = Schedule(
-            lower, self.m[:, g], hazard, where(closed, ratio(a * lived - n * after, left - after, 0), open_a)
-        )
-        whole = np.bincount(g)[g] == 1
-        return Schedule(
-            lower,
-            where(whole | ~closed, parts.m, ratio(parts.q, parts.years, 0.0)),
-            where(whole, self.hazard[:, g], parts.hazard),
-            where(whole, a, parts.a),
-        )
+        q = -np.expm1(-whole)
+        odds = ratio(q * (left - after), np.exp(-whole) + q * after, 1e300)
+        hazard = where(closed, np.log1p(odds), n / where(closed, 1.0, a))
+        in_open_group = where(n > 0, n * within.mean_fraction(hazard), a)
+        a = where(closed, ratio(a * lived - n * after, left - after, 0.0), in_open_group)
+        q = -np.expm1(-hazard)
+        return where(closed, ratio(q, n - (n - a) * q, 0.0), self.m[:, g]), hazard, a
 
     def gathered(self, flow: Uncertain, lower: Array) -> Uncertain:
         """A quantity for each person who enters a group, summed over the wider groups that start at ``lower``."""

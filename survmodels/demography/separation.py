@@ -55,7 +55,7 @@ def interior(lower: Array) -> Array:
 
 
 def graduated(schedule: Schedule) -> Uncertain:
-    """``n/2 + n (d[x+n] - d[x-n]) / (24 d[x])``, the mean of a parabola through the deaths of three `interior` groups."""
+    """``n/2 + n (d[x+n] - d[x-n]) / (24 d[x])``, from a parabola through the deaths of three groups."""
     q, p, n = schedule.q, schedule.p, schedule.n
     slope = p * shifted(q, 1) - ratio(shifted(q, -1), shifted(p, -1), 0.0)
     return clipped(n / 2 + n / 24 * ratio(slope, q, 0.0), 0, n)

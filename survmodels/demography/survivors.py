@@ -39,13 +39,19 @@ def extrapolated_years(lower: Array, q: Array) -> Array:
 
 
 def rates_from(q: Array, open_years: Array, block: Block, settings: Settings) -> Array:
-    """The rates [population, age] that give back the probabilities ``q`` and the open group's life expectancy."""
+    """The rates [population, age] that give back the probabilities ``q`` and the open group's life expectancy.
+
+    A supplied ax fixes the rate as deaths over years lived, even if the hazard is then to be held constant.
+    """
     n, closed = widths(block.lower)[:-1], q[:, :-1]
     last = 1 / (open_years + 0.5 * ((settings.open_group != "1/m") & (open_years > 0.5)))
     m = np.column_stack([-np.log1p(-closed) / n, last])
     if settings.method == "power":
         m[:, :-1] = -np.expm1(-m[:, :-1])
-    elif settings.method == "chiang":
+    elif settings.method == "constant":
+        a = block.supplied[:, :-1]
+        m[:, :-1] = np.where(np.isnan(a), m[:, :-1], closed / (n - (n - a) * closed))
+    else:
         m[:, :-1] = closed / n
         for _ in range(200):
             a, before = block.construct(exact(m), settings).a.value[:, :-1], m.copy()

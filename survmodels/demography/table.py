@@ -17,7 +17,7 @@ from survmodels.demography.mortality import Mortality
 from survmodels.demography.schedule import Schedule
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.uncertain import Uncertain
-from survmodels.questions.tidy import Scale, shares
+from survmodels.questions.tidy import Scale, points, shares
 
 _COLUMNS = ("n", "mx", "ax", "qx", "lx", "dx", "Lx", "Tx", "ex", "ex_se")
 
@@ -54,7 +54,7 @@ class LifeTable(CauseQuestions, Displayed):
         populations, settings = self._populations, self._populations.settings
         # Where no group looks beyond the one before it, one sweep gives the errors without a dense Jacobian.
         local = not (
-            populations.steps or settings.smooth or settings.method.startswith("keyfitz") or "graduated" in settings.ax
+            populations.steps or settings.smooth or settings.method.startswith("keyfitz") or settings.ax == "graduated"
         )
         parts = []
         for mortality in populations.mortalities(slots=measures.neighbour_slots if local else np.eye):
@@ -122,7 +122,7 @@ class LifeTable(CauseQuestions, Displayed):
         self, at: Any, *, given: float | None = None, reference: Mapping[str, Any] | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The probability of being alive at ``at``, for someone alive at ``given`` or at the table's first age."""
-        at, given = self._populations.ages(at, given=given)
+        given = self._populations.start(given, at := points(at))
         numbers = self._ask(lambda s, rule, at: np.exp(-measures.cumulative_hazard(s, rule, at, given)), at, given)
         return self._populations.answer(numbers, {"at": at}, "log-log", reference, alpha)
 
@@ -130,12 +130,12 @@ class LifeTable(CauseQuestions, Displayed):
         self, at: Any, *, given: float | None = None, reference: Mapping[str, Any] | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Minus the log of `survival`."""
-        at, given = self._populations.ages(at, given=given)
+        given = self._populations.start(given, at := points(at))
         numbers = self._ask(lambda s, rule, at: measures.cumulative_hazard(s, rule, at, given), at, given)
         return self._populations.answer(numbers, {"at": at}, "log", reference, alpha)
 
     def hazard(self, at: Any, *, reference: Mapping[str, Any] | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The death rate of the group that holds ``at`` or, if the table has an ``interpolation``, that rule's hazard."""
+        """The death rate of the group that holds ``at`` or, under an ``interpolation``, that rule's hazard."""
         at, _ = self._populations.ages(at)
         return self._populations.answer(self._ask(measures.hazard, at), {"at": at}, "log", reference, alpha)
 
@@ -144,9 +144,8 @@ class LifeTable(CauseQuestions, Displayed):
     ) -> pd.DataFrame:
         """The age by which a share ``q`` has died, of those alive at ``given`` or at the table's first age."""
         q, populations = shares(q), self._populations
-        if given is not None:
-            _, given = populations.ages(given, given=given)
-        anywhere = np.full(len(q), np.inf)
+        given = populations.start(given)
+        anywhere = np.full(len(q), np.inf)  # each share stands for an age that every table covers
         numbers = self._ask(lambda s, rule, _: measures.quantile(s, rule, q, given), anywhere, given)
         return populations.answer(numbers, {"q": q}, "log", reference, alpha)
 

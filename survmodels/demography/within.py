@@ -35,6 +35,11 @@ def mean_fraction(k: Uncertain) -> Uncertain:
     return Uncertain(mean, slope[..., None] * k.jacobian)
 
 
+def fraction_variance(k: Array) -> Array:
+    """The variance of ``u`` among those who die."""
+    return -_mean_and_slope(k)[1]
+
+
 def steepness(rule: str | None, hazard: Uncertain, fraction: Uncertain) -> Uncertain:
     """The ``k`` of a rule; without a rule, the one whose mean is ``fraction``."""
     if rule is not None:

@@ -1,0 +1,53 @@
+"""Pictures of a gap in life expectancy by age and cause."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from survmodels.data.ages import age_label
+from survmodels.plots import cause_bars, style
+
+_TICKS = 25
+
+
+def _axis_label(at: float) -> str:
+    return f"Contribution to the gap at age {at:g} (years)"
+
+
+def stacked(cells: pd.DataFrame, ages: pd.DataFrame, at: float, ax: Axes | None) -> Axes:
+    """A bar for each age group, with gains stacked above zero and losses below, and the net with its interval."""
+    ax = style.axes(ax, (8.6, 4.6))
+    x, above, below = np.arange(len(ages)), np.zeros(len(ages)), np.zeros(len(ages))
+    layers = cause_bars.layers(cells, "estimate")
+    for label, colour, values in layers:
+        ax.bar(x, values, 0.85, bottom=np.where(values >= 0, above, below), color=colour, label=label)
+        above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
+    size = 3 if len(ages) <= _TICKS else 1
+    ax.errorbar(x, ages["estimate"], cause_bars.whiskers(ages), fmt="o", ms=size, lw=0.8, color="black", label="Net")
+    bounds = [*ages["age"], np.inf]
+    ticks = x if len(x) <= _TICKS else x[:: 5 if len(x) <= 5 * _TICKS else 10]
+    ax.set_xticks(ticks, [age_label(bounds[i], bounds[i + 1]) for i in ticks], rotation=90 if len(ticks) > 8 else 0)
+    ax.use_sticky_edges = False
+    ax.axhline(0, **style.GUIDE)
+    ax.set(xlabel="Age", ylabel=_axis_label(at))
+    if len(layers) > 1:
+        cause_bars.side_legend(ax)
+    return ax
+
+
+def margin(table: pd.DataFrame, by: str, keys: Sequence[str], at: float, ax: Axes | None) -> Axes:
+    """The contributions by cause as ranked bars, or by age as lines with bands."""
+    if by == "cause":
+        ax = cause_bars.ranked(table, keys, ax)
+        ax.set_xlabel(_axis_label(at))
+        return ax
+    ax = style.axes(ax)
+    for label, colour, rows in style.groups(table, keys):
+        ax.plot(rows["age"], rows["estimate"], marker="o", ms=3, color=colour, label=label)
+        ax.fill_between(rows["age"], rows["lower"], rows["upper"], color=colour, **style.BAND)
+    ax.axhline(0, **style.GUIDE)
+    ax.set(xlabel="Start of the age group", ylabel=_axis_label(at))
+    style.legend(ax, keys)
+    return ax
