@@ -44,7 +44,7 @@ def load(name: str) -> pd.DataFrame:
     (7874, ['1-7', '8-9', '10'])
     """
     with _file(name, "csv").open("rb") as file:
-        return pd.read_csv(file, dtype=_DTYPES.get(name), float_precision="round_trip")
+        return pd.read_csv(file, dtype=_DTYPES.get(name))
 
 
 def describe(name: str) -> str:

@@ -94,7 +94,7 @@ def is_cbs_header(names: list[str]) -> bool:
 
 def _letters(name: str) -> str:
     """The last step of a topic such as ``2 Nieuwvormingen|Totaal nieuwvormingen``, as bare letters."""
-    return re.sub("^k_|[^a-z]", "", re.split("[|/]", name)[-1].casefold())
+    return re.sub("^k(?![a-z])|[^a-z]", "", re.split("[|/]", name)[-1].casefold())
 
 
 def _find(sheet: Sheet, form: str | re.Pattern[str]) -> str | None:
@@ -145,7 +145,7 @@ def _age_bounds(label: str) -> tuple[float, float]:
         return float(label[1:3]), float(label[1:3]) + 1
     if re.fullmatch("7[0-9]{2}00", label) and 1 <= (step := int(label[1:3])) <= 20:
         return 5.0 * step - 5, 5.0 * step
-    if re.fullmatch("[0-9]{4,}", label):
+    if re.fullmatch("[0-9]+", label):
         raise DataError(f"The age code {label} is not known. Download the table with labels in place of codes.")
     return published.age_bounds(label)
 

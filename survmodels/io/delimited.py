@@ -13,17 +13,21 @@ import pandas as pd
 
 from survmodels.data.problems import DataError
 from survmodels.io.cells import cleaned, is_number
-from survmodels.io.layout import Row
+from survmodels.io.layout import IsHeader, Row
 
 _SEPARATORS = "\t;,|"
 _USUAL_MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "."]
 
 
-def find_separator(text: str) -> tuple[str, str]:
+def find_separator(text: str, is_header: IsHeader | None = None) -> tuple[str, str]:
     """The separator, and the text without a line such as ``sep=;``. A space stands for any run of white space."""
     if stated := re.match(r'"?sep=([^"\n])"?[,;\t]*(?=\n)', text[:2000], re.IGNORECASE):
         return stated[1], text[stated.end() :]
     lines = [line for line in text[:200_000].split("\n")[:100] if line.strip()]
+    for sep in _SEPARATORS if is_header else "":
+        rows = ([cell.strip('" ') for cell in line.split(sep)] for line in lines[:20] if sep in line)
+        if is_header and any(map(is_header, rows)):
+            return sep, text
     split = {sep: [_loosely(line, sep) for line in lines] for sep in _SEPARATORS}
     agreeing = {sep: _agreeing(rows) for sep, rows in split.items()}
     most = max(agreeing.values())

@@ -40,6 +40,8 @@ def as_line(row: Row) -> str:
 def find_header(rows: Sequence[Row]) -> int:
     """The position of the column names: the first row that is as full as the data, unless a later one is better."""
     used = [i for i, row in enumerate(rows[:HEAD_ROWS]) if filled(row) and not _is_comment(row)]
+    if used and used[0] and _is_commented_header(rows[used[0] - 1], rows[used[0]]):
+        return used[0] - 1
     if not used:
         raise DataError("The file holds no table. Download or save it again.")
     sample = [rows[i] for i in used]
@@ -49,7 +51,7 @@ def find_header(rows: Sequence[Row]) -> int:
     # R and pandas leave the name of the row labels empty.
     full = (i for i in used if len(filled(rows[i])) + (rows[i][0] == "" and usual > 2) >= usual)
     first = next((i for i in full if extent(rows[i]) <= length), used[0])
-    if not _could_be_names(rows[first]):
+    if not _could_be_names(rows[first]) and not _heads_numbers(rows[first], rows[first + 1 :]):
         above = [i for i in used if i < first and _could_be_names(rows[i])]
         partial = [i for i in above if len(filled(rows[i])) > 1] or [i for i in above if i == first - 1]
         if partial:
@@ -70,6 +72,20 @@ def find_header(rows: Sequence[Row]) -> int:
 
 def _is_comment(row: Row) -> bool:
     return bool(_COMMENT.match(str(filled(row)[0])))
+
+
+def _is_commented_header(row: Row, following: Row) -> bool:
+    """Whether a row such as ``# time,died``, as NumPy writes it, names the numbers on the next."""
+    names = bool(row) and str(row[0]).startswith("#") and all(map(is_word, row))
+    return names and len(row) >= len(following) > 1 and any(map(is_number, following))
+
+
+def _heads_numbers(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row begins with words, some above numbers, and has numbers only at its end, as in ``age,0,1``."""
+    words = next((j for j, cell in enumerate(row) if is_number(cell)), len(row))
+    return not any(map(is_word, row[words:])) and any(
+        j < words and is_word(row[j]) for j in _numeric_columns(below, len(row))
+    )
 
 
 def _could_be_names(row: Row) -> bool:

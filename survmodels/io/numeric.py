@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from survmodels.data.problems import shown, warn
 from survmodels.io.cells import Number, as_number
 from survmodels.io.distinct import Distinct
 from survmodels.numerics.arrays import Array
@@ -83,6 +84,12 @@ def _mark(column: Distinct, numbers: dict[int, Number], notation: Notation) -> s
         return "," if "." in seen else "."
     if notation.mark:
         return notation.mark
+    if len(seen) == 1 and len(doubtful) == len(numbers) >= 30:  # so many, all alike: a fixed number of decimals
+        warn(
+            f"Every number in {shown(column.name)} has the form {shown(column.cells[doubtful[0]])} and was read with "
+            "three decimals. If those are thousands, say which the decimal mark is with decimal=."
+        )
+        return str(seen.pop())
     column.refuse(
         doubtful,
         "could hold either decimals or thousands:",

@@ -68,8 +68,17 @@ def translated(cells: pd.Series, meaning: Callable[[str], Any], what: str) -> Ar
 
 def _keys(cells: pd.Series) -> Distinct:
     column = Distinct(cells.where(cells.notna(), ""))
-    column.cells = [re.sub(r"^([0-9]+)\.0+$", r"\1", as_label(cell)) for cell in column.cells]
+    column.cells = [_unformatted(as_label(cell)) for cell in column.cells]
     return column
+
+
+def _unformatted(code: str) -> str:
+    """A year or a code without the format that a spreadsheet gives a number: ``22.000``, ``2019.0``, ``2.2E+04``."""
+    if re.fullmatch("[1-9][0-9]?[., ][0-9]{3}", code):
+        return code[:-4] + code[-3:]
+    if re.fullmatch(r"[0-9]{1,9}(\.0+|\.[0-9]+[eE]\+?0?[0-9])", code) and float(code).is_integer():
+        return str(int(float(code)))
+    return code
 
 
 def key_labels(cells: pd.Series) -> Array:

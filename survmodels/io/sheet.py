@@ -63,10 +63,13 @@ def read_sheet(
         rows, sep = workbook_rows(content, sheet), None
     else:
         text = as_text(content, encoding)
-        sep, text = find_separator(text) if sep is None else (sep, text)
+        sep, text = find_separator(text, header if callable(header) else None) if sep is None else (sep, text)
         rows = rows_of(text, sep, 2 * HEAD_ROWS + (header if isinstance(header, int) else 0))
     top = _header_row(rows, header)
     names = [" ".join(str(name).split()) for name in rows[top]]
+    if sep == " " and names[0] == "#":
+        del names[0]
+    names[0] = names[0].removeprefix("# ")
     start = top + 1
     if start < len(rows) and layout.is_units(rows[start], rows[start + 1 :]):
         start += 1

@@ -53,8 +53,10 @@ def read_wonder(path: Source) -> pd.DataFrame:
         )
         names = {published.snake_case(name): name for name in sheet.cells}
         if "notes" in names:
-            notes = sheet.cells[names.pop("notes")]
-            sheet.cells = sheet.cells[notes.fillna("").astype(str).str.strip().str.casefold() != "total"]
+            notes = sheet.cells[names.pop("notes")].fillna("").astype(str).str.strip()
+            footer = (notes == "---").cummax()
+            sheet.notes = [*notes[footer], *sheet.notes]
+            sheet.cells = sheet.cells[~footer & (notes.str.casefold() != "total")]
         if sheet.cells.empty:
             raise DataError("There are only rows of totals. Export the results with their groups.")
         table = _keys(sheet, names)

@@ -220,3 +220,14 @@ def test_every_reader_feeds_life_tables_and_direct_rates():
         crude = sv.direct_rate(counts, standard, by=["year", "sex"], per=1)
         np.testing.assert_allclose(crude["estimate"], sums["deaths"] / sums["exposure"])
         assert sv.life_table(counts, by=["year", "sex"]).life_expectancy(0)["estimate"].between(70, 90).all()
+
+
+@pytest.mark.parametrize("form", ["{}.000", "{}000.0", "{} 000", "{}.0E+03"])
+def test_codes_that_a_spreadsheet_formatted_as_numbers(form):
+    text = CBS.replace(";22000;", f";{form.format(22)};").replace(";3000;", f";{form.format(3)};")
+    pd.testing.assert_frame_equal(sv.read_cbs(StringIO(text)), sv.read_cbs(StringIO(CBS)))
+
+
+@pytest.mark.parametrize("sep", [";", ","])
+def test_eurostat_saved_from_a_spreadsheet(sep):
+    pd.testing.assert_frame_equal(eurostat(EUROSTAT_DEATHS.replace("\t", sep)), eurostat(EUROSTAT_DEATHS))

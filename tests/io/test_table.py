@@ -212,6 +212,9 @@ def test_a_fraction_in_a_workbook_is_never_thousands():
 def test_other_shapes_of_table():
     assert list(read("cause,2019,2020\nheart,1,2\nlung,3,4\n")) == ["cause", "2019", "2020"]
     assert list(read('"","a","b"\n"1",1,2\n"2",3,4\n')) == ["column_1", "a", "b"]
+    assert list(read("# time,died\n1.5,1\n2,0\n")) == list(read("# time died\n1.5 1\n2 0\n")) == ["time", "died"]
+    assert list(read("#,time,died\n1,1.5,1\n2,2,0\n")) == ["#", "time", "died"]
+    assert list(read("age,0,1\n50,3,4\n60,5,6\n")) == ["age", "0", "1"]
     assert read("time\n1\n2.5\n")["time"].tolist() == [1, 2.5]
     assert read('time  group\n1  "a b"\n2.5  c\n')["group"].tolist() == ["a b", "c"]
     assert read('a,b\n1,"two\nlines"\n2,x\n')["b"][0] == "two\nlines"
@@ -226,6 +229,8 @@ def test_what_is_left_out_or_guessed_is_said():
         read("a,b,c\n1,2,3\n4,5\n6,7,8\n")
     with pytest.warns(sv.DataWarning, match="Windows-1252"):
         read("a,b\nМосква,1\n".encode("cp1251"))  # noqa: RUF001
+    with pytest.warns(sv.DataWarning, match="three decimals"):
+        assert read("a\tb\n" + "".join(f"{40 + i / 7:.3f}\t1\n" for i in range(30)))["a"][1] == 40.143
     two = workbook(men=CELLS, women=CELLS[:3])
     with pytest.warns(sv.DataWarning, match="'men', 'women'"):
         assert len(read(two)) == 4
