@@ -7,9 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.ages import age_codes, age_label, is_total
-from survmodels.data.populations import Faults, level_codes, located, population_codes
-from survmodels.data.problems import DataError, few, rows, shown, suggestion, warn
+from survmodels.data.ages import age_codes, is_total
+from survmodels.data.counts_checks import (
+    check_hidden_total,
+    check_rows_of_causes,
+    how_to_part,
+    misfit,
+    warn_of_lost_row,
+)
+from survmodels.data.populations import Faults, level_codes, population_codes
+from survmodels.data.problems import DataError, few, rows, shown, suggestion
 from survmodels.data.tables import as_frame, as_names, column, numbers
 from survmodels.numerics.arrays import Array
 
@@ -191,7 +198,7 @@ def read_counts(
     if filled.max() > 1:
         repeated = filled[slot] > 1
         used = [age, cause, *by, *names.values()]
-        check(repeated, f"{shown(age)} repeats {few(ages[repeated].unique())}", _how_to_part(frame, used, slot))
+        check(repeated, f"{shown(age)} repeats {few(ages[repeated].unique())}", how_to_part(frame, used, slot))
 
     laid, split = {}, {}
     for role, cells in values.items():
@@ -210,18 +217,18 @@ def read_counts(
     for members, cells in _by_grid(cell_population, cell_bounds, faults.found):
         low, high = bounds[cell_bounds[cells[0]]].T
         high = np.where(high < 0, np.nan, high)
-        if problem := _misfit(low, high, age):
+        if problem := misfit(low, high, age):
             faults.add(members, problem)
             continue
         if causes is not None:
-            _check_rows_of_causes(filled.reshape(-1, width)[cells] > 0, members, low, causes, faults)
+            check_rows_of_causes(filled.reshape(-1, width)[cells] > 0, members, low, causes, faults)
             members, cells = members[~faults.found[members]], cells[~faults.found[members]]
         if len(members):
-            _warn_of_lost_row(low, high, age, keys, members)
+            warn_of_lost_row(low, high, age, keys, members)
             parts = {} if causes is None else {role: part[cells] for role, part in split.items()}
             grids.append(Grid(members, low, float(high[-1]), {role: v[cells] for role, v in laid.items()}, parts))
     if causes is not None and split:
-        _check_hidden_total(next(iter(split.values()))[~faults.found[cell_population]], causes, cause)
+        check_hidden_total(next(iter(split.values()))[~faults.found[cell_population]], causes, cause)
     if report:
         faults.report()
     return Counts(keys, grids, causes, form, faults)
@@ -261,42 +268,6 @@ def _causes(frame: pd.DataFrame, name: Hashable | None) -> tuple[Array | int, pd
     return codes, causes
 
 
-def _check_hidden_total(cells: Array, causes: pd.Index, name: Hashable) -> None:
-    """Refuse a cause that is the sum of the others in every cell, unless all shares are simply fixed."""
-    cells = cells[cells.sum(axis=1) > 0]
-    if len(causes) < 3 or len(cells) < 5:
-        return
-    shares = cells / cells.sum(axis=1, keepdims=True)
-    halves = (np.abs(shares - 0.5) < 1e-9).all(axis=0)
-    if halves.any() and np.ptp(shares, axis=0).max() > 1e-6:
-        raise DataError(
-            f"In {shown(name)}, {shown(causes[halves][0])} is the sum of the other causes at every age, so it is a "
-            "total and deaths would count twice. Drop its rows."
-        )
-
-
-def _check_rows_of_causes(present: Array, members: Array, lower: Array, causes: pd.Index, faults: Faults) -> None:
-    """A cause may be absent from a population altogether, but not from some of its ages."""
-    holes = ~present & present.any(axis=1, keepdims=True)
-    if holes.any():
-        _, age, cause = np.nonzero(holes)
-        faults.add(
-            members[holes.any(axis=(1, 2))],
-            f"{len(age):,} of the rows for an age and a cause are absent, such as {shown(causes[cause[0]])} at age "
-            f"{lower[age[0]]:g}. A missing count is never read as zero: add the rows, with 0 where nobody died.",
-        )
-
-
-def _how_to_part(frame: pd.DataFrame, used: list[Any], slot: Array) -> str:
-    """The remedy for repeated ages: the columns that tell the repeats apart, if there are any."""
-    some = np.isin(slot, slot[pd.Series(slot).duplicated().to_numpy()][:20])
-    others = frame.loc[some, [name not in used for name in frame.columns]].select_dtypes(exclude="floating").astype(str)
-    varies = others.groupby(slot[some]).nunique().max() > 1 if others.shape[1] else pd.Series(dtype=bool)
-    if varies.any():
-        return f"They differ in {few(varies.index[varies])}: name such columns in by= or cause=, or select one group"
-    return "The groups overlap: give each age group one row, or name the columns that part them in by="
-
-
 def _by_grid(population: Array, bounds: Array, faulty: Array) -> Iterator[tuple[Array, Array]]:
     """The members of each distinct set of age groups, and their cell numbers [member, age]."""
     sizes = np.bincount(population, minlength=len(faulty))
@@ -310,29 +281,3 @@ def _by_grid(population: Array, bounds: Array, faulty: Array) -> Iterator[tuple[
         kinds = np.unique(bounds[cells], axis=0, return_inverse=True)[1].ravel()
         for kind in range(kinds.max() + 1):
             yield members[kinds == kind], cells[kinds == kind]
-
-
-def _misfit(lower: Array, upper: Array, name: Hashable) -> str:
-    """What is wrong with consecutive age groups, if anything."""
-    slack = lower[1:] - upper[:-1]
-    overlap, gap = (slack < -1e-9) | (np.diff(lower) == 0), slack > 1e-9
-    if not (overlap | gap).any():
-        return ""
-    i = int(np.argmax(overlap if overlap.any() else gap))
-    pair = f"In {shown(name)}, the groups {age_label(lower[i], upper[i])} and {age_label(lower[i + 1], upper[i + 1])}"
-    if overlap.any():
-        return f"{pair} overlap. Keep one set of age groups that covers each age once."
-    return f"{pair} leave a gap from {upper[i]:g} to {lower[i + 1]:g}. Add the rows for those ages."
-
-
-def _warn_of_lost_row(lower: Array, upper: Array, name: Hashable, keys: pd.DataFrame, members: Array) -> None:
-    """Bare lower bounds cannot show a gap, but one wide group amid many equal ones looks like one."""
-    n = np.diff(lower)
-    for i in np.flatnonzero((n[:-2] == n[2:]) & (n[1:-1] >= 2 * n[2:]) & np.isnan(upper[1:-2])) + 1:
-        if n[i] % n[i - 1] == 0 and np.mean(n == n[i - 1]) > 0.7:
-            warn(
-                f"{located(keys, members)}{shown(name)} steps by {n[i - 1]:g} but jumps from {lower[i]:g} to "
-                f"{lower[i + 1]:g}, which is read as one wide group. If a row was lost, add it; if the group is meant, "
-                f"label it {age_label(lower[i], lower[i + 1])!r}."
-            )
-            return

@@ -138,7 +138,7 @@ def life_table(
             block.lower,
             mortality.schedule.capped & (True if block.smoother is None else ~block.smoother.replaced),
             "The rate at age {ages} is so high that the probability of dying would reach 1, so the hazard is held "
-            "constant in that group. Check the deaths and exposure there, or use narrower groups.",
+            "constant in that group. Check that rates are for one person-year, or use narrower groups.",
         )
     counts.faults.report()
     preparation.notes.give()

@@ -112,7 +112,7 @@ class Schedule:
         after = lifted(lambda k: within.still_to_die(rule, k, end), k)
         lived = lifted(lambda k: within.years_to_come(rule, k, start) - within.years_to_come(rule, k, end), k)
         q = -np.expm1(-whole)
-        odds = ratio(q * (left - after), np.exp(-whole) + q * after, 1e300)
+        odds = q * (left - after) / (np.exp(-whole) + q * after + 1e-100)
         hazard = where(closed, np.log1p(odds), n / where(closed, 1.0, a))
         in_open_group = where(n > 0, n * within.mean_fraction(hazard), a)
         a = where(closed, ratio(a * lived - n * after, left - after, 0.0), in_open_group)

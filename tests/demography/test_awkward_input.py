@@ -40,6 +40,12 @@ def test_a_rate_too_high_for_its_group(options):
     assert row["qx"] == pytest.approx(1 - np.exp(-6)) and row["Lx"] == pytest.approx(row["dx"] / 1.2)
 
 
+def test_rates_for_a_thousand_people_warn_and_do_not_overflow():
+    with pytest.warns(sv.DataWarning, match="one person-year"):
+        table = sv.life_table({"age": ABRIDGED, "mx": 1000 * TOTAL["deaths"] / TOTAL["exposure"]})
+    assert np.isfinite(estimates(table.life_expectancy([0, 88]))).all()
+
+
 def test_rows_with_neither_deaths_nor_exposure_are_dropped():
     empty = pd.DataFrame({"age": [95, 100], "deaths": [0, np.nan], "exposure": 0})
     pd.testing.assert_frame_equal(sv.life_table(pd.concat([TOTAL, empty])).table, sv.life_table(TOTAL).table)
