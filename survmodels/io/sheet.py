@@ -141,8 +141,9 @@ def _named(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     kept = [j for j, name in enumerate(names) if name or frame[j].notna().any()]
     named = [j for j in kept if names[j] and as_number(names[j]) is None]
     if len(named) > 1 and not any(pd.api.types.is_numeric_dtype(frame[j].dtype) for j in named):
-        repeats = frame.loc[frame[named[0]].isin([names[named[0]], "\ufeff" + names[named[0]]]), named[1]]
-        frame = frame.drop(repeats.index[repeats.isin([names[named[1]]])])
+        repeats = frame.loc[frame[named[0]].isin([names[named[0]], "\ufeff" + names[named[0]]]), named[1:]]
+        same = [as_row(cells) == [names[j] for j in named[1:]] for cells in repeats.to_numpy(dtype=object)]
+        frame = frame.drop(repeats.index[same]) if any(same) else frame
     frame = frame if len(kept) == len(names) else frame[kept]
     frame.columns = pd.Index([names[j] or f"column_{j + 1}" for j in kept])
     return frame

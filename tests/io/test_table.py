@@ -152,6 +152,7 @@ def test_a_file_as_people_save_it_gives_the_clean_table(way):
         ("1,2,3\n4,5,6\n", "column names are expected"),
         ("F,61.5,1\nM,70,0\n", "column names are expected"),
         ("a,b,a\n1,2,3\n", "named 'a'"),
+        ("a,b,c\n1,2,3\n\na,b,d\n4,5,6\n", "'a' holds numbers, but has 'a' on line 4"),
         ("a,b\n", "no rows"),
         ("", "no table"),
         ("<!DOCTYPE html><title>Log in</title>", "web page"),

@@ -1,0 +1,161 @@
+"""The commands and their options."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from survmodels._version import __version__
+from survmodels.cli.choices import KEYWORDS, MODELS, model_name
+from survmodels.data.problems import DataError
+
+_READING = ("text", "missing", "decimal", "dayfirst", "header", "sep", "encoding", "sheet")
+_RENAMED = ("by", "at", "horizon", "reference", "errors", "convention", "age", "deaths", "sex", "alpha", "a0", "ax")
+_KEYWORD = re.compile(rf"(?<= )({'|'.join((*_READING, *_RENAMED, *KEYWORDS))})=(?=[ ,;)]|\.(?!\w)|$)")
+_PHRASES = {
+    "decimal='.'": "--decimal '.'",
+    "decimal=','": "--decimal ','",
+    "dayfirst=True": "--dayfirst",
+    "dayfirst=False": "--no-dayfirst",
+    "errors='skip'": "--errors skip",
+    'errors="skip"': "--errors skip",
+    " in read_table": "",
+    " to read_table": "",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise DataError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """The options of a run; ``command`` names the module that does the work."""
+    parser = _Parser(
+        prog="survmodels",
+        description="Years of life from mortality data. With no command, analyse the bundled cohort.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"survmodels {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, add, text in (
+        ("fit", _fit, "fit a regression model to a cohort"),
+        ("lifetable", _lifetable, "make life tables from deaths and exposure by age"),
+    ):
+        command = commands.add_parser(name, help=text, description=f"{text.capitalize()}.", allow_abbrev=False)
+        add(command)
+        _shared(command)
+    options = parser.parse_args(argv)
+    return options if options.command else argparse.Namespace(command="example", format="text", table=None)
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet, a folder of Parquet files, or - for standard input")
+    add("formula", metavar="FORMULA", help='such as "Surv(entry, exit, died) ~ sex + smoker"')
+    add("--model", type=model_name, choices=MODELS, default="gompertz", metavar="NAME", help=", ".join(MODELS))
+    add("--save", metavar="FILE", help="save the fit, for survmodels.load")
+
+    add = parser.add_argument_group("the model").add_argument
+    add("--shape", metavar="TERMS", help="let the shape depend on these terms")
+    add("--frailty", choices=["gamma", "inverse-gaussian", "pvf"])
+    add("--shared", metavar="COL", help="share the frailty within these groups")
+    add("--subject", metavar="COL", help="with frailty: who a row belongs to, if people have several")
+    add("--frailty-power", type=float, metavar="P", help="with --frailty pvf: the member of that family")
+    add("--population-hazard", metavar="COL", help="fit the hazard in excess of this column")
+    add("--background", metavar="KIND", help="makeham: 'additive' keeps covariates off the constant")
+    add("--breaks", type=float, nargs="+", metavar="T", help="piecewise: where the hazard may change")
+    add("--df", type=int, help="spline: degrees of freedom")
+    add("--ties", choices=["efron", "breslow", "exact"], help="cox")
+    add("--baseline", metavar="TERMS", help="discrete: a formula in period")
+    add("--link", choices=["logit", "cloglog", "probit", "log"], help="discrete")
+    add("--period", metavar="COL", help="discrete: the period, if rows are person-periods")
+    add("--expected", metavar="COL", help="poisson: expected deaths, to model the SMR")
+    add("--exposure", metavar="COL", help="poisson: person-years, to model the rate")
+    add("--age", metavar="COL", help="poisson: the age column, for life expectancy from a model of rates")
+    add("--cause-specific", action="store_true", help="fit the model to each cause in the event column")
+    add("--cause", metavar="VALUE", help="fine-gray: the cause of interest")
+    add("--censored", metavar="VALUE", help="with causes: the value that means no event (default 0)")
+    add("--freq-weights", metavar="COL", help="how many people each row stands for")
+    add("--prob-weights", metavar="COL", help="sampling weights")
+    add("--robust", action="store_true", help="sandwich standard errors")
+    add("--maxiter", type=int, metavar="N")
+
+    add = _questions(parser, "COL, or COL=20,25 for chosen values: set everyone to each level, then average")
+    add("--plot", metavar="FILE", help="draw life expectancy if --at is given, else the effects (png, pdf, svg)")
+
+
+def _lifetable(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a counts table, or a download from HMD, CBS, WONDER or Eurostat")
+    add("second", metavar="EXPOSURES", nargs="?", help="for HMD and Eurostat: the exposures or the population")
+
+    add = parser.add_argument_group("the table").add_argument
+    for role in ("age", "deaths", "exposure"):
+        add(f"--{role}", metavar="COL", help=f"if that column is not named {role}")
+    add("--cause", metavar="COL", help="the column of causes; for a CBS file, 'cause' gives the main chapters")
+    add("--convention", metavar="NAME", help="hmd, phe, preston or rivm1990")
+    add("--method", metavar="NAME", help="from rates to probabilities (default chiang)")
+    add("--ax", metavar="RULE", help="midpoint, graduated, or a column in years")
+    add("--a0", type=float, metavar="YEARS", help="mean age at death in the first group")
+    add("--smooth", choices=["kannisto"], help="smooth the rates of the oldest ages")
+    add("--sex", choices=["F", "M"], help="for the rules of infancy, if --by has no sex")
+    add("--eliminate", nargs="+", action="extend", metavar="CAUSE", help="the table without these causes")
+    add("--errors", choices=["raise", "skip"], help="skip gives empty results for faulty groups")
+
+    add = _questions(parser, "one table for each group (default for a publisher's file: all its keys)")
+    add("--plot", metavar="FILE", help="draw survivors, or with --cause the gains (png, pdf, svg)")
+
+
+def _questions(parser: argparse.ArgumentParser, by: str) -> Any:
+    add = parser.add_argument_group("the answer").add_argument
+    add("--at", type=float, nargs="+", action="extend", metavar="AGE", help="give life expectancy at these ages")
+    add("--horizon", type=float, metavar="AGE", help="count only the years lived up to this age")
+    add("--by", nargs="+", action="extend", metavar="COL", help=by)
+    add("--reference", type=_pair, nargs="+", action="extend", metavar="COL=VALUE", help="subtract this group")
+    add("--alpha", type=float, default=0.05, help="0.05 gives 95%% intervals")
+    add("--format", choices=["text", "csv", "json"], default="text")
+    add("--table", metavar="NAME", help="print only this table, by its name in the JSON output")
+    return add
+
+
+def _shared(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the file (found from the file unless it is ambiguous)").add_argument
+    add("--where", type=_pair, nargs="+", action="extend", metavar="COL=VALUE", help="keep only these rows")
+    add("--text", nargs="+", action="extend", metavar="COL", help="read these columns as labels")
+    add("--missing", nargs="+", action="extend", metavar="WORD", help="further spellings of a missing value")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is 1 February")
+    add("--header", type=int, metavar="LINE", help="the line of the column names")
+    add("--sep", type=lambda text: "\t" if text in ("tab", r"\t") else text, metavar="CHAR")
+    add("--encoding", metavar="NAME")
+    add("--sheet", metavar="NAME")
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} must have the form COL=VALUE, such as sex=F")
+    return name.strip(), value.strip()
+
+
+def given(options: argparse.Namespace, names: Sequence[str] = _READING) -> dict[str, Any]:
+    """Those of some options that the user set; by default, of the options for reading a file."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def flag(keyword: str) -> str:
+    """The option for a keyword of the library."""
+    return "--" + keyword.replace("_", "-")
+
+
+def in_flags(message: str) -> str:
+    """A message of the library, with its remedies written as options.
+
+    >>> in_flags("Pass horizon= or errors='skip', then dayfirst=True or dayfirst=False.")
+    'Pass --horizon or --errors skip, then --dayfirst or --no-dayfirst.'
+    """
+    for phrase, written in _PHRASES.items():
+        message = message.replace(phrase, written)
+    message = re.sub(r"by=\{'(\w+)': \[(\d+), (\d+)\]\}", r"--by \1=\2,\3", message)
+    return _KEYWORD.sub(lambda match: flag(match[1]), message)

@@ -1,0 +1,138 @@
+"""From file names and typed words to tables and values."""
+
+import argparse
+import io
+import re
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from survmodels.cli.arguments import flag, given
+from survmodels.data.problems import DataError, few, shown, suggestion
+from survmodels.data.tables import is_dask
+from survmodels.io import read_table
+from survmodels.io.source import Source
+
+_PARQUET = (".parquet", ".parq", ".pq")
+_NEEDS_EXTRA = "Reading Parquet needs Dask and PyArrow. Install them with: pip install 'survmodels[dask]'"
+
+
+def is_parquet(name: str) -> bool:
+    """Whether a name is that of a Parquet file or a folder."""
+    return name != "-" and (Path(name).is_dir() or Path(name).suffix.casefold() in _PARQUET)
+
+
+def opener(name: str) -> Callable[[], Source]:
+    """Gives the file as often as asked, even if it is standard input or another pipe."""
+    if name != "-" and not Path(name).is_fifo():
+        return lambda: name
+    content = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
+    return lambda: io.BytesIO(content)
+
+
+def load(options: argparse.Namespace, source: Source, mentions: Iterable[str | None], *, every: bool = False) -> Any:
+    """The table, with each column spelled as the command line spells it where only the case differs.
+
+    Unless ``every``, only the columns that occur in ``mentions`` are read, so that faults in others do not matter.
+    """
+    text = "\n".join(filter(None, [*mentions, *(name for name, _ in options.where or ()), *(options.text or ())]))
+    if is_parquet(options.file):
+        if extra := given(options):
+            raise DataError(f"{flag(next(iter(extra)))} applies to text and xlsx files, not to Parquet.")
+        table = _parquet(Path(options.file))
+    else:
+        table = _read(source, options, text, every)
+    spelled = {name: _spellings(str(name), text) for name in table.columns}
+    renamed = {name: found[0] for name, found in spelled.items() if found and not set(found) & set(table.columns)}
+    return table.rename(columns=renamed) if renamed and len(set(renamed.values())) == len(renamed) else table
+
+
+def _spellings(name: str, text: str) -> list[str]:
+    """The ways in which a column's name is written in ``text``, other than as a function."""
+    return re.findall(rf"(?<![\w.]){re.escape(name)}(?![\w(])", text, re.IGNORECASE)
+
+
+def _read(source: Source, options: argparse.Namespace, text: str, every: bool) -> pd.DataFrame:
+    unused: list[str] = []
+
+    def wanted(name: str) -> bool:
+        if every or _spellings(name, text):
+            return True
+        unused.append(name)
+        return False
+
+    table = read_table(source, columns=wanted, line_numbers=True, **given(options))
+    # Empty stand-ins, so that a misspelt name still gets its suggestion.
+    stand_ins = pd.DataFrame(False, index=table.index, columns=list(dict.fromkeys(unused)))
+    return pd.concat([table, stand_ins], axis=1) if unused else table
+
+
+def _parquet(path: Path) -> Any:
+    if not path.exists():
+        raise DataError(f"There is no file {str(path)!r}. Check the path.")
+    if path.is_dir() and not any(file.suffix in _PARQUET for file in path.rglob("*")):
+        raise DataError(f"The folder {str(path)!r} holds no Parquet files. Name a file in it.")
+    try:
+        if not path.is_dir():
+            return pd.read_parquet(path)
+        import dask.dataframe as dd
+
+        return dd.read_parquet(str(path))
+    except ImportError:
+        raise DataError(_NEEDS_EXTRA) from None
+    except (ValueError, OSError, TypeError) as error:
+        raise DataError(f"{str(path)!r} cannot be read as Parquet: {str(error).splitlines()[0]}") from None
+
+
+def check_columns(table: Any, names: Iterable[str]) -> None:
+    """Refuse a name that is no column."""
+    for name in names:
+        if name not in table.columns:
+            raise DataError(f"There is no column {shown(name)}. {suggestion(name, table.columns)}")
+
+
+def typed(table: Any, name: str, word: str) -> Any:
+    """A word from the command line as a value of a column: ``10`` may be a number or a label."""
+    check_columns(table, [name])
+    dtype = table[name].dtype
+    dtype = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
+    if pd.api.types.is_bool_dtype(dtype) and word.casefold() in ("true", "false", "1", "0"):
+        return word.casefold() in ("true", "1")
+    if not pd.api.types.is_numeric_dtype(dtype):
+        return word
+    if isinstance(number := number_or_word(word), str):
+        raise DataError(f"{shown(name)} holds numbers, so {shown(word)} is not one of its values.")
+    return number
+
+
+def number_or_word(word: str) -> Any:
+    """``1`` and ``2.5`` as numbers; anything else as it is."""
+    try:
+        number = float(word)
+    except ValueError:
+        return word
+    return int(number) if number.is_integer() else number
+
+
+def reference_of(table: Any, options: argparse.Namespace) -> dict[str, Any] | None:
+    """``--reference`` as the library takes it."""
+    pairs = options.reference or []
+    if len(dict(pairs)) < len(pairs):
+        raise DataError("--reference takes one value for each column.")
+    return {name: typed(table, name, word) for name, word in pairs} or None
+
+
+def selected(table: Any, options: argparse.Namespace) -> Any:
+    """The rows that ``--where`` keeps. Several values of one column are alternatives."""
+    values: dict[str, list[Any]] = {}
+    for name, word in options.where or ():
+        values.setdefault(name, []).append(typed(table, name, word))
+    for name, wanted in values.items():
+        if not is_dask(table) and (absent := [value for value in wanted if not (table[name] == value).any()]):
+            present = table[name].dropna().unique()
+            raise DataError(f"--where finds no row in which {shown(name)} is {few(absent)}. It has {few(present, 12)}.")
+        table = table[table[name].isin(wanted)]
+    return table

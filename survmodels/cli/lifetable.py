@@ -1,0 +1,95 @@
+"""``survmodels lifetable``: from a counts table or a publisher's file to life tables."""
+
+import argparse
+from typing import Any
+
+import pandas as pd
+
+import survmodels as sv
+from survmodels.cli import inputs
+from survmodels.cli.arguments import flag, given
+from survmodels.cli.output import Report, check_targets, expectancy_heading, level, save_picture
+from survmodels.data.problems import DataError, counted
+from survmodels.io.publishers import publisher_of
+
+_COLUMNS = ("age", "deaths", "exposure")
+_KEYWORDS = (*_COLUMNS, "cause", "convention", "method", "ax", "a0", "smooth", "sex", "errors")
+_AMOUNTS = ("mx", "qx", "lx", "ax", "ex")
+_STATED = ("convention", "method", "ax", "a0", "smooth")
+_MOST_TABLES_IN_TEXT = 12
+
+
+def run(options: argparse.Namespace) -> Report:
+    """Make the tables and ask what the options ask."""
+    check_targets([options.file, options.second], plot=options.plot)
+    data, keys = _counts(options)
+    data = inputs.selected(data, options)
+    by = keys if options.by is None else options.by
+    life = sv.life_table(data, by=by or None, **given(options, _KEYWORDS))
+    has_causes = options.cause is not None or ("cause" in data and "cause" not in by)
+    if options.eliminate:
+        life = life.eliminate([inputs.typed(data, options.cause or "cause", word) for word in options.eliminate])
+    asked = {"reference": inputs.reference_of(data, options), "alpha": options.alpha}
+    expectancy = life.life_expectancy(options.at, horizon=options.horizon, **asked)
+    count = len(life.table[by].drop_duplicates()) if by else 1
+    wants_expectancy = options.at or options.reference or options.horizon is not None
+    brief = wants_expectancy or count > _MOST_TABLES_IN_TEXT
+    opening = f"{counted(count, 'life table')}{' by ' + ', '.join(by) if by else ''}"
+    opening += f", without {', '.join(options.eliminate)}" if options.eliminate else ""
+    opening += f" ({', '.join(f'{name}: {life.settings[name]}' for name in _STATED if life.settings[name])})."
+    opening += "\nTo print every age, add --table life_table." if brief else ""
+    report = Report(opening, {"settings": life.settings}, main="life_expectancy" if wants_expectancy else "life_table")
+    report.tables["life_table"] = ("" if brief else "Life table", life.table)
+    report.tables["life_expectancy"] = (expectancy_heading(options), expectancy)
+    with_gains = has_causes and not options.eliminate
+    if with_gains and (options.format != "csv" or options.table):
+        report.tables |= _by_cause(life, options, asked)
+    if options.plot:
+        save_picture(life.plot(kind="gains" if with_gains else "survivors"), options.plot)
+    return report
+
+
+def _by_cause(life: Any, options: argparse.Namespace, asked: dict[str, Any]) -> dict[str, tuple[str, pd.DataFrame]]:
+    asked = {**asked, "horizon": options.horizon}
+    note = f"{'minus the reference; ' if options.reference else ''}{level(options)} intervals"
+    return {
+        "cause_probability": (
+            f"Probability of dying of each cause ({note})",
+            life.cause_probability(options.at, **asked),
+        ),
+        "elimination_gain": (
+            f"Years gained without each cause, if causes are independent ({note})",
+            life.elimination_gain(options.at, **asked),
+        ),
+    }
+
+
+def _counts(options: argparse.Namespace) -> tuple[pd.DataFrame, list[str]]:
+    """The counts table, and the columns that part its populations if a publisher's format settles those."""
+    source = inputs.opener(options.file)
+    own = inputs.is_parquet(options.file) or given(options) or given(options, _COLUMNS)
+    publisher = None if own else publisher_of(source())
+    if options.second is not None and publisher not in ("hmd", "eurostat"):
+        extra = [*given(options), *given(options, _COLUMNS)]
+        reason = f"so {flag(extra[0])} does not apply" if extra else f"but {options.file} is from neither"
+        raise DataError(f"A second file is for the downloads of HMD and Eurostat, {reason}.")
+    if publisher is None:
+        named = given(options, ("cause", "ax", *_COLUMNS))
+        roles = [role for role in (*_COLUMNS, "cause", *_AMOUNTS) if role not in named]
+        table = inputs.load(options, source(), [*roles, *named.values(), *(options.by or ())], every=True)
+        return (table.compute() if hasattr(table, "compute") else table), []
+    if publisher == "cbs":
+        table = sv.read_cbs(source(), causes=bool(options.cause or options.eliminate))
+    elif publisher == "wonder":
+        table = sv.read_wonder(source())
+    else:
+        table = {"hmd": sv.read_hmd, "eurostat": sv.read_eurostat}[publisher](source(), options.second)
+    if "age" not in table:
+        raise DataError(f"{options.file} has no age groups, which a life table needs. Download it by age.")
+    if "mx" not in table and not {"deaths", "exposure"} <= set(table):
+        raise DataError(
+            f"{options.file} alone does not give deaths and exposure. For HMD and Eurostat, name the file of deaths "
+            "and then that of the exposures or the population."
+        )
+    keys = table.columns[: table.columns.get_loc("age")]
+    return table, [key for key in keys if key not in (options.cause, f"{options.cause}_code")]

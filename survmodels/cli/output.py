@@ -1,0 +1,134 @@
+"""What a command has found, written as text, CSV or JSON."""
+
+import json
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.problems import DataError, few, shown, suggestion
+
+_PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+@dataclass
+class Report:
+    """The answer of one command.
+
+    Attributes
+    ----------
+    opening
+        Text above the tables.
+    facts
+        What JSON gives in place of that text.
+    tables
+        By name, each with its heading. A table without a heading is left out of the text, whose opening covers it.
+    main
+        The name of the table that CSV gives.
+    """
+
+    opening: str
+    facts: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, tuple[str, pd.DataFrame]] = field(default_factory=dict)
+    main: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
+def rendered(report: Report, style: str, only: str | None = None) -> str:
+    """The whole output, or ``only`` one table."""
+    if only is not None and only not in report.tables:
+        raise DataError(f"There is no table {shown(only)} in this answer. {suggestion(only, report.tables)}")
+    tables = {name: part for name, part in report.tables.items() if only in (None, name)}
+    if style == "csv":
+        return as_csv(tables[only or report.main][1])
+    if style == "json":
+        records = {name: table.to_dict("records") for name, (_, table) in tables.items()}
+        whole = _strict({**report.facts, **records, "warnings": report.warnings})
+        return json.dumps(whole, indent=2, allow_nan=False) + "\n"
+    parts = [f"{heading}\n{as_text(table)}".strip("\n") for heading, table in tables.values() if heading or only]
+    text = "\n\n".join(parts if only else [report.opening, *parts])
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text) + "\n"
+
+
+def as_text(table: pd.DataFrame) -> str:
+    """A table in aligned columns, with eight significant digits."""
+    columns = []
+    for name, values in table.items():
+        cells = [str(name), *(_short(value, name) for value in values.tolist())]
+        width = max(map(len, cells))
+        pad = str.rjust if pd.api.types.is_numeric_dtype(values.dtype) else str.ljust
+        columns.append([pad(cell, width) for cell in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def _short(value: Any, column: Any) -> str:
+    if not isinstance(value, float):
+        return str(value).replace("\n", "\\n")
+    if column in ("pvalue", "extrapolated"):
+        return f"{value:.3g}"
+    return f"{value:.6f}" if str(column).startswith("llf") else f"{value:.8g}"
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """A table with all its digits. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    labels = [name for name in table if not pd.api.types.is_numeric_dtype(table[name].dtype)]
+    safe = table.copy()
+    for name in labels:
+        safe[name] = table[name].astype(object).map(_guarded)
+    return str(safe.rename(columns=_guarded).to_csv(index=False, lineterminator="\n"))
+
+
+def _guarded(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.replace("\r", " ")
+    # Where semicolons part the cells, a spreadsheet starts a new one at each, so what follows is guarded too.
+    return re.sub(r"(^|[;\t\n])(?=[\s\"]*[=+\-@])(?![+-][0-9.]+$)", r"\1'", cell)
+
+
+def _strict(value: Any) -> Any:
+    """Plain Python values, with None for NaN and infinity, which JSON lacks."""
+    if isinstance(value, dict):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int) else None if pd.isna(value) else str(value)
+
+
+def check_targets(inputs: list[str | None], *, plot: str | None, save: str | None = None) -> None:
+    """Refuse, before any work is done, a file that cannot be written or that would replace another."""
+    if plot is not None and Path(plot).suffix.casefold() not in _PICTURES:
+        raise DataError(f"--plot {shown(plot)} must end in one of {few(_PICTURES, 9)}.")
+    taken = {Path(name).resolve() for name in inputs if name}
+    for path in (Path(name) for name in (plot, save) if name is not None):
+        if path.is_dir() or not path.parent.is_dir():
+            raise DataError(f"{str(path)!r} cannot be written: it must be a file in a folder that exists.")
+        if path.resolve() in taken:
+            raise DataError(f"Writing {str(path)!r} would replace another file of this run. Choose a new name.")
+        taken.add(path.resolve())
+
+
+def save_picture(axes: Any, path: str) -> None:
+    """Write the figure of ``axes``, in the format that the name ends in."""
+    np.ravel(axes)[0].figure.savefig(path, dpi=200, bbox_inches="tight")
+
+
+def expectancy_heading(options: Any) -> str:
+    """What a table of life expectancies holds."""
+    limit = "" if options.horizon is None else f" up to {options.horizon:g}"
+    minus = ", ".join(f"{name} = {value}" for name, value in options.reference or ())
+    return f"Life expectancy{limit}{f', minus that with {minus}' if minus else ''} ({level(options)} intervals)"
+
+
+def level(options: Any) -> str:
+    """Such as ``95%``."""
+    return f"{100 * (1 - options.alpha):g}%"

@@ -1,0 +1,92 @@
+"""One run of the program: what goes to which stream, and the exit status."""
+
+import importlib
+import os
+import re
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+PIPE_CLOSED = 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status.
+
+    That is 0 on success, 2 for a problem in the input, 130 after Ctrl-C and 141 if the reader of the output has gone.
+
+    Parameters
+    ----------
+    argv
+        The arguments after the program's name; by default those of this process.
+    """
+    try:
+        status = _run(argv)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        _say("interrupted")
+        if argv is None and any(not t.daemon and t is not threading.main_thread() for t in threading.enumerate()):
+            os._exit(INTERRUPTED)  # a normal exit would wait for the worker threads to finish their tasks
+        return INTERRUPTED
+    except BrokenPipeError:
+        _discard_output()
+        return PIPE_CLOSED
+    except OSError as error:
+        _say(f"error: {error.filename or 'the output'}: {error.strerror or error}.")
+        if error.filename is None:
+            _discard_output()
+        return BAD_INPUT
+    except MemoryError:
+        _say("error: out of memory. Save the data as a folder of Parquet files, which is read in parts.")
+        return BAD_INPUT
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    # Imported here, so that Ctrl-C during the slow first import is caught too.
+    from survmodels.cli.arguments import in_flags, parse
+    from survmodels.cli.output import rendered
+    from survmodels.data.problems import DataError
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for for_developers in (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning):
+            warnings.simplefilter("ignore", for_developers)
+        try:
+            options = parse(argv)
+            report = importlib.import_module(f"survmodels.cli.{options.command}").run(options)
+            report.warnings = list(dict.fromkeys(in_flags(str(warning.message)) for warning in caught))
+            text = rendered(report, options.format, options.table)
+        except SystemExit as stop:  # --help and --version
+            return int(stop.code or 0)
+        except DataError as error:
+            _say(f"error: {in_flags(str(error))}")
+            return BAD_INPUT
+    for message in report.warnings:
+        _say(f"warning: {message}")
+    _write(text, for_people=options.format == "text")
+    return 0
+
+
+def _say(message: str) -> None:
+    print("survmodels:", re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", message).strip(), file=sys.stderr, flush=True)
+
+
+def _write(text: str, *, for_people: bool) -> None:
+    """CSV and JSON are UTF-8 whatever the locale; text is in the terminal's encoding, as far as that goes."""
+    if not hasattr(sys.stdout, "buffer"):
+        sys.stdout.write(text)
+        return
+    sys.stdout.flush()
+    rest = memoryview(text.encode(sys.stdout.encoding if for_people else "utf-8", "backslashreplace"))
+    while rest:
+        rest = rest[sys.stdout.buffer.write(rest) :]
+
+
+def _discard_output() -> None:
+    """Python flushes standard output once more on exit, which would fail again."""
+    if sys.__stdout__ is not None and sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.__stdout__.fileno())

@@ -1,0 +1,168 @@
+import io
+import json
+import shlex
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import survmodels as sv
+from survmodels.cli.choices import MODELS
+
+AGE = "Surv(age, exit, death) ~ sex + flc"
+TIME = "Surv(years, death) ~ sex"
+CASES = [
+    ("gompertz", AGE, "--shape sex --freq-weights count", {"shape": "sex", "freq_weights": "count"}),
+    ("gompertz", AGE, "--frailty gamma --shared sample_yr", {"frailty": "gamma", "shared": "sample_yr"}),
+    ("weibull", AGE, "--prob-weights count", {"prob_weights": "count"}),
+    ("exponential", AGE, "", {}),
+    ("makeham", AGE, "--background additive", {"background": "additive"}),
+    ("piecewise", AGE, "--breaks 70 80 90", {"breaks": [70, 80, 90]}),
+    ("spline", TIME, "--df 2", {"df": 2}),
+    ("weibull-aft", TIME, "", {}),
+    ("lognormal", TIME, "", {}),
+    ("loglogistic", TIME, "--shape sex", {"shape": "sex"}),
+    ("gamma", TIME, "", {}),
+    ("cox", AGE, "--ties breslow", {"ties": "breslow"}),
+    (
+        "discrete",
+        "Surv(whole, death) ~ sex",
+        "--baseline period --link cloglog",
+        {"baseline": "period", "link": "cloglog"},
+    ),
+    ("poisson", "death ~ sex", "--expected expected", {"expected": "expected"}),
+    ("poisson", "death ~ sex", "--exposure years", {"exposure": "years"}),
+    ("fine-gray", "Surv(years, code) ~ sex", "--cause 2", {"cause": 2}),
+    (
+        "fine-gray",
+        "Surv(years, cause) ~ sex",
+        "--cause cancer --censored alive",
+        {"cause": "cancer", "censored": "alive"},
+    ),
+]
+
+
+def table_of(result):
+    assert result.status == 0, result.err
+    return pd.read_csv(io.StringIO(result.out))
+
+
+def strict(result):
+    assert result.status == 0, result.err
+    return json.loads(result.out, parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize(("model", "formula", "words", "keywords"), CASES)
+def test_each_model_gives_what_the_library_gives(run, cohort, cohort_file, model, formula, words, keywords):
+    answer = strict(run("fit", cohort_file, formula, "--model", model, *words.split(), "--format", "json"))
+    fit = getattr(sv, MODELS[model].title).from_formula(formula, cohort, **keywords).fit()
+    table = pd.DataFrame(answer["coefficients"])
+    assert list(table) == ["term", "estimate", "se", "lower", "upper"]
+    assert table["term"].tolist() == list(fit.params.index)
+    np.testing.assert_allclose(table[["estimate", "se"]].T, [fit.params, fit.bse], rtol=1e-6)
+    assert (answer["nobs"], answer["converged"]) == (fit.nobs, True)
+
+
+def test_life_expectancy_as_csv(run, cohort, cohort_file):
+    words = "--at 60 70 --by sex flc --reference flc=10 --horizon 100 --alpha 0.1 --robust --format csv"
+    fit = sv.GompertzPH.from_formula(AGE, cohort).fit(cov_type="robust")
+    right = fit.life_expectancy([60, 70], by=["sex", "flc"], reference={"flc": "10"}, horizon=100, alpha=0.1)
+    ours = table_of(run("fit", cohort_file, AGE, *words.split()))
+    pd.testing.assert_frame_equal(ours, right.astype({"sex": object, "flc": object}), check_dtype=False, atol=1e-9)
+
+
+def test_chosen_values_of_a_number(run, cohort_file):
+    words = "--at 60 --by sex kappa_flc=1,2.5 --reference kappa_flc=1 --format csv"
+    table = table_of(run("fit", cohort_file, "Surv(age, exit, death) ~ sex + kappa_flc", *words.split()))
+    assert table[["sex", "kappa_flc"]].to_numpy().tolist() == [["F", 1], ["F", 2.5], ["M", 1], ["M", 2.5]]
+    assert np.sign(table["estimate"]).tolist() == [0, -1, 0, -1]
+
+
+def test_text_has_summary_ratios_and_life_expectancy(run, cohort_file):
+    result = run("fit", cohort_file, AGE, "--model", "WeibullPH", "--at", "65", "--where", "mgus=0")
+    assert result.err == "" and all(
+        part in result.out for part in ("Log-likelihood", "Hazard ratios", "Life expectancy")
+    )
+
+
+def test_plot_and_save(run, cohort, cohort_file, tmp_path):
+    saved, forest, curves = (tmp_path / name for name in ("fit.json", "forest.png", "curves.svg"))
+    table = table_of(run("fit", cohort_file, AGE, "--save", saved, "--plot", forest, "--format", "csv"))
+    np.testing.assert_allclose(sv.load(saved).params, table["estimate"])
+    assert forest.read_bytes().startswith(b"\x89PNG")
+    assert run("fit", cohort_file, AGE, "--at", "60", "70", "--by", "sex", "--plot", curves).status == 0
+    assert "Life expectancy" in curves.read_text()
+
+
+def test_a_file_as_people_save_it(run, cohort, cohort_file, tmp_path, monkeypatch):
+    right = run("fit", cohort_file, AGE, "--format", "csv").out
+    untidy = cohort.assign(creatinine=["pending", *cohort.index[1:]]).rename(columns=str.upper)
+    content = ("Our cohort\n\n" + untidy.to_csv(sep=";", decimal=",", index=False)).encode("utf-16")
+    (tmp_path / "untidy.csv").write_bytes(content)
+    assert run("fit", tmp_path / "untidy.csv", AGE, "--format", "csv").out == right
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+    assert run("fit", "-", AGE, "--format", "csv").out == right
+
+
+def test_a_folder_of_parquet_files(run, cohort, cohort_file, tmp_path):
+    pytest.importorskip("dask.dataframe")
+    for part in range(3):
+        cohort.iloc[part::3].to_parquet(tmp_path / f"part.{part}.parquet", index=False)
+    words = shlex.split(f"'{AGE}' --at 60 --by flc --reference flc=10 --where mgus=0 --format csv")
+    pd.testing.assert_frame_equal(table_of(run("fit", tmp_path, *words)), table_of(run("fit", cohort_file, *words)))
+
+
+def test_parquet_without_the_extra(refused, tmp_path, monkeypatch):
+    assert "holds no Parquet files" in refused("fit", tmp_path, AGE)
+    (tmp_path / "part.parquet").write_text("not Parquet")
+    assert "cannot be read as Parquet" in refused("fit", tmp_path / "part.parquet", AGE)
+    monkeypatch.setitem(sys.modules, "dask.dataframe", None)
+    assert "survmodels[dask]" in refused("fit", tmp_path, AGE)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("'Surv(age, exit, death) ~ smoker + creatinin'", "smoker"),
+        ("'Surv(age, exit, death) ~ creatinin'", "Did you mean 'creatinine'"),
+        ("'Surv(age, exit ~'", "cannot be read"),
+        ("'Surv(exit, age, death) ~ sex'", "(2, 3, 4, 5, 6, ...)"),
+        (f"'{AGE}' --model gomperz", "invalid choice"),
+        (f"'{AGE}' --breaks 70", "--breaks does not apply to --model gompertz"),
+        (f"'{AGE}' --model piecewise", "--breaks"),
+        (f"'{AGE}' --model cox --at 60", "--horizon"),
+        (f"'{AGE}' --by sex", "--at 60 70"),
+        (f"'{AGE}' --at 60 --by sxe", "Did you mean 'sex'"),
+        (f"'{AGE}' --at 60 --reference sex", "COL=VALUE"),
+        (f"'{AGE}' --at 60 --reference sex=X", "'X'"),
+        (f"'{AGE}' --at nan", "finite"),
+        (f"'{AGE}' --alpha 5", "between 0 and 1"),
+        (f"'{AGE}' --where sex=X", "no row in which 'sex' is 'X'"),
+        (f"'{AGE}' --plot picture.doc", "must end in"),
+        (f"'{AGE}' --save nowhere/fit.json", "folder that exists"),
+        (f"'{AGE}' --table ratios", "hazard_ratios"),
+        ("", "FORMULA"),
+    ],
+)
+def test_bad_input_is_one_message(refused, cohort_file, words, message):
+    assert message in refused("fit", cohort_file, *shlex.split(words))
+
+
+def test_the_input_is_never_replaced(refused, cohort_file):
+    assert "would replace" in refused("fit", cohort_file, AGE, "--save", cohort_file)
+
+
+def test_infinity_is_null_in_json_and_the_warning_is_one_line(run, tmp_path):
+    times = np.random.default_rng(1).weibull(0.5, 300)
+    pd.DataFrame({"t": np.minimum(times, 3), "died": times < 3}).to_csv(tmp_path / "falling.csv", index=False)
+    result = run("fit", tmp_path / "falling.csv", "Surv(t, died) ~ 1", "--at", "0", "--format", "json")
+    answer = strict(result)
+    assert answer["life_expectancy"][0]["estimate"] is None
+    assert result.err == f"survmodels: warning: {answer['warnings'][0]}\n" and "--horizon" in result.err
+
+
+def test_progress_only_on_a_terminal(run, cohort_file, monkeypatch):
+    assert run("fit", cohort_file, AGE).err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "GompertzPH" in run("fit", cohort_file, AGE).err
