@@ -1,0 +1,19 @@
+"""Curves and tests that assume no law of mortality."""
+
+from survmodels.nonparametric.actuarial import ActuarialTable, actuarial_table
+from survmodels.nonparametric.incidence import CumulativeIncidence, cumulative_incidence
+from survmodels.nonparametric.rank_tests import RankTest, logrank
+from survmodels.nonparametric.survival_curves import KaplanMeier, NelsonAalen, kaplan_meier, nelson_aalen
+
+__all__ = [
+    "ActuarialTable",
+    "CumulativeIncidence",
+    "KaplanMeier",
+    "NelsonAalen",
+    "RankTest",
+    "actuarial_table",
+    "cumulative_incidence",
+    "kaplan_meier",
+    "logrank",
+    "nelson_aalen",
+]

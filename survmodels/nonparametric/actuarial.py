@@ -1,0 +1,262 @@
+"""The cohort life table from individual rows."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data import limits
+from survmodels.data.groups import GroupedRows, Groups, read_groups
+from survmodels.data.populations import located
+from survmodels.data.problems import DataError, check_choice, few, shown, warn
+from survmodels.nonparametric.curves import GroupedResult, Reference, horizon_of, start_of, whole, with_limits
+from survmodels.nonparametric.intervals import Intervals, crossing
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.ties import count_up_to, tie_tolerance
+from survmodels.questions.tidy import check_order, points
+
+_COUNTS = ("n_risk", "n_enter", "n_event", "n_censor")
+_COLUMNS = ("start", "end", *_COUNTS, "n_effective", "qx", "qx_se", "estimate", "se", "lower", "upper")
+_RATES = ("hazard", "hazard_se", "density", "density_se")
+_MOST_INTERVALS = 5_000
+
+
+class ActuarialTable(GroupedResult):
+    """The result of `actuarial_table`. Its questions take deaths to be spread evenly within each interval.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each group and interval from ``start`` to ``end``: the number at risk at its start, those who
+        enter, die and are censored within it, the effective number at risk, and the probability of dying ``qx``. Then
+        survival to its end as ``estimate, se, lower, upper``, and the ``hazard`` and ``density`` at its middle.
+    """
+
+    def __init__(self, groups: Groups, breaks: Array, counts: Array, method: str, conf_type: Any, alpha: float) -> None:
+        super().__init__(groups, _COLUMNS + _RATES)
+        self._breaks, self._scale, self._method = breaks, conf_type, method
+        risk, enter, died, censored = counts[:4]
+        effective = risk + (enter - counts[4]) / 2 if method == "actuarial" else risk - counts[4]
+        with np.errstate(all="ignore"):
+            q = np.where(risk + enter > 0, np.minimum(died / np.maximum(effective, died), 1), np.nan)
+            if method == "reduced-sample":
+                q, variance, effective = _reduced_sample(risk, died, counts[4])
+            else:
+                q = np.where((risk + enter > 0) & (died == 0), 0, q)
+                variance = np.where(q > 0, q * (1 - q) / effective, q)
+        self._curves = [_covered(breaks, *pair) for pair in zip(q, variance, strict=True)]
+        self._warn_of_gaps(q)
+
+        size, blocks = len(breaks) - 1, []
+        for curve in self._curves:
+            known = np.array([*curve.hazards(), *curve.densities()])
+            padded = np.pad(known, [(0, 0), (0, size - known.shape[1])], constant_values=np.nan)
+            blocks.append(np.vstack([*curve.survival(np.minimum(breaks[1:], 1e300), breaks[0]), padded]))
+        value, se, *rates = np.stack(blocks, axis=1)
+        if np.isinf(breaks[-1]):  # nobody outlives an open interval
+            value[:, -1], se[:, -1] = 0, np.nan
+        columns = {"start": np.tile(breaks[:-1], len(q)), "end": np.tile(breaks[1:], len(q))}
+        columns |= dict(zip(_COUNTS, whole(np.array([risk, enter, died, censored])), strict=True))
+        columns |= {"n_effective": effective, "qx": q, "qx_se": np.sqrt(variance)}
+        columns |= with_limits(value, se, conf_type, alpha)
+        columns |= dict(zip(_RATES, np.where(np.isnan(q), np.nan, rates), strict=True))
+        self._first = breaks[np.argmax(~np.isnan(q), axis=1)]
+        group = np.repeat(np.arange(len(q)), size)
+        self.table: pd.DataFrame = self._keyed(group, {name: np.ravel(values) for name, values in columns.items()})
+
+    def _warn_of_gaps(self, q: Array) -> None:
+        known = ~np.isnan(q)
+        begun, resumes = np.cumsum(known, axis=1) > 0, np.cumsum(known[:, ::-1], axis=1)[:, ::-1] - known > 0
+        group, interval = np.nonzero(begun & resumes & (~known | (q == 1)))
+        if len(group):
+            warn(
+                f"{located(self._keys, np.unique(group))}In the interval from {shown(self._breaks[interval[0]])} "
+                "nobody is at risk, or all die, although others enter later. Start the breaks, or ask with given=, at "
+                f"{shown(self._breaks[interval.max() + 1])} or later."
+            )
+
+    def _start(self, given: Any, at: Array | None = None) -> float:
+        if at is not None:
+            check_order(self._breaks[0], at, "the first of breaks", "at")
+        return start_of(given, self._breaks[0], at) or 0.0
+
+    def survival(self, at: Any, *, given: Any = None, reference: Reference = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The probability of being alive at ``at``, for someone alive at ``given`` (by default the first break)."""
+        start = self._start(given, at := points(at))
+        answers = [curve.survival(at, start) for curve in self._curves]
+        return self._answer({"at": at}, answers, self._scale, reference, alpha, ceiling=1)
+
+    def cumulative_hazard(
+        self, at: Any, *, given: Any = None, reference: Reference = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Minus the log of `survival`."""
+        start = self._start(given, at := points(at))
+        return self._answer({"at": at}, [c.cumulative_hazard(at, start) for c in self._curves], "log", reference, alpha)
+
+    def hazard(self, at: Any, *, reference: Reference = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The hazard of the interval that starts at or runs through ``at``."""
+        at = points(at)
+        interval = np.searchsorted(self._breaks, at, "right")
+        rates = self.table[["hazard", "hazard_se"]].to_numpy().reshape(len(self._keys), -1, 2)
+        value, se = np.pad(rates, [(0, 0), (1, 1), (0, 0)], constant_values=np.nan)[:, interval].transpose(2, 0, 1)
+        answers = list(zip(value, np.where(se > 0, se, np.nan), strict=True))
+        return self._answer({"at": at}, answers, "log", reference, alpha)
+
+    def quantile(self, q: Any, *, given: Any = None, reference: Reference = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The time by which a share ``q`` has died, with its interval formed as for `kaplan_meier`."""
+        curves = [curve.knots(self._start(given)) for curve in self._curves]
+        return self._quantiles(q, curves, crossing, self._scale, reference, alpha)
+
+    def life_expectancy(
+        self, at: Any, *, horizon: Any = None, reference: Reference = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The mean time lived between ``at`` and ``horizon`` by someone alive at ``at``."""
+        self._start(None, at := points(at))
+        horizon = horizon_of(horizon, at)
+        self._warn_before_entry(at, horizon, self._first)
+        answers = [list(np.array([curve.area(start, horizon) for start in at]).T) for curve in self._curves]
+        return self._answer({"at": at}, answers, "log", reference, alpha)
+
+    def plot(self, ax: Any = None, *, kind: str = "survival", band: bool = True) -> Any:
+        """Draw ``"survival"`` at the breaks or the ``"hazard"`` at the middles, and return the axes."""
+        from survmodels.plots.curves import plot_lines
+
+        check_choice("kind", kind, ("survival", "hazard"))
+        breaks = self._breaks[np.isfinite(self._breaks)]
+        table = self.survival(breaks) if kind == "survival" else self.hazard((breaks[1:] + breaks[:-1]) / 2)
+        labels = (self._time_name, kind.capitalize())
+        return plot_lines(table, list(self._keys), ax, labels=labels, band=band, marker="o")
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        shown_columns = [
+            *self._keys,
+            "start",
+            "end",
+            "n_risk",
+            "n_event",
+            "n_censor",
+            "qx",
+            "estimate",
+            "lower",
+            "upper",
+        ]
+        return self._headline(f"{self._method.capitalize()} life table"), self.table[shown_columns]
+
+
+def _covered(breaks: Array, q: Array, variance: Array) -> Intervals:
+    """The closed intervals up to the last with anyone at risk; one that is empty before that has no deaths."""
+    size = np.flatnonzero(~np.isnan(q) & np.isfinite(breaks[1:])).max(initial=-1) + 1
+    return Intervals(breaks[: size + 1], np.nan_to_num(q[:size]), np.nan_to_num(variance[:size]))
+
+
+def _reduced_sample(risk: Array, died: Array, withdrawn: Array) -> tuple[Array, Array, Array]:
+    """Probabilities and variances that give survival as a binomial share of those not withdrawn by then."""
+    size = risk[:, :1] - np.cumsum(withdrawn, axis=1)
+    survival = np.where((risk > 0) & (size > 0), np.maximum(1 - np.cumsum(died, axis=1) / size, 0), np.nan)
+    q = 1 - survival / np.c_[np.ones(len(risk)), survival[:, :-1]]
+    log_variance = np.diff((1 - survival) / (survival * size), prepend=0)
+    return q, np.where(q == 1, 0, (1 - q) ** 2 * log_variance), size
+
+
+def _counts(rows: GroupedRows, breaks: Array, groups: int, tolerance: float, right: bool) -> Array:
+    """Entries on a break, other entries, deaths, censorings and withdrawals [kind, group, interval].
+
+    Interval 0 is the time before the first break, and the last is the time after the last.
+    """
+    width = len(breaks) + 1
+
+    def total(interval: Array, chosen: Array) -> Array:
+        weight = chosen if rows.weight is None else chosen * rows.weight
+        return np.bincount(rows.group * width + interval, weight, groups * width).reshape(groups, width)
+
+    def place(time: Array) -> tuple[Array, Array]:
+        interval = count_up_to(breaks, time, tolerance)
+        return interval, time <= np.r_[-np.inf, breaks][interval] + tolerance
+
+    last, on_break = place(rows.exit)
+    first, prompt = place(np.zeros(len(last)) if rows.entry is None else rows.entry)
+    # In intervals closed on the right, one who leaves on a break was seen for all of the interval before it.
+    whole_interval = right & on_break & (last > first)
+    last, alive = last - whole_interval, rows.event == 0
+    kinds = [(first, prompt), (first, ~prompt), (last, ~alive), (last, alive), (last, alive & ~whole_interval)]
+    return np.array([total(*kind) for kind in kinds])
+
+
+def _read_breaks(breaks: Any, first: float, last: float, right: bool) -> Array:
+    few_enough = partial(limits.check_size, limit=_MOST_INTERVALS, what="intervals", remedy="Use kaplan_meier")
+    if np.ndim(breaks) == 0:
+        if not (width := points(breaks, "breaks")[0]):
+            raise DataError("breaks= is the width of the intervals, above 0, or a list of their ends.")
+        start, stop = np.floor(first / width + 1e-9), np.floor(last / width + (-1e-9 if right else 1e-9)) + 1
+        few_enough(stop - start)
+        return np.arange(start, max(stop, start + 1) + 1) * width
+    given = list(breaks)
+    is_open = bool(given) and isinstance(given[-1], float) and given[-1] == np.inf
+    out = np.r_[points(given[:-1] if is_open else given, "breaks"), [np.inf] * is_open]
+    if len(out) < 2 or (np.diff(out) <= 0).any():
+        raise DataError(f"breaks= must be two or more rising times, not {few(out)}.")
+    few_enough(len(out) - 1)
+    return out
+
+
+def actuarial_table(
+    formula: str,
+    data: Any,
+    *,
+    breaks: Any,
+    method: str = "actuarial",
+    closed: str = "left",
+    conf_type: str = "log-log",
+    freq_weights: Any = None,
+    missing: str = "drop",
+    alpha: float = 0.05,
+) -> ActuarialTable:
+    r"""The cohort life table: in each interval, :math:`q = d / (n + (e - c)/2)`, with Greenwood's standard errors.
+
+    Of the :math:`n` at risk at its start, :math:`e` more enter, :math:`d` die and :math:`c` are censored within it.
+
+    Parameters
+    ----------
+    breaks
+        The ends of the intervals, of which the last may be infinite, or their common width. Survival counts from the
+        first.
+    method
+        ``"reduced-sample"`` takes survival to each break as the share alive among those not censored before it. It is
+        biased down by censoring, and does not allow delayed entry.
+    closed
+        With ``"left"`` an exit on a break falls in the interval that starts there, as suits times in completed units.
+        With ``"right"`` it falls in the one that ends there, and a row censored then counts for all of it.
+
+    The other options are those of `kaplan_meier`.
+
+    Examples
+    --------
+    >>> rows = {"years": [0.5, 0.7, 1.2, 1.5, 2.5], "died": [1, 0, 1, 0, 0]}
+    >>> actuarial_table("Surv(years, died) ~ 1", rows, breaks=[0, 1, 2]).table[["end", "n_effective", "estimate"]]
+       end  n_effective  estimate
+    0  1.0          4.5  0.777778
+    1  2.0          2.5  0.466667
+    """
+    check_choice("method", method, ("actuarial", "reduced-sample"))
+    check_choice("closed", closed, ("left", "right"))
+    check_choice("conf_type", conf_type, ("log-log", "log", "plain"))
+    groups = read_groups(formula, data, freq_weights=freq_weights, missing=missing)
+    account, right = groups.account, closed == "right"
+    breaks = _read_breaks(breaks, account.first, account.last, right)
+    limits.check_size(
+        len(breaks) * len(groups.keys), limits.EXPANDED_ROWS // 10, "rows in the table", "Use fewer groups"
+    )
+    work = partial(_counts, breaks=breaks, groups=len(groups.keys), tolerance=tie_tolerance(account.last), right=right)
+    prompt, enter, died, censored, withdrawn = np.sum(groups.parts.collect(work), axis=0)
+    risk = np.cumsum(prompt + enter - died - censored, axis=1) - enter + died + censored
+    counts = np.array([np.where(risk > 1e-11 * account.nobs, risk, 0), enter, died, censored, withdrawn])[:, :, 1:-1]
+    if not counts[2].any():
+        raise DataError(
+            f"There are no events between the breaks {shown(breaks[0])} and {shown(breaks[-1])}. Check their unit."
+        )
+    if method == "reduced-sample" and (counts[1].any() or prompt[:, 2:-1].any()):
+        raise DataError(
+            "The reduced-sample estimator needs all rows to enter by the first break. Use method='actuarial'."
+        )
+    return ActuarialTable(groups, breaks, counts, method, conf_type, alpha)

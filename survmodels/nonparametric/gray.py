@@ -1,0 +1,67 @@
+r"""Gray's test that groups have the same cumulative incidence of one cause.
+
+In group :math:`g`, let :math:`h_g = n_g / S_g(t-)` be the size of the cohort that those at risk stand for, and
+:math:`R_g = h_g (1 - F_g(t-))` the part of it that has not died of the cause. The score is
+:math:`\sum_t w (d_g - d R_g / R)`. To first order it is a sum, over times and groups, of the errors in the deaths from
+the cause and from the others. Each error acts at once, and at all later times through :math:`R_g`; the covariance
+adds up the squares of those effects under the common incidence :math:`F = \sum_t d / h`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from survmodels.nonparametric.risk_sets import RiskSets
+from survmodels.numerics.arrays import Array
+
+
+def _over(top: Array, bottom: Array) -> Array:
+    """A quotient that is 0 where there is nothing to divide by."""
+    return np.divide(top, bottom, out=np.zeros(np.broadcast_shapes(top.shape, bottom.shape)), where=bottom > 0)
+
+
+def _before(values: Array, start: float) -> Array:
+    return np.concatenate([np.full_like(values[:1], start), values[:-1]])
+
+
+def side_by_side(sets: RiskSets, cells: Sequence[int]) -> tuple[Array, Array]:
+    """At the event times of some groups, their numbers at risk [time, group] and deaths [time, group, cause]."""
+    rows = [np.arange(sets.starts[c], sets.starts[c + 1])[sets.n_event[sets.rows(c)] > 0] for c in cells]
+    times = np.unique(sets.exits.time[np.concatenate(rows)])
+    n = np.column_stack([sets.at_risk(cell, times) for cell in cells])
+    deaths = np.zeros((*n.shape, sets.exits.counts.shape[1] - 1))
+    for i, own in enumerate(rows):
+        place = np.searchsorted(times, sets.exits.time[own])
+        n[place, i], deaths[place, i] = sets.n_risk[own], sets.exits.counts[own, 1:]
+    return n, deaths
+
+
+def gray_scores(n: Array, d: Array, others: Array, rho: float) -> tuple[Array, Array]:
+    """Scores and their covariance, from the numbers [time, group] at risk, dying of the cause and of others."""
+    alive = np.cumprod(np.maximum(1 - _over(d + others, n), 0), axis=0)
+    alive_before = _before(alive, 1)
+    cohort = _over(n, alive_before)
+    spared = cohort * (1 - _before(np.cumsum(alive_before * _over(d, n), axis=0), 0))
+    deaths, everyone = d.sum(axis=1), cohort.sum(axis=1)
+    jump = _over(deaths, everyone)
+    free = 1 - np.cumsum(jump)
+    free_before = _before(free, 1)
+    weight = np.maximum(free_before, 1e-300) ** rho
+    score = weight @ (d - spared * _over(deaths, spared.sum(axis=1))[:, None])
+
+    subhazard = np.divide(jump, free_before, out=np.zeros(len(jump)), where=free_before != 0)
+    count = n.shape[1]
+    covariance = np.zeros((count, count))
+    for g in range(count):
+        at_once = (weight * cohort[:, g])[:, None] * (np.eye(count)[g] - _over(cohort, everyone[:, None]))
+        later = np.cumsum(at_once * subhazard[:, None], axis=0)
+        later = later[-1] - later
+        ratio = _over(free, alive[:, g])[:, None]
+        # The variances of the two kinds of jump in the group's incidences, each shrunk for tied deaths.
+        tied = np.where(deaths > 1, 1 - _over(deaths - 1, everyone * alive_before[:, g] - 1), 1)
+        own_variance = tied * _over(jump, cohort[:, g])
+        tied = np.where(others[:, g] > 1, 1 - _over(others[:, g] - 1, n[:, g] - 1), 1)
+        other_variance = tied * _over(others[:, g], cohort[:, g] ** 2)
+        for effect, variance in ((at_once + (1 - ratio) * later, own_variance), (ratio * later, other_variance)):
+            covariance += effect.T @ (variance[:, None] * effect)
+    return score, covariance

@@ -1,0 +1,188 @@
+"""The cumulative incidence of competing causes."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survmodels.data import limits
+from survmodels.data.groups import Groups, read_groups
+from survmodels.data.populations import population_codes
+from survmodels.data.problems import DataError, few, shown, suggestion
+from survmodels.data.tables import as_names
+from survmodels.nonparametric.aalen_johansen import Incidences
+from survmodels.nonparametric.curves import Reference, start_of, whole, with_limits
+from survmodels.nonparametric.gray import gray_scores, side_by_side
+from survmodels.nonparametric.rank_tests import chi_square
+from survmodels.nonparametric.step_curves import StepCurves
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.ties import count_up_to
+from survmodels.questions.tidy import check_order, point, points
+
+_MOST_GROUPS = 200
+
+
+class CumulativeIncidence(StepCurves):
+    """The result of `cumulative_incidence`. Past a group's last exit its answers are NaN, unless all have died.
+
+    Attributes
+    ----------
+    causes : list
+        In sorted or category order.
+    """
+
+    def __init__(self, groups: Groups, given: Any, conf_type: str, alpha: float) -> None:
+        rows = groups.parts.only("cumulative_incidence")
+        super().__init__(groups, given, conf_type, alpha, to_zero=True)
+        self.causes = list(groups.causes)
+        sets = self._sets
+        limits.check_size(len(sets.n_risk) * len(self.causes), limits.EXPANDED_ROWS, "rows of incidence", "Join causes")
+        order = np.argsort(rows.group, kind="stable")
+        self._rows = []  # for each group: the first and last of its times at which each row is at risk, kind and weight
+        for group, own in enumerate(np.split(order, np.cumsum(np.bincount(rows.group))[:-1])):
+            time = sets.exits.time[sets.rows(group)]
+            last = count_up_to(time, rows.exit[own], sets.tolerance) - 1
+            first = np.zeros_like(last) if rows.entry is None else count_up_to(time, rows.entry[own], sets.tolerance)
+            weight = np.ones(len(own)) if rows.weight is None else rows.weight[own]
+            self._rows.append((np.minimum(first, last), last, rows.event[own], weight))
+
+    def _curves(self, given: float | None) -> list[Incidences]:
+        sets, curves = self._sets, []
+        for group, (first, last, kind, weight) in enumerate(self._rows):
+            times = sets.after(group, given)
+            skipped = times.start - sets.starts[group]
+            kept = last >= skipped
+            rows = (np.maximum(first[kept] - skipped, 0), last[kept] - skipped, kind[kept], weight[kept])
+            counts = (sets.exits.time[times], sets.n_risk[times], sets.exits.counts[times, 1:])
+            curves.append(Incidences(*counts, *rows, sets.tolerance))
+        return curves
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row for each group, ``cause`` and exit time; ``n_event`` counts the deaths from that cause."""
+        sets, curves = self._sets, self._curves(None)
+        grids = [np.mgrid[: len(self.causes), sets.rows(group)].reshape(2, -1) for group in self._groups]
+        cause, row = np.concatenate(grids, axis=1)
+        value, se = (np.concatenate([curve.curves[i].T.ravel() for curve in curves]) for i in (0, 1))
+        columns = {
+            "cause": pd.Index(self.causes)[cause],
+            "time": sets.exits.time[row],
+            "n_risk": whole(sets.n_risk)[row],
+            "n_event": whole(sets.exits.counts)[row, cause + 1],
+            "n_censor": whole(sets.exits.counts)[row, 0],
+        }
+        return self._keyed(sets.exits.cell[row], columns | with_limits(value, se, self._scale, self._alpha))
+
+    def incidence(
+        self, at: Any, *, given: Any = None, reference: Reference = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The probability of having died of each cause by ``at``, for someone alive at ``given``."""
+        at = points(at)
+        answers = [curve.incidence(at) for curve in self._curves(start_of(given, self._given, at))]
+        return self._answer({"cause": self.causes, "at": at}, answers, self._scale, reference, alpha, ceiling=1)
+
+    def years_lost(
+        self, horizon: Any, *, given: Any = None, reference: Reference = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The mean time lost to each cause before ``horizon``: the area under its incidence, in the unit of time.
+
+        With the restricted life expectancy, these add up to the time from the start (or ``given``) to ``horizon``.
+        """
+        horizon, start = points(horizon, "horizon"), start_of(given, self._given)
+        check_order(start or 0, horizon, "given", "horizon")
+        answers = [
+            list(np.array([curve.areas(end) for end in horizon]).transpose(1, 2, 0)) for curve in self._curves(start)
+        ]
+        return self._answer({"cause": self.causes, "horizon": horizon}, answers, "log", reference, alpha)
+
+    def gray_test(self, *, rho: float = 0, strata: Any = None) -> pd.DataFrame:
+        """For each cause, Gray's test that all groups have the same incidence: ``cause, statistic, df, pvalue``.
+
+        Times are weighted by one minus the common incidence to the power ``rho``. ``strata`` names grouping columns
+        within whose values the other columns are compared.
+        """
+        rho, strata = point(rho, "rho"), as_names(strata)
+        for name in strata:
+            if name not in self._keys.columns:
+                raise DataError(
+                    f"strata= names {shown(name)}, which is not in the formula. {suggestion(name, self._keys)}"
+                )
+        stratum, _ = population_codes(self._keys, strata)
+        group, compared = population_codes(self._keys, [name for name in self._keys if name not in strata])
+        if (count := len(compared)) < 2:
+            raise DataError(
+                "Gray's test compares groups, but the rows form only one. Put a grouping column after the ~."
+            )
+        limits.check_size(count, _MOST_GROUPS, "groups in Gray's test", "Group a number with cut(), or fit FineGray")
+        score, covariance = np.zeros((len(self.causes), count)), np.zeros((len(self.causes), count, count))
+        for cells in pd.Series(stratum).groupby(stratum).indices.values():
+            n, deaths = side_by_side(self._sets, cells)
+            for cause in range(len(self.causes) if len(n) else 0):
+                own = deaths[:, :, cause]
+                u, v = gray_scores(n, own, deaths.sum(axis=2) - own, rho)
+                score[cause, group[cells]] += u
+                covariance[cause][np.ix_(group[cells], group[cells])] += v
+        statistic, df = np.array([chi_square(u, v) for u, v in zip(score, covariance, strict=True)]).T
+        statistic[df == 0] = np.nan
+        columns = {"statistic": statistic, "df": df.astype(int), "pvalue": special.chdtrc(df, statistic)}
+        return pd.DataFrame({"cause": self.causes} | columns)
+
+    def plot(
+        self, ax: Any = None, *, cause: Any = None, stacked: bool = False, band: bool = True, at_risk: Any = False
+    ) -> Any:
+        """Draw the incidence of one ``cause``, of a list of them or of all, and return the axes.
+
+        ``stacked`` piles up the causes of a single group. ``at_risk`` is True, or some times, for a table of the
+        numbers at risk under the axis.
+        """
+        from survmodels.plots import curves
+
+        chosen = self.causes if cause is None else as_names(cause)
+        if unknown := [name for name in chosen if name not in self.causes]:
+            raise DataError(f"There is no cause {few(unknown)}. {suggestion(unknown[0], self.causes)}")
+        table, keys, first = self.table[self.table["cause"].isin(chosen)], list(self._keys), self._first_entries()
+        origins: Array = first[~np.isnan(first)]
+        labels = (self._time_name, "Cumulative incidence" + (f" of {chosen[0]}" if len(chosen) == 1 else ""))
+        if not stacked:
+            ax = curves.plot_incidence(table, keys, ax, origins=origins, labels=labels, band=band)
+        elif len(self._keys) == 1:
+            ax = curves.plot_stacked(table, ax, origin=origins[0], labels=labels)
+        else:
+            raise DataError("stacked=True shows one group. Select its rows, and use the formula '... ~ 1'.")
+        return self._finish_plot(ax, at_risk)
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        counts = self._sets.exits.counts
+        deaths = {f"cause {cause}": counts[:, i] for i, cause in enumerate(self.causes, 1)}
+        return self._headline("Cumulative incidence"), self._totals(deaths | {"censored": counts[:, 0]})
+
+
+def cumulative_incidence(
+    formula: str,
+    data: Any,
+    *,
+    censored: Any = 0,
+    given: float | None = None,
+    conf_type: str = "log-log",
+    freq_weights: Any = None,
+    missing: str = "drop",
+    alpha: float = 0.05,
+) -> CumulativeIncidence:
+    r"""Aalen and Johansen's probability of dying of each cause, :math:`F_k(t) = \sum_{t_j \le t} S(t_j-) d_{jk}/n_j`.
+
+    The formula is ``"Surv(entry, exit, cause) ~ group"``, where ``cause`` has the value ``censored`` for survivors.
+    Standard errors are the infinitesimal jackknife's, over rows. The other options are those of `kaplan_meier`.
+
+    >>> rows = {"years": [1, 2, 2, 4, 5], "cause": ["heart", "cancer", "alive", "heart", "alive"]}
+    >>> curves = cumulative_incidence("Surv(years, cause) ~ 1", rows, censored="alive")
+    >>> curves.incidence(4)[["cause", "estimate"]]
+        cause  estimate
+    0  cancer       0.2
+    1   heart       0.5
+    """
+    if censored is None:
+        raise DataError("censored= must be a value of the cause column. Fill in its blanks first, as with fillna(0).")
+    groups = read_groups(formula, data, freq_weights=freq_weights, missing=missing, censored=censored)
+    return CumulativeIncidence(groups, given, conf_type, alpha)

@@ -1,0 +1,190 @@
+"""The log-rank test and its weighted relatives."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survmodels.data import limits
+from survmodels.data.groups import Groups, read_groups
+from survmodels.data.problems import DataError, check_choice, few, shown, warn
+from survmodels.nonparametric.curves import GroupedResult, whole
+from survmodels.nonparametric.risk_sets import RiskSets, risk_sets, running
+from survmodels.nonparametric.tallies import run_starts
+from survmodels.numerics.arrays import Array
+from survmodels.questions.tidy import point
+
+_TITLES = {
+    "logrank": "Log-rank test",
+    "wilcoxon": "Gehan-Breslow-Wilcoxon test",
+    "tarone-ware": "Tarone-Ware test",
+    "peto": "Peto-Peto test",
+    "fleming-harrington": "Fleming-Harrington test",
+}
+_COLUMNS = ("n", "observed", "expected", "score", "variance")
+_BLOCK_CELLS = 500_000
+
+
+class RankTest(GroupedResult):
+    """The result of `logrank`.
+
+    Attributes
+    ----------
+    statistic, df, pvalue
+        The chi-square test.
+    table : DataFrame
+        For each group, its rows ``n``, its ``observed`` events and those ``expected`` under equal hazards, and the
+        weighted sum of their differences, ``score``, with its ``variance``.
+    """
+
+    def __init__(self, groups: Groups, title: str, columns: dict[str, Array], statistic: float, df: int) -> None:
+        super().__init__(groups, _COLUMNS)
+        self.statistic, self.df, self.pvalue = statistic, df, float(special.chdtrc(df, statistic))
+        self.table: pd.DataFrame = self._keys.assign(**columns)
+        self._title = title + (f" in {groups.n_strata:,} strata" if groups.n_strata > 1 else "")
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        verdict = f"chi-square {self.statistic:.4g} on {self.df} df, p = {self.pvalue:.3g}"
+        return f"{self._headline(self._title)}\n{verdict}", self.table
+
+
+def logrank(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "logrank",
+    p: float | None = None,
+    q: float | None = None,
+    trend: Any = False,
+    freq_weights: Any = None,
+    missing: str = "drop",
+) -> RankTest:
+    r"""Test whether groups have the same hazard.
+
+    A group's score is :math:`\sum_t w(t) (d_g - d\, n_g / n)` over the event times of each stratum. The scores are set
+    against their hypergeometric covariance.
+
+    Parameters
+    ----------
+    formula
+        ``"Surv(...) ~ group"``, perhaps with ``+ strata(g)`` to compare only within strata.
+    method
+        The weight :math:`w`: 1 for ``"logrank"``, :math:`n` for ``"wilcoxon"``, :math:`\sqrt n` for ``"tarone-ware"``,
+        :math:`\prod_{s \le t} (1 - d / (n + 1))` for ``"peto"``, and :math:`S(t-)^p (1 - S(t-))^q` with the pooled
+        Kaplan-Meier curve for ``"fleming-harrington"``.
+    p, q
+        The powers of Fleming and Harrington; one that is not given is 0.
+    trend
+        True tests for a trend over the groups, on one degree of freedom. Their scores are their values if those are
+        numbers, and else 0, 1, 2, ... in order. A list, or a dict by group, gives other scores.
+
+    Examples
+    --------
+    >>> rows = {"years": [1, 2, 3, 4, 5, 6], "died": [1, 1, 1, 1, 0, 1], "arm": list("aababb")}
+    >>> test = logrank("Surv(years, died) ~ arm", rows)
+    >>> round(test.statistic, 3), test.df
+    (2.557, 1)
+    """
+    check_choice("method", method, _TITLES)
+    if (method == "fleming-harrington") == (p is None and q is None):
+        raise DataError("p= and q= go with method='fleming-harrington', which needs at least one of them.")
+    powers = point(0 if p is None else p, "p"), point(0 if q is None else q, "q")
+    groups = read_groups(formula, data, freq_weights=freq_weights, missing=missing, strata=True)
+    if (count := len(groups.keys)) < 2:
+        raise DataError("A rank test compares groups, but the rows form only one. Put a grouping column after the ~.")
+    limits.check_size(count, limits.DESIGN_COLUMNS, "groups", "Group a number with cut(), or fit CoxPH")
+    columns, covariance = _scores(risk_sets(groups), count, method, powers)
+    title = _TITLES[method] + (" (p={:g}, q={:g})".format(*powers) if method == "fleming-harrington" else "")
+    score = columns["score"]
+    if trend is not False and trend is not None:
+        doses = _doses(groups.keys, trend)
+        score, covariance, title = (
+            np.array([doses @ score]),
+            np.array([[doses @ covariance @ doses]]),
+            f"{title} for trend",
+        )
+    statistic, df = chi_square(score, covariance)
+    if not df:
+        raise DataError("No event happens while two groups are at risk in one stratum, so nothing can be compared.")
+    return RankTest(groups, title, columns, statistic, df)
+
+
+def chi_square(score: Array, covariance: Array) -> tuple[float, int]:
+    """The quadratic form of scores, and the rank of their covariance, which is lower if groups never meet."""
+    live = np.diag(covariance) > 1e-14 * np.abs(covariance).max()
+    sd = np.sqrt(np.diag(covariance)[live])
+    values, vectors = np.linalg.eigh(covariance[np.ix_(live, live)] / np.outer(sd, sd))
+    kept = values > 1e-9
+    return float(((score[live] / sd @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(kept.sum())
+
+
+def _doses(keys: pd.DataFrame, trend: Any) -> Array:
+    if keys.shape[1] != 1:
+        raise DataError(f"A trend runs over one column, not {few(keys.columns)}. Put the others in strata().")
+    levels = keys.iloc[:, 0].tolist()
+    if trend is True:
+        trend = levels if all(isinstance(level, int | float) for level in levels) else range(len(levels))
+    try:
+        doses = np.array([trend[level] for level in levels] if isinstance(trend, Mapping) else list(trend), dtype=float)
+    except (KeyError, TypeError, ValueError):
+        doses = np.zeros(0)
+    if doses.shape != (len(levels),) or not np.isfinite(doses).all() or not np.ptp(doses):
+        raise DataError(f"trend={shown(trend)} must give a number to each of {few(levels, 12)}, not all the same.")
+    return doses - doses.mean()
+
+
+def _weights(n: Array, d: Array, stratum: Array, method: str, powers: tuple[float, float]) -> Array:
+    if method in ("logrank", "wilcoxon", "tarone-ware"):
+        return n ** {"logrank": 0, "wilcoxon": 1, "tarone-ware": 0.5}[method]
+    new = run_starts(stratum)
+    starts = np.r_[np.flatnonzero(new), len(n)]
+    if method == "peto":
+        return running("cumprod", 1 - d / (n + 1), starts)
+    before = np.where(new, 1, np.roll(running("cumprod", np.maximum(1 - d / n, 0), starts), 1))
+    if (before < 1e-12).any():
+        warn(
+            "The pooled curve, from which the weights come, reaches 0 before some rows enter. Leave out the earliest "
+            "follow-up, or use another method."
+        )
+    return before ** powers[0] * (1 - before) ** powers[1]
+
+
+def _scores(sets: RiskSets, count: int, method: str, powers: tuple[float, float]) -> tuple[dict[str, Array], Array]:
+    """The columns of the table, and the covariance of the scores."""
+    exits, entries, width = sets.exits, sets.entries, max(sets.rank.max(), sets.entry_rank.max()) + 2
+    # A slot is an event time in a stratum. An entry adds to the risk sets from some slot on, and an exit takes away.
+    place, died = exits.cell // count * width + sets.rank, sets.n_event > 0
+    slots, slot = np.unique(place[died], return_inverse=True)
+    since = np.searchsorted(slots, np.asarray(np.r_[entries.cell // count * width + sets.entry_rank, place + 1]))
+    leaving = exits.counts.sum(axis=1)
+    order = np.argsort(since, kind="stable")
+    since, change = since[order], np.r_[entries.counts[:, 0], -leaving][order]
+    group = np.r_[entries.cell, exits.cell][order] % count
+
+    d = np.bincount(slot, sets.n_event[died])
+    n = np.maximum(np.cumsum(np.bincount(since, change)[: len(slots)]), d)
+    weight = _weights(n, d, slots // width, method, powers)
+    spread = weight**2 * d * np.divide(n - d, n - 1, out=np.zeros(len(n)), where=n > 1 + 1e-9)
+    expected, products, carried = np.zeros((2, count)), np.zeros((count, count)), np.zeros(count)
+    step, crumb = max(_BLOCK_CELLS // count, 1), 1e-11 * leaving.sum()
+    for first in range(0, len(slots), step):
+        block, size = slice(first, first + step), min(step, len(slots) - first)
+        moves = slice(*np.searchsorted(since, [first, first + size]))
+        changes = np.bincount((since[moves] - first) * count + group[moves], change[moves], size * count)
+        at_risk = carried + np.cumsum(changes.reshape(size, count), axis=0)
+        carried, share = at_risk[-1], np.where(at_risk > crumb, at_risk, 0) / n[block, None]
+        expected += np.array([d[block], d[block] * weight[block]]) @ share
+        products += share.T @ (spread[block, None] * share)
+    np.fill_diagonal(products, 0)
+    covariance = np.diag(products.sum(axis=1)) - products
+    own = exits.cell % count
+    columns = {
+        "n": whole(np.bincount(own, leaving, count)),
+        "observed": whole(np.bincount(own, sets.n_event, count)),
+        "expected": expected[0],
+        "score": np.bincount(own[died], sets.n_event[died] * weight[slot], count) - expected[1],
+        "variance": np.diag(covariance),
+    }
+    return columns, covariance

@@ -1,0 +1,94 @@
+"""Rows counted by group and time. Tallies of partitions add up, so they are all that has to travel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from survmodels.numerics.arrays import Array
+
+_BLOCK = 32_768  # rows whose temporaries stay in cache
+
+
+class Tally(NamedTuple):
+    """One row for each distinct cell and time, in that order. ``counts`` has a column for each kind of row."""
+
+    cell: Array
+    time: Array
+    counts: Array
+
+    def take(self, chosen: Array) -> Tally:
+        return Tally(self.cell[chosen], self.time[chosen], self.counts[chosen])
+
+
+def run_starts(*columns: Array) -> Array:
+    """Whether each row differs from the one above in any column."""
+    new = np.ones(len(columns[0]), dtype=bool)
+    new[1:] = np.logical_or.reduce([values[1:] != values[:-1] for values in columns])
+    return new
+
+
+def tally(cell: Array, cells: int, time: Array, kind: Array | None, kinds: int, weight: Array | None) -> Tally:
+    """Add up the weights of rows. Cells and kinds are numbered from 0; without ``kind`` all rows are of kind 0."""
+    if len(time) > _BLOCK and (slots := _by_slot(cell, cells, time, kind, kinds, weight)) is not None:
+        cell, time, kind, weight = slots
+    return _by_sorting(cell, cells, time, kind, kinds, weight)
+
+
+def _by_sorting(cell: Array, cells: int, time: Array, kind: Array | None, kinds: int, weight: Array | None) -> Tally:
+    order = np.argsort(time)
+    if cells > 1:  # a stable sort of 16-bit numbers is a radix sort
+        order = order[np.argsort((cell.astype(np.uint16) if cells <= 2**16 else cell)[order], kind="stable")]
+        cell = cell[order]
+    time = time[order]
+    new = run_starts(cell, time)
+    slot = (np.cumsum(new) - 1) * kinds + (0 if kind is None else kind[order].astype(np.intp))
+    counts = np.bincount(slot, None if weight is None else weight[order], np.count_nonzero(new) * kinds)
+    return Tally(cell[new], time[new], counts.reshape(-1, kinds).astype(float, copy=False))
+
+
+def _by_slot(
+    cell: Array, cells: int, time: Array, kind: Array | None, kinds: int, weight: Array | None
+) -> tuple[Array, Array, Array, Array] | None:
+    """Fewer rows with the same tally, without sorting, if times lie well apart, as whole days do.
+
+    A sample gives the gap between times. Each row then goes to a slot by arithmetic, and None comes back if a slot
+    turns out to hold times that differ by more than rounding.
+    """
+    largest = time.max()
+    rounding, gaps = 1e-13 * largest, np.diff(np.sort(time[:: len(time) // 4096]))
+    width = gaps[gaps > rounding].min(initial=largest or 1.0)
+    if (largest / width + 2) * cells * kinds > len(time):
+        return None
+    size = (int(largest / width + 0.25) + 2) * cells * kinds
+    slots, seen = np.empty(len(time), dtype=np.intp), np.zeros(size)
+    for start in range(0, len(time), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        slot = slots[rows]
+        slot[:] = time[rows] * (1 / width) + 0.25
+        if cells > 1:
+            slot *= cells
+            slot += cell[rows]
+        if kind is not None:
+            slot *= kinds
+            slot += kind[rows].astype(np.intp)
+        seen[slot] = time[rows]
+    for start in range(0, len(time), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        gap = seen.take(slots[rows]) - time[rows]
+        if gap.max() > rounding or gap.min() < -rounding:
+            return None
+    counts = np.bincount(slots, weight)
+    used = np.flatnonzero(counts)
+    return used // kinds % cells, seen[used], used % kinds, counts[used]
+
+
+def added(tallies: Sequence[Tally], cells: int) -> Tally:
+    """The tally of all parts together."""
+    if len(tallies) == 1:
+        return tallies[0]
+    cell, time, counts = (np.concatenate(columns) for columns in zip(*tallies, strict=True))
+    row, kind = np.nonzero(counts)
+    return _by_sorting(cell[row], cells, time[row], kind, counts.shape[1], counts[row, kind])

@@ -1,0 +1,152 @@
+"""Survival curves, cumulative incidences and the numbers at risk under them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from survmodels.numerics.arrays import Array
+from survmodels.plots import style
+
+_BAND: dict[str, Any] = style.BAND
+_MOST_MARKS = 500
+_MOST_STEPS = 5_000  # more than a picture can show, and enough to keep a vector file small
+_MOST_LABELS = 20
+_DASHES = ("-", "--", ":", "-.")
+
+
+def _corners(part: pd.DataFrame, origin: float | None, level: float = 0) -> Array:
+    """Time, estimate and limits wherever a curve steps, and at its ends."""
+    points = part[["time", "estimate", "lower", "upper"]].to_numpy(dtype=float)
+    steps = np.flatnonzero(part["n_event"].to_numpy() > 0)
+    if len(steps) > _MOST_STEPS:  # keep both sides of every visible move in either direction
+        scaled = points[steps, :2] / np.maximum(np.ptp(points[steps, :2], axis=0), 1e-300)
+        moved = np.diff(np.floor(scaled * _MOST_STEPS / 4), axis=0).any(axis=1)
+        steps = steps[np.r_[True, moved] | np.r_[moved, True]]
+    points = points[np.r_[steps, len(points) - 1]]
+    return (points if origin is None else np.vstack([[origin, level, level, level], points])).T
+
+
+def _draw(ax: Axes, corners: Array, colour: Any, label: str, band: bool, dashes: str = "-") -> None:
+    time, value, lower, upper = corners
+    ax.step(time, value, where="post", color=colour, label=label or None, linestyle=dashes, linewidth=1.5)
+    if band:  # each step is drawn out in full, so that the band reaches a time from which the limits are unknown
+        edges = np.repeat(time, 2)[1:-1]
+        ax.fill_between(edges, np.repeat(lower[:-1], 2), np.repeat(upper[:-1], 2), color=colour, **_BAND)
+
+
+def _finish(ax: Axes, keys: Sequence[Any], labels: tuple[str, str], *, from_zero: bool = True) -> Axes:
+    ax.set(xlabel=style.text(labels[0]), ylabel=style.text(labels[1]))
+    if from_zero:
+        ax.set_ylim(bottom=0, auto=None)
+    if len(ax.get_legend_handles_labels()[0]) <= _MOST_LABELS:
+        style.legend(ax, keys)
+    return ax
+
+
+def plot_steps(
+    table: pd.DataFrame,
+    keys: Sequence[Any],
+    ax: Axes | None,
+    *,
+    origins: Array,
+    level: float,
+    labels: tuple[str, str],
+    band: bool,
+    censor_marks: bool | None,
+) -> Axes:
+    """One curve a group, which has the value ``level`` from its origin until its first event."""
+    ax = style.axes(ax)
+    if censor_marks is None:
+        censor_marks = bool((table["n_censor"] > 0).sum() <= _MOST_MARKS)
+    for (label, colour, part), origin in zip(style.groups(table, keys), origins, strict=True):
+        _draw(ax, _corners(part, origin, level), colour, label, band)
+        if censor_marks:
+            censored = part[part["n_censor"] > 0]
+            ax.plot(censored["time"], censored["estimate"], "|", color=colour, markersize=6, markeredgewidth=0.9)
+    return _finish(ax, keys, labels)
+
+
+def plot_log_log(table: pd.DataFrame, keys: Sequence[Any], ax: Axes | None, *, time_name: str, band: bool) -> Axes:
+    """log(-log survival) against time on a log scale."""
+    ax = style.axes(ax)
+    for label, colour, part in style.groups(table, keys):
+        part = part[(part["time"] > 0) & (part["estimate"] > 0) & (part["estimate"] < 1)]
+        if len(part):
+            corners = _corners(part, None)
+            corners[1:] = np.log(-np.log(np.where((corners[1:] > 0) & (corners[1:] < 1), corners[1:], np.nan)))
+            _draw(ax, corners, colour, label, band)
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(LogLocator(subs="all" if high < 10 * low else (1, 2, 5) if high < 1e3 * low else (1,)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    return _finish(ax, keys, (f"{time_name} (log scale)", "log(-log survival)"), from_zero=False)
+
+
+def plot_lines(
+    table: pd.DataFrame, keys: Sequence[Any], ax: Axes | None, *, labels: tuple[str, str], band: bool, marker: str = ""
+) -> Axes:
+    """A tidy answer against ``at``."""
+    ax = style.axes(ax)
+    for label, colour, part in style.groups(table, keys):
+        ax.plot(part["at"], part["estimate"], color=colour, label=label or None, marker=marker, markersize=3.5)
+        if band:
+            ax.fill_between(part["at"], part["lower"], part["upper"], color=colour, **_BAND)
+    if ax.dataLim.y1 > 2 * table["estimate"].max() > 0:  # a few people left at the end must not flatten the picture
+        ax.set_ylim(top=2 * table["estimate"].max())
+    return _finish(ax, keys, labels)
+
+
+def plot_incidence(
+    table: pd.DataFrame, keys: Sequence[Any], ax: Axes | None, *, origins: Array, labels: tuple[str, str], band: bool
+) -> Axes:
+    """Colours tell the groups apart and dashes the causes; with one group, colours tell the causes apart."""
+    ax = style.axes(ax)
+    causes = [label for label, _, _ in style.groups(table, ["cause"])]
+    for (label, colour, part), origin in zip(style.groups(table, keys), origins, strict=True):
+        for i, (cause, own_colour, curve) in enumerate(style.groups(part, ["cause"])):
+            if keys:
+                _draw(ax, _corners(curve, origin), colour, "" if i else label, band, _DASHES[i % len(_DASHES)])
+            else:
+                _draw(ax, _corners(curve, origin), own_colour, cause, band)
+    _finish(ax, keys or ["cause"], labels)
+    if keys and len(causes) > 1 and ax.get_legend() is not None:
+        dashes = [Line2D([], [], color="0.2", linestyle=_DASHES[i % len(_DASHES)]) for i in range(len(causes))]
+        handles, names = ax.get_legend_handles_labels()
+        ax.legend(handles + dashes, names + causes, title=", ".join(map(style.text, [*keys, "cause"])), frameon=False)
+    return ax
+
+
+def plot_stacked(table: pd.DataFrame, ax: Axes | None, *, origin: float, labels: tuple[str, str]) -> Axes:
+    """The causes of one group on top of one another, so that the top is the share dead."""
+    ax, base = style.axes(ax), np.zeros(1)
+    for label, colour, part in style.groups(table, ["cause"]):
+        shown = np.unique(np.linspace(0, len(part) - 1, _MOST_STEPS).astype(int))
+        time, top = np.r_[origin, part["time"].iloc[shown]], base + np.r_[0, part["estimate"].iloc[shown]]
+        ax.fill_between(time, base, top, step="post", color=colour, alpha=0.85, linewidth=0, label=label)
+        base = top
+    return _finish(ax, ["cause"], labels)
+
+
+def add_numbers_at_risk(
+    ax: Axes, numbers: Callable[[Array], pd.DataFrame], at: Array | None, keys: Sequence[Any]
+) -> None:
+    """One line of ``numbers(at)`` for each group under the axis, whose ticks become ``at``."""
+    low, high = ax.get_xlim()
+    if at is None:
+        at = np.array([tick for tick in ax.get_xticks() if max(low, 0) <= tick <= high])
+    ax.set_xticks(at)
+    table = numbers(at)
+    size = float(ax.xaxis.label.get_fontsize()) * 0.9
+    look: dict[str, Any] = {"textcoords": "offset points", "fontsize": size, "va": "top", "annotation_clip": False}
+    ax.annotate("Number at risk", (0, 0), (0, -4.2 * size), xycoords="axes fraction", weight="bold", **look)
+    for line, (label, colour, part) in enumerate(style.groups(table, keys)):
+        drop = -(5.6 + 1.35 * line) * size
+        ax.annotate(label, (0, 0), (-1.6 * size, drop), xycoords="axes fraction", ha="right", color=colour, **look)
+        for time, count in zip(part["at"], part["n_risk"], strict=True):
+            ax.annotate(f"{count:,.0f}", (time, 0), (0, drop), xycoords=("data", "axes fraction"), ha="center", **look)
