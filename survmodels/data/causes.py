@@ -6,7 +6,7 @@ import numpy as np
 
 from survmodels.data.factor import merged_levels
 from survmodels.data.parts import Parts
-from survmodels.data.problems import few, shown, warn
+from survmodels.data.problems import DataError, few, shown, suggestion, warn
 from survmodels.data.rows import Account, Rows
 
 
@@ -28,3 +28,18 @@ def learn_causes(parts: Parts[Rows], account: Account, censored: Any, name: str)
             "dropped as missing: fill it in first."
         )
     return causes
+
+
+def find_cause(wanted: Any, causes: list[Any]) -> Any:
+    """The cause that the user means; the number 1 finds the cause ``"1"``, and the reverse."""
+    for cause in causes:
+        if wanted == cause or str(wanted) == str(cause):
+            return cause
+    raise DataError(f"There is no cause {shown(wanted)} among the deaths. {suggestion(wanted, causes)}")
+
+
+def one_cause(cause: Any, rows: Rows) -> Rows:
+    """The same rows, with deaths from other causes censored."""
+    values = {role: v for role, v in rows.values.items() if role != "cause"}
+    values["event"] = np.asarray(rows.values["cause"] == cause, dtype=float)
+    return Rows(rows.frame, values, rows.account.with_events(float((values["event"] * values.get("freq", 1.0)).sum())))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, few, rows, shown, suggestion
+from survmodels.data.problems import DataError, few, rows, shown, suggestion, warn
 from survmodels.data.tables import column, is_dates, refuse
 from survmodels.numerics.arrays import Array
 
@@ -136,6 +136,18 @@ def level_codes(values: pd.Series, levels: Sequence[Any], name: str) -> Array:
             + suggestion(strange.iloc[0], levels)
         )
     return codes
+
+
+def guessed_reference(values: pd.Series, levels: Sequence[Any], name: str) -> list[Any]:
+    """``levels`` with the first value that has no coefficient in the place of the unnamed reference level."""
+    named = {_spelling(level) for level in levels[1:]}
+    others = [value for value in values.unique().tolist() if _spelling(value) not in named]
+    if others:
+        warn(
+            f"{shown(others[0])} in {shown(name)} has no coefficient and is taken as the reference level. "
+            f"Confirm that with from_params(..., levels={{{name!r}: {[others[0], *levels[1:]]}}})."
+        )
+    return [*(others or levels)[:1], *levels[1:]]
 
 
 def with_arrays(frame: pd.DataFrame, arrays: dict[str, Any]) -> pd.DataFrame:

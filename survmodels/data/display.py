@@ -23,3 +23,8 @@ class Displayed:
 
 def _labelled(table: pd.DataFrame) -> bool:
     return not isinstance(table.index, pd.RangeIndex)
+
+
+def guarded(cell: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return "'" + cell if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.columns import as_categorical, level_codes, ordered
+from survmodels.data.columns import as_categorical, guessed_reference, level_codes, ordered
 from survmodels.data.expression import Expression, called
 from survmodels.data.parts import Parts
 from survmodels.data.problems import DataError, few, rows, shown
@@ -35,7 +35,8 @@ class Sighting:
 class Factor:
     """An expression that enters a design. It is categorical if ``levels`` is a list, else ``width`` numbers wide.
 
-    ``rowwise`` is false for code such as ``x - x.mean()``, whose value in a row depends on the other rows.
+    ``rowwise`` is false for code such as ``x - x.mean()``, whose value in a row depends on the other rows. ``open``
+    is true for published estimates that do not name their reference level, for which ``levels[0]`` stands.
     """
 
     def __init__(self, expression: Expression, *, categorical: bool = False) -> None:
@@ -45,6 +46,7 @@ class Factor:
         self.contrast: Any = None
         self.width = 1
         self.rowwise = True
+        self.open = False
 
     @property
     def sums_to_one(self) -> bool:
@@ -114,7 +116,8 @@ class Factor:
         value, _ = self._evaluate(frame)
         if self.levels is not None:
             columns = self.expression.columns
-            return level_codes(value, self.levels, str(columns[0]) if len(columns) == 1 else self.name)
+            name = str(columns[0]) if len(columns) == 1 else self.name
+            return level_codes(value, guessed_reference(value, self.levels, name) if self.open else self.levels, name)
         out = value.T if value.ndim == 2 else numbers(value, self.expression.name)[None]
         if not (finite := np.isfinite(out)).all():
             problem = f"{shown(self.expression.name)} is infinite or not a number"

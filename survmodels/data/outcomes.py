@@ -108,4 +108,5 @@ def counts(given: Mapping[str, pd.Series]) -> dict[str, Any]:
     deaths, base = amounts(given["event"]), amounts(given["base"])
     problem = f"There are deaths in {shown(given['event'].name)} while {shown(given['base'].name)} is zero"
     refuse((base == 0) & (deaths > 0), given["base"].index, problem, "Correct those rows, or merge them with others")
-    return {"event": deaths, "base": base, "lacking": base == 0}
+    age = {"time": amounts(given["time"])} if "time" in given else {}
+    return {"event": deaths, "base": base, "lacking": base == 0} | age

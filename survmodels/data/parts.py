@@ -31,6 +31,10 @@ class Parts(Generic[T]):
         """The result of ``work`` on each part, in order. Keep the results small: with Dask they travel."""
         return [work(item) for item in self.items]
 
+    def kept(self) -> Parts[T]:
+        """These parts, computed once and held where they are."""
+        return self
+
     def only(self, what: str) -> T:
         """The single part, for work that needs all rows at once."""
         (item,) = self.items
@@ -63,6 +67,11 @@ class DaskParts(Parts[T]):
         if errors := [r for r in results if isinstance(r, DataError)]:
             raise RowsError.merged(errors)
         return results
+
+    def kept(self) -> Parts[T]:
+        import dask
+
+        return DaskParts(dask.persist(*self.items))
 
     def only(self, what: str) -> T:
         raise DataError(

@@ -39,6 +39,9 @@ class Account:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
         return replace(Account(**sums), first=min(self.first, other.first), last=max(self.last, other.last))
 
+    def with_events(self, events: float) -> Account:
+        return replace(self, events=events)
+
 
 @dataclass
 class Rows:

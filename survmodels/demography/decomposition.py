@@ -32,13 +32,13 @@ class Decomposition(Displayed):
         The gap itself, second minus first.
     effects
         For each age group its ``direct`` effect, on the years lived within it, and its ``indirect`` effect on later
-        years, which includes the interaction between ages.
+        years, which includes the interaction between ages. None for a regression model.
     method, base, at
         What was used.
     """
 
     def __init__(self, tables: dict[str, pd.DataFrame], keys: list[str], method: str, base: str, at: float) -> None:
-        self.table, self.total, self.effects = tables["cells"], tables["total"], tables["effects"]
+        self.table, self.total, self.effects = tables["cells"], tables["total"], tables.get("effects")
         self.method, self.base, self.at = method, base, at
         self._margins, self._keys = {name: tables[name] for name in ("age", "cause")}, keys
 
@@ -60,9 +60,10 @@ class Decomposition(Displayed):
         return plots.margin(self.by(by), by, self._keys, self.at, ax)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        headline = (
-            f"Gap in life expectancy at {self.at:g}, second minus first (method: {self.method}, base: {self.base})"
+        sides = (
+            f"second minus first (method: {self.method}, base: {self.base})" if self.base else "against the reference"
         )
+        headline = f"Gap in life expectancy at {self.at:g}, {sides}"
         if len(self.total) > 1:
             return headline, self.total.round(4)
         gap = self.total.iloc[0]

@@ -15,7 +15,8 @@ class Maximum:
     """Where the search ended.
 
     ``root @ root.T`` is the inverse information. ``runaway`` marks the reported parameters that head for infinity
-    while the objective has stopped rising. ``settled`` is false if it had not stopped rising.
+    while the objective has stopped rising. ``settled`` is false if it had not stopped rising. ``direction`` is the
+    last Newton step.
     """
 
     point: Array
@@ -24,6 +25,7 @@ class Maximum:
     settled: bool
     runaway: Array
     iterations: int
+    direction: Array
 
     @property
     def converged(self) -> bool:
@@ -74,7 +76,7 @@ def maximise(
     variance = np.full(len(view), np.inf)
     value, gradient, information = here = _evaluate(objective, point)
     if not _finite(here):
-        return Maximum(point, value, root * np.nan, False, growth > 0, 0)
+        return Maximum(point, value, root * np.nan, False, growth > 0, 0, point * 0)
     for iteration in range(maxiter + 1):
         root[np.ix_(moving, moving)], definite = inverse_root(information[np.ix_(moving, moving)])
         pull = root.T @ gradient
@@ -85,9 +87,9 @@ def maximise(
             watch(iteration, value)
         flat = decrement < max(1e-9, 1e-12 * size)
         if flat and (growth >= 3).any():
-            return Maximum(point, value, root, True, growth >= 3, iteration)
-        if decrement < tolerance * size and not (flat and growth.any()):
-            return Maximum(point + step, value + decrement / 2, root, definite, growth < 0, iteration)
+            return Maximum(point, value, root, True, growth >= 3, iteration, step)
+        if decrement < tolerance * size and not growth.any():
+            return Maximum(point + step, value + decrement / 2, root, definite, growth < 0, iteration, step)
         if iteration == maxiter:
             break
         length = 1.0 if reach is None else 1 / max(1.0, reach(step))
@@ -100,7 +102,7 @@ def maximise(
         else:
             break
         point, (value, gradient, information) = point + length * step, trial
-    return Maximum(point, value, root, flat and definite and iteration < maxiter, growth >= 3, iteration)
+    return Maximum(point, value, root, flat and definite and iteration < maxiter, growth >= 3, iteration, step)
 
 
 def _evaluate(objective: Objective, point: Array) -> tuple[float, Array, Array]:

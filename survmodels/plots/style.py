@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 # The palette of Okabe and Ito, which readers with any common colour blindness can tell apart.
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-BAND = {"alpha": 0.18, "linewidth": 0}
-GUIDE = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
+GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:

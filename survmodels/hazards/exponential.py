@@ -1,0 +1,29 @@
+"""A constant hazard."""
+
+from typing import Any
+
+import numpy as np
+
+from survmodels.hazards.law import Law, Predictors
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.jet import exp
+
+
+class Exponential(Law):
+    name = "exponential"
+
+    def log_hazard(self, time: Array, eta: Predictors) -> Any:
+        return eta[0] + np.zeros_like(time)
+
+    def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Any:
+        return exp(eta[0]) * (exit - entry)
+
+    def expectancy(self, time: Array, eta: Predictors) -> Any:
+        return exp(-self.log_hazard(time, eta))
+
+
+class ContainsExponential(Law):
+    """A law that is exponential at some value of its parameters."""
+
+    def contains(self, other: Law) -> bool:
+        return isinstance(other, Exponential) or super().contains(other)

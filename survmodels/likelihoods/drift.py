@@ -1,0 +1,50 @@
+"""The score test of whether a parametric model's effects drift with time."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from survmodels.likelihoods.full import LawLikelihood, entry_of
+from survmodels.likelihoods.rowwise import Basis, Piece, Sample
+from survmodels.numerics import jet
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import added
+from survmodels.numerics.quadrature import gauss
+
+
+def drift_score(
+    likelihood: LawLikelihood, point: Array, basis: Basis, centre: Array, middle: float, spread: float, sample: Sample
+) -> Any:
+    """Score and information for the parameters, and for adding ``(1, x - centre) g(t)`` to the log hazard.
+
+    ``g`` is a logistic curve through the times of death, with their mean ``middle`` and standard deviation ``spread``.
+    With ``a`` the derivatives of the log hazard, the score is the sum of a at the deaths less the integral of a h,
+    and the information the integral of a a' h. Each row's integral is taken at Gauss nodes between the law's breaks.
+    """
+    law = likelihood.law
+
+    def work(raw: Piece) -> tuple[Array, Array]:
+        piece = raw.rotated(basis)
+        eta, entry, exit = likelihood.eta(piece, point, 1), entry_of(piece.values), piece.values["exit"]
+        x = np.vstack([np.ones(len(piece)), raw.full(0) - centre[:, None]]).T
+        weight = piece.values.get("weight", 1.0)
+
+        def slopes(time: Array) -> tuple[Array, Array]:
+            log_hazard = law.log_hazard(time, eta)
+            g = special.expit(1.7 * (time - middle) / spread) - 0.5
+            found = np.hstack([likelihood.chained(piece, log_hazard), x * g[:, None]])
+            return np.nan_to_num(found, posinf=0, neginf=0), np.exp(jet.value_of(log_hazard))
+
+        score = (weight * piece.values["event"]) @ slopes(exit)[0]
+        information = np.zeros((len(score), len(score)))
+        edges = [entry, *(np.clip(edge, entry, exit) for edge in law.breaks(eta)), exit]
+        for low, high in zip(edges, edges[1:], strict=False):
+            power = np.where(low == 0, 4, 1)  # crowd the nodes towards time 0, where the hazard may be infinite
+            for node, mass in zip(*gauss(24), strict=True):
+                a, hazard = slopes(low + (high - low) * node**power)
+                hazard = np.where(high > low, hazard * weight * (high - low) * mass * power * node ** (power - 1), 0)
+                score, information = score - hazard @ a, information + (a.T * hazard) @ a
+        return score, information
+
+    return added(likelihood.over(sample, (), work))

@@ -1,0 +1,88 @@
+"""Whether the columns of each design can be told apart, and the rotation that those nearly alike need."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from survmodels.data.design import Design
+from survmodels.data.parts import Parts
+from survmodels.data.problems import DataError, few
+from survmodels.likelihoods.rowwise import Basis, Piece, RowLikelihood, Sample
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import added, row_blocks, spread_out
+from survmodels.numerics.whitening import dependent_columns, triangle, well_conditioned, whitener
+
+
+def refuse_dependent(r: Array, names: Sequence[str], centred: bool, where: str = "") -> None:
+    """Raise if the triangle ``r`` of a design shows constant or collinear columns, naming all of them."""
+    constant, tied = (np.array(names, dtype=object)[mask].tolist() for mask in dependent_columns(r, centred))
+    found = []
+    if constant:
+        found.append(f"{few(constant, 50)} {'is' if len(constant) == 1 else 'are'} constant")
+    if tied:
+        found.append(f"{few(tied, 50)} are collinear (one is a combination of the others)")
+    if found:
+        raise DataError(f"On the rows used{where}, {', and '.join(found)}. Remove what is redundant from the formula.")
+
+
+def products(likelihood: RowLikelihood, basis: Basis, k: int, sample: Sample) -> tuple[Array, Array, int] | None:
+    """``X'X``, ``X'1`` and the number of rows of design ``k``."""
+
+    def work(piece: Piece) -> tuple[Array, Array, int]:
+        x = piece.designs[k]
+        x = np.ones((1, len(piece))) if x is None else x
+        lift = np.eye(len(x)) if k or piece.lift is None else piece.lift
+        return lift.T @ (x @ x.T) @ lift, x.sum(axis=1) @ lift, len(piece)
+
+    return added(likelihood.over(sample, basis, work))
+
+
+def _triangle(likelihood: RowLikelihood, k: int, width: int, sample: Sample) -> Array:
+    return triangle(likelihood.over(sample, (), lambda piece: triangle([piece.full(k).T], width)), width)
+
+
+def find_basis(
+    likelihood: RowLikelihood, designs: Sequence[Design], samples: Parts[Sample], thin: Parts[Sample] | None
+) -> list[Array | None]:
+    """For each design None if it is fine as it is, else a rotation. If a thinned sample is fine, so is the whole."""
+    found: dict[int, Array | None] = {}
+    for k, design in enumerate(designs):
+        if id(design) in found or design.is_constant or not design.columns:
+            continue
+        for parts in (thin, samples):
+            if parts is not None and (sums := added(parts.collect(partial(products, likelihood, (), k)))):
+                if well_conditioned(sums[0]):
+                    found[id(design)] = None
+                    break
+        else:
+            width = len(design.columns)
+            r = triangle(samples.collect(partial(_triangle, likelihood, k, width)), width)
+            refuse_dependent(r, design.names, design.has_intercept, " in shape=" if k else "")
+            found[id(design)] = whitener(r, sums[2])
+    return [found.get(id(design)) for design in designs]
+
+
+def standardised(x: Any, names: Sequence[str]) -> tuple[Array, Array, Array]:
+    """From a design [column, row] without an intercept: ``[1, (x - centre) @ turn]`` by row, ``centre`` and ``turn``."""
+    width, count = x.shape
+    centre, blocks = x.mean(axis=1), row_blocks(count)
+
+    def centred(rows: slice) -> Array:
+        return x[:, rows] - centre[:, None]
+
+    gram = np.sum(list(spread_out(lambda rows: (block := centred(rows)) @ block.T, blocks)), axis=0)
+    if well_conditioned(gram) and (np.diag(gram) > 1e-16 * count * centre**2).all():
+        r = np.linalg.cholesky(gram).T
+    else:
+        r = triangle((np.vstack([np.ones(x[:, rows].shape[1]), x[:, rows]]).T for rows in blocks), width + 1)
+        refuse_dependent(r, ["Intercept", *names], centred=True)
+        r = r[1:, 1:]
+    turn, columns = whitener(r, count) if width else r, np.empty((count, width + 1))
+
+    def fill(rows: slice) -> None:
+        columns[rows, 0], columns[rows, 1:] = 1, centred(rows).T @ turn
+
+    list(spread_out(fill, blocks))
+    return columns, centre, turn

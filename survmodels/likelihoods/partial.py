@@ -1,0 +1,130 @@
+"""Cox's partial likelihood, with Breslow's or Efron's treatment of ties."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from survmodels.data import limits
+from survmodels.data.problems import DataError
+from survmodels.likelihoods.risk_sets import RiskSets
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import row_blocks, spread_out
+from survmodels.numerics.ranges import scatter
+
+
+@dataclass
+class State:
+    """The sums at one value of the coefficients.
+
+    Each event has a denominator ``S - f D``: the total risk of those at risk, less Efron's share f of the risk of
+    those who die then. By slot, ``once[m]`` adds up weight times ``f**m`` over it, and ``twice[m]`` over its square.
+    """
+
+    risk: Array
+    at_risk: Array  # [slot, 1 + covariate]
+    dying: Array
+    once: list[Array]
+    twice: list[Array]
+    log_denominators: Array
+    careful: bool
+
+
+class PartialLikelihood:
+    """``columns`` is [row, 1 + covariate]: a column of ones, then the centred and whitened covariates."""
+
+    def __init__(self, sets: RiskSets, columns: Array, values: dict[str, Any], efron: bool) -> None:
+        self.sets, self.columns, self.weight = sets, columns, values.get("weight")
+        self.offset = values["offset"] - values["offset"].mean() if "offset" in values else None
+        self.dead_columns = columns.take(sets.dead, axis=0)
+        self.dead_weight = np.ones(len(sets.dead)) if self.weight is None else self.weight[sets.dead]
+        self.events = np.bincount(sets.slot, self.dead_weight, sets.size)
+        self.counts = np.bincount(sets.slot, values["freq"][sets.dead] if "freq" in values else None, sets.size)
+        self.efron = efron and bool((self.counts != 1).any())
+        terms = whole_counts(self.counts, "efron") if self.efron else np.ones(sets.size, dtype=np.intp)
+        limits.check_size(terms.sum(), limits.EFRON_EVENTS, "terms for tied events", "Use ties='breslow'")
+        self._starts, self._slot = np.cumsum(terms) - terms, np.repeat(np.arange(sets.size), terms)
+        self._share = (np.arange(len(self._slot)) - self._starts[self._slot]) / terms[self._slot]
+        self._mass = self.events / terms
+
+    def predictor(self, beta: Array) -> Array:
+        eta = self.columns @ np.append(0, beta)
+        return eta if self.offset is None else eta + self.offset
+
+    def state(self, beta: Array) -> State:
+        risk = np.exp(self.predictor(beta))
+        weighted = risk if self.weight is None else risk * self.weight
+        at_risk = self.sets.totals(weighted, self.columns)
+        if careful := bool(at_risk[:, 0].min() < 1e-8 * at_risk[:, 0].max()):
+            at_risk = self.sets.totals(weighted, self.columns, True)
+        dying = np.zeros((1, 1))
+        denominator = at_risk[:, 0][self._slot]
+        if self.efron:
+            dying = scatter(self.sets.slot, weighted[self.sets.dead], self.dead_columns, self.sets.size)
+            denominator -= self._share * dying[:, 0][self._slot]
+
+        def by_slot(terms: Array, powers: int) -> list[Array]:
+            if not self.efron:
+                return [terms * self._mass] + [np.zeros(1)] * (powers - 1)
+            return [np.add.reduceat(terms * self._share**m, self._starts) * self._mass for m in range(powers)]
+
+        once, twice = by_slot(1 / denominator, 2), by_slot(denominator**-2, 3)
+        return State(risk, at_risk, dying, once, twice, by_slot(np.log(denominator), 1)[0], careful)
+
+    def expected(self, state: State, emphasis: Any = 1.0) -> Array:
+        """Each row's cumulative hazard, with that of each slot times its ``emphasis``."""
+        hazard = self.sets.gathered(state.once[0] * emphasis, state.careful)
+        if self.efron:
+            hazard[self.sets.dead] -= (state.once[1] * emphasis)[self.sets.slot]
+        hazard *= state.risk
+        return hazard
+
+    def derivatives(self, state: State, emphasis: Any = 1.0) -> tuple[Array, Array]:
+        """Score and information, with the share of each slot times its ``emphasis``."""
+        expected = self.expected(state, emphasis)
+        if self.weight is not None:
+            expected *= self.weight
+        columns = self.columns
+        second = sum(
+            spread_out(lambda rows: (columns[rows].T * expected[rows]) @ columns[rows], row_blocks(len(columns)))
+        )
+        observed = (
+            self.dead_weight * (emphasis[self.sets.slot] if np.ndim(emphasis) else emphasis)
+        ) @ self.dead_columns
+        information = second - state.at_risk.T @ (self.drift(state) * np.reshape(emphasis, (-1, 1)))
+        if self.efron:
+            information += state.dying.T @ (self.drift(state, 1) * np.reshape(emphasis, (-1, 1)))
+        return (observed - np.asarray(second)[0])[1:], information[1:, 1:]
+
+    def drift(self, state: State, power: int = 0) -> Array:
+        """By slot, the baseline hazard times the mean covariates at risk: minus its derivative in the coefficients."""
+        out = state.twice[power][:, None] * state.at_risk
+        return out - state.twice[power + 1][:, None] * state.dying if self.efron else out
+
+    def __call__(self, beta: Array) -> tuple[float, Array, Array]:
+        state = self.state(beta)
+        value = self.dead_weight @ np.log(state.risk[self.sets.dead]) - state.log_denominators.sum()
+        return value, *self.derivatives(state)
+
+    def schoenfeld(self, state: State) -> Array:
+        means = state.once[0][:, None] * state.at_risk - state.once[1][:, None] * state.dying
+        return (self.dead_columns - (means / self.events[:, None])[self.sets.slot])[:, 1:]
+
+    def scores(self, state: State) -> Array:
+        """Each row's own share of the score, without its weight."""
+        out = self.sets.gathered(self.drift(state)[:, 1:], state.careful)
+        if self.efron:
+            out[self.sets.dead] -= self.drift(state, 1)[self.sets.slot, 1:]
+        out *= state.risk[:, None]
+        out -= self.expected(state)[:, None] * self.columns[:, 1:]
+        out[self.sets.dead] += self.schoenfeld(state)
+        return out
+
+
+def whole_counts(counts: Array, ties: str) -> Array:
+    if np.abs(counts - np.rint(counts)).max() > 1e-8:
+        raise DataError(
+            f"ties={ties!r} counts events one by one, so freq_weights must be whole numbers. Use prob_weights, or "
+            "ties='breslow'."
+        )
+    return np.rint(counts).astype(np.intp)

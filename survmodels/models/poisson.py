@@ -1,0 +1,181 @@
+"""Poisson regression for deaths against expected deaths or exposure."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.base.count_model import CountModel, CountResults
+from survmodels.base.parametric_results import linear_of
+from survmodels.base.questions import tabled
+from survmodels.base.values import MOST_VALUES, levels_of
+from survmodels.data.ages import parse_ages
+from survmodels.data.counts import read_counts
+from survmodels.data.problems import DataError, shown, suggestion
+from survmodels.data.reference_rates import ReferenceRates
+from survmodels.data.rows import Door, Rows
+from survmodels.hazards.exponential import Exponential
+from survmodels.likelihoods.rowwise import Sample
+from survmodels.numerics.arrays import Array
+from survmodels.questions.audience import set_to
+from survmodels.questions.gridded import GriddedAnswers
+from survmodels.questions.smooth import SmoothAnswers
+from survmodels.questions.sources import RateSource
+from survmodels.questions.tidy import two_sided
+
+
+def _weighted_by_base(sample: Sample) -> Rows:
+    return Rows(sample.frame, {"weight": sample.values["base"] * sample.values.get("weight", 1.0)})
+
+
+class PoissonResults(CountResults):
+    """The questions treat the hazard as constant within each age group, and the last group as open.
+
+    A model of relative mortality needs ``rates=``, the reference counts table, which is multiplied by the fitted ratio;
+    its other columns, such as sex, are matched to the rows. A model of rates needs ``age=``, the covariate that holds
+    the age groups. Both take the column ``age`` by default, if the model has it.
+    """
+
+    _ratio_name = "rate ratio"
+
+    def rate_ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The ratio of rates, or of relative mortality, for each covariate, indexed by parameter."""
+        return self._ratios(alpha)
+
+    hazard_ratios = rate_ratios
+
+    def smr(self, data: Any = None, *, by: Any = None, reference: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The fitted ratio of observed to expected deaths, with a ``pvalue`` against 1.
+
+        Averages are weighted by the expected deaths. With ``reference`` the answer is a ratio of two such ratios.
+        """
+        if self.model._options["base"] != "expected":
+            raise DataError("This model was fitted with exposure=, so it has rates and no SMR. Use rate().")
+        table = self._mean(data, by, reference, alpha)
+        return table if reference else _against_one(table)
+
+    def rate(self, data: Any = None, *, by: Any = None, reference: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The fitted deaths for one unit of exposure, averaged with exposure as the weight; with ``reference``, a ratio."""
+        if self.model._options["base"] != "exposure":
+            raise DataError("This model was fitted with expected=, so it has ratios and no rates. Use smr().")
+        return self._mean(data, by, reference, alpha)
+
+    def _mean(self, data: Any, by: Any, reference: Any, alpha: float) -> pd.DataFrame:
+        model, engine = self.model, SmoothAnswers(Exponential(), linear_of(self), (0, 1))
+        audience = self._audience(model._covariates.columns, by)
+        audience.contrast, audience.weights = np.divide, [*audience.weights, model._facts.roles["base"]]
+        audience.fitted = lambda: model._rows("An average").map(_weighted_by_base)
+        self._warn_if_failed()
+        replies = audience.ask(partial(engine.hazard, None, np.zeros(1)), data, by, reference)
+        replies.se = np.where(replies.se < 1e-13 * replies.estimate, 0, replies.se)
+        table = tabled(replies, {}, "log", alpha)
+        return _against_one(table) if reference else table
+
+    def _answers(self, known: list[Any], *, rates: Any = None, age: str | None = None) -> tuple[Any, list[Any]]:
+        model = self.model
+        columns, relative = model._covariates.columns, model._options["base"] == "expected"
+        if relative == (rates is None):
+            raise DataError(
+                "A ratio to expected deaths needs rates=, the reference counts table, to become a hazard."
+                if relative
+                else "A model of rates needs no rates=. Name its column of age groups with age=."
+            )
+        age = "age" if age is None and "age" in columns else age
+        if age not in columns and (age is not None or not relative):
+            raise DataError(
+                f"age= must name the covariate that holds the age groups. {suggestion(age or 'age', columns)}"
+            )
+        lower, labels = self._age_groups(age) if age else (np.zeros(0), [])
+        edges, base, keys, span = lower, _one, [], (lower[0], np.inf) if age else (0.0, np.inf)
+        if relative:
+            reference = ReferenceRates(rates, [name for name in known if name != age])
+            edges = np.union1d(reference.ages, lower[lower > reference.ages[0]])
+            base, keys = (
+                partial(_rates_for, reference, np.searchsorted(reference.ages, edges, "right") - 1),
+                reference.keys,
+            )
+        at_age = None
+        if age:
+            values = [labels[k] for k in np.maximum(np.searchsorted(lower, edges, "right") - 1, 0)]
+            at_age = partial(_aged, model._covariates, age, values)
+        source = RateSource(linear_of(self), span, edges, base, at_age)
+        return GriddedAnswers([source], self._estimate.root.shape[1]), list(
+            dict.fromkeys([c for c in columns if c != age] + keys)
+        )
+
+    def _age_groups(self, age: str) -> tuple[Array, list[Any]]:
+        labels = levels_of(self.model, age, None)
+        if labels is None:
+            raise DataError(f"{shown(age)} has more than {MOST_VALUES} values, so it does not name age groups.")
+        lower, _ = parse_ages(labels)
+        table = pd.DataFrame({"age": labels, "exposure": 1.0})
+        read_counts(table, forms=[("exposure",)])  # refuses groups that overlap or leave a gap
+        return np.sort(lower), [labels[k] for k in np.argsort(lower)]
+
+    def _plot_times(self, start: float) -> Array:
+        return np.linspace(start, 100, 101)
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        return 0.0, 100.0
+
+
+def _against_one(table: pd.DataFrame) -> pd.DataFrame:
+    with np.errstate(all="ignore"):
+        z = np.log(table["estimate"]) * table["estimate"] / table["se"].where(table["se"] > 0)
+    return table.assign(pvalue=two_sided(z.to_numpy()))
+
+
+def _one(frame: pd.DataFrame) -> float:
+    return 1.0
+
+
+def _rates_for(reference: ReferenceRates, groups: Array, frame: pd.DataFrame) -> Array:
+    return reference.rates[:, groups][reference.table_of(frame)]
+
+
+def _aged(covariates: Any, age: str, values: list[Any], frame: pd.DataFrame, group: int) -> pd.DataFrame:
+    return set_to(covariates, frame, {age: values[group]})
+
+
+class PoissonSMR(CountModel):
+    """Deaths that are Poisson with mean ``expected exp(x'b)``, or ``exposure exp(x'b)``.
+
+    ``fit(cov_type="quasi")`` scales the covariance by the Pearson dispersion.
+
+    Parameters
+    ----------
+    expected : str or array
+        The deaths expected from reference rates; ``exp(x'b)`` is then a standardised mortality ratio.
+    exposure : str or array
+        Person-time, in place of ``expected``; ``exp(x'b)`` is then a rate.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> table = {"job": ["furnace", "office"], "deaths": [30, 8], "expected": [12.0, 10.0]}
+    >>> res = sv.PoissonSMR.from_formula("deaths ~ job", table, expected="expected").fit()
+    >>> res.smr(by="job").round(2)
+           job  estimate    se  lower  upper  pvalue
+    0  furnace       2.5  0.46   1.75   3.58    0.00
+    1   office       0.8  0.28   0.40   1.60    0.53
+    """
+
+    _results = PoissonResults
+
+    def _configure(self, door: Door, *, expected: Any = None, exposure: Any = None) -> dict[str, Any]:
+        if (expected is None) == (exposure is None):
+            raise DataError("Give either expected= (for relative mortality) or exposure= (for rates), and not both.")
+        kind = "expected" if exposure is None else "exposure"
+        door.add_option("base", kind, expected if exposure is None else exposure)
+        return {"base": kind}
+
+    @property
+    def _values_to_keep(self) -> int:
+        return MOST_VALUES if self._account.used > 2 * MOST_VALUES or "age" in self._covariates.columns else 30
+
+    @property
+    def _title(self) -> str:
+        kind = "relative mortality" if self._options["base"] == "expected" else "death rates"
+        return f"Poisson regression model of {kind}"

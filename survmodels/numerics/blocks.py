@@ -1,0 +1,69 @@
+"""Work on blocks of rows that stay in cache, on several threads, with a sum that does not depend on their number."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+U = TypeVar("U")
+BLOCK_ROWS = 20_000
+
+
+def row_blocks(count: int, size: int = BLOCK_ROWS) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def thread_count() -> int:
+    """``SURVMODELS_THREADS``, or else the cores on offer, up to 4."""
+    if (asked := os.environ.get("SURVMODELS_THREADS", "")).isdigit():
+        return max(1, int(asked))
+    return min(4, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_blas() -> Iterator[None]:
+    """Hold BLAS to one thread: on narrow matrices its own threads only get in the way, and they change the rounding."""
+    if threading.current_thread() is threading.main_thread():
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
+    else:  # the limit is global, and limits set from several threads would not be undone in order
+        yield
+
+
+def spread_out(work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
+    """``work`` on each item, in order, with floating-point warnings off. An interrupt cancels what has not started."""
+
+    def quietly(item: T) -> U:
+        with np.errstate(all="ignore"):
+            return work(item)
+
+    # Off the main thread, as in a Dask worker, the caller is already running tasks side by side.
+    if len(items) < 4 or thread_count() == 1 or threading.current_thread() is not threading.main_thread():
+        yield from map(quietly, items)
+        return
+    pool = ThreadPoolExecutor(thread_count())
+    try:
+        yield from pool.map(quietly, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def added(results: Iterable[Sequence[Any] | None]) -> Any:
+    """Tuples added place by place; None counts as nothing."""
+    total = None
+    for result in results:
+        if result is not None:
+            total = tuple(result) if total is None else tuple(a + b for a, b in zip(total, result, strict=True))
+    return total

@@ -1,0 +1,32 @@
+"""A weighted sum of a smooth function over many points, from its values at a few."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import row_blocks
+from survmodels.numerics.ranges import scatter
+
+ORDER = 16
+_NODES = chebyshev.chebpts1(ORDER)
+_TO_NODES = np.linalg.inv(chebyshev.chebvander(_NODES, ORDER - 1))
+
+
+def condensed(points: Array, groups: Array, amounts: Array) -> tuple[Array, Array, Array]:
+    """Nodes, their groups and their ``amounts`` [point, column], such that sums of amounts times f(point) are kept.
+
+    Each unit interval of each group gets Chebyshev nodes. For a function like ``exp(-c exp(u))``, which is what a
+    survival probability is in the log hazard ratio u, the error is about 1e-13.
+    """
+    floor = np.floor(points)
+    span = int(floor.max() - floor.min()) + 1
+    panels, panel = np.unique(
+        groups.astype(np.int64) * span + (floor - floor.min()).astype(np.int64), return_inverse=True
+    )
+    out = np.zeros((len(panels), ORDER, amounts.shape[1]))
+    for rows in row_blocks(len(points)):
+        shares = chebyshev.chebvander(2 * (points[rows] - floor[rows]) - 1, ORDER - 1) @ _TO_NODES
+        for node in range(ORDER):
+            out[:, node] += scatter(panel[rows], np.ascontiguousarray(shares[:, node]), amounts[rows], len(panels))
+    nodes = (floor.min() + panels % span)[:, None] + (_NODES + 1) / 2
+    return nodes.ravel(), np.repeat(panels // span, ORDER), out.reshape(-1, amounts.shape[1])

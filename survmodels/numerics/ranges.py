@@ -1,0 +1,91 @@
+"""Sums between rows and slots, where each row covers a range of slots."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import row_blocks, spread_out
+
+
+class Ranges:
+    """Row ``i`` covers the slots ``low[i] <= k < high[i]``, of ``size`` in all.
+
+    The quick way takes differences of running sums, and loses as many digits as the sums span orders of magnitude.
+    With ``careful``, ranges are cut into aligned blocks of 1, 2, 4, ... slots, and nothing is ever subtracted.
+    """
+
+    def __init__(self, low: Array, high: Array, size: int) -> None:
+        self.low, self.high, self.size = low.astype(np.int32), high.astype(np.int32), size
+        self._ends = np.column_stack([self.high, self.low]).ravel()
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    def totals(self, weights: Array, columns: Array, *, careful: bool = False) -> Array:
+        """For each slot, the weighted sum of ``columns`` [row, column] over the rows that cover it."""
+        if careful:
+            out = np.zeros((self.size, columns.shape[1]))
+            for level, rows, blocks in self._blocks():
+                out += scatter(blocks, weights[rows], columns[rows], (self.size >> level) + 1)[
+                    np.arange(self.size) >> level
+                ]
+            return out
+
+        def share(rows: slice) -> Array:
+            signed = np.column_stack([weights[rows], -weights[rows]]).ravel()
+            ends, starts = self._ends[2 * rows.start : 2 * rows.stop], np.arange(0, len(signed) + 1, 2, dtype=np.int32)
+            return sparse.csc_array((signed, ends, starts), shape=(self.size + 1, len(signed) // 2)) @ columns[rows]
+
+        shares = spread_out(share, row_blocks(len(self), max(125_000, 4 * self.size)))
+        changes = next(shares)
+        for more in shares:
+            changes += more
+        return np.cumsum(changes[:0:-1], axis=0)[::-1]
+
+    def gathered(self, values: Array, *, careful: bool = False) -> Array:
+        """For each row, the sum of ``values`` [slot, ...] over its range."""
+        if careful:
+            out = np.zeros((len(self), *values.shape[1:]))
+            for level, rows, blocks in self._blocks():
+                out[rows] += np.add.reduceat(values, np.arange(0, self.size, 1 << level))[blocks]
+            return out
+        running = np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])
+        out = running.take(self.high, axis=0)
+        out -= running.take(self.low, axis=0)
+        return out
+
+    def _blocks(self) -> Iterator[tuple[int, Array, Array]]:
+        low, high, level = self.low.copy(), self.high.copy(), 0
+        while (low < high).any():
+            rows = np.flatnonzero((low < high) & (low % 2 == 1))
+            yield level, rows, low[rows]
+            low[rows] += 1
+            rows = np.flatnonzero((low < high) & (high % 2 == 1))
+            high[rows] -= 1
+            yield level, rows, high[rows]
+            low, high, level = low // 2, high // 2, level + 1
+
+
+def scatter(slots: Array, weights: Array, columns: Array, size: int) -> Array:
+    """The weighted sums of the rows of ``columns``, by slot."""
+    return sparse.csc_array((weights, slots, np.arange(len(slots) + 1)), shape=(size, len(slots))) @ columns
+
+
+def weight_below(ranks: Array, weights: Array, start: Array, stop: Array, bound: Array) -> tuple[Array, Array]:
+    """For each query, the weight of the items ``start <= i < stop`` with a rank below ``bound``, and equal to it.
+
+    Items are split on one bit of their rank at a time and each query follows its own bit (a wavelet matrix), which
+    takes n log n steps in all.
+    """
+    below = np.zeros(len(bound))
+    for bit in reversed(range(int(max(ranks.max(initial=0), bound.max(initial=0))).bit_length())):
+        zero, up = (ranks >> bit) & 1 == 0, (bound >> bit) & 1 == 1
+        count, mass = np.append(0, np.cumsum(zero)), np.append(0, np.cumsum(weights * zero))
+        below += up * (mass[stop] - mass[start])
+        start, stop = (np.where(up, count[-1] + end - count[end], count[end]) for end in (start, stop))
+        order = np.concatenate([np.flatnonzero(zero), np.flatnonzero(~zero)])
+        ranks, weights = ranks[order], weights[order]
+    mass = np.append(0, np.cumsum(weights))
+    return below, mass[stop] - mass[start]

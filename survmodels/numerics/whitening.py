@@ -1,0 +1,44 @@
+"""Columns that are nearly dependent: rotate them apart, or name them if they cannot be."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from survmodels.numerics.arrays import Array
+
+
+def well_conditioned(gram: Array) -> bool:
+    """Whether sums of products of these columns can be used as they are, losing at most five digits."""
+    scale = np.sqrt(np.diag(gram))
+    if not (np.isfinite(gram).all() and (scale > 1e-100).all()):
+        return False
+    return bool(np.linalg.eigvalsh(gram / scale / scale[:, None]).min(initial=1) > 1e-5)
+
+
+def triangle(blocks: Iterable[Array], width: int) -> Array:
+    """The R of a QR factorisation of the blocks, stacked. Triangles can be stacked in their turn."""
+    out = np.zeros((width, width))
+    for block in blocks:
+        out = np.linalg.qr(np.vstack([out, block]), mode="r")
+    return out
+
+
+def dependent_columns(r: Array, centred: bool) -> tuple[Array, Array]:
+    """Which columns are constant (or zero), and which others take part in a linear dependence.
+
+    With ``centred``, the first column is the constant, and the rest are judged by their spread about their means.
+    """
+    size = np.linalg.norm(r, axis=0)
+    r, size = (r[1:, 1:], size[1:]) if centred else (r, size)
+    spread = np.linalg.norm(r, axis=0)
+    constant, tied = spread <= 1e-12 * size, np.zeros(len(size), bool)
+    if not constant.all():
+        _, singular, vectors = np.linalg.svd(r[:, ~constant] / spread[~constant], full_matrices=False)
+        tied[~constant] = np.linalg.norm(vectors[singular < 1e-7], axis=0) > 1e-4
+    return (np.append(False, constant), np.append(False, tied)) if centred else (constant, tied)
+
+
+def whitener(r: Array, count: float) -> Array:
+    """``T`` such that the columns of ``X T`` are orthogonal, with a mean square of 1 over ``count`` rows."""
+    return solve_triangular(r, np.eye(len(r))) * np.sqrt(count)

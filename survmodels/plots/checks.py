@@ -1,0 +1,102 @@
+"""A model against its data: curves, rates and residuals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy import special
+
+from survmodels.numerics.arrays import Array
+from survmodels.plots.forest import plain_log_axis
+from survmodels.plots.style import BAND, GUIDE, axes, colours, groups, legend, text
+
+
+def panels(count: int) -> tuple[Any, list[Axes]]:
+    rows = -(-count // 3)
+    figure, grid = plt.subplots(rows, 3, figsize=(13.5, 3.7 * rows), layout="constrained", squeeze=False)
+    for ax in grid.flat[count:]:
+        ax.remove()
+    return figure, list(grid.flat[:count])
+
+
+def _key(ax: Axes, keys: Sequence[str], observed: dict[str, Any], fitted: dict[str, Any]) -> None:
+    for style in (observed, fitted):
+        ax.plot([], [], color="0.3" if keys else colours(1)[0], **style)
+    legend(ax, keys)
+
+
+def model_over_curves(
+    curves: pd.DataFrame, bins: pd.DataFrame, keys: Sequence[str], clock: str, ax: Axes | None
+) -> Axes:
+    ax, expected = axes(ax), {name: part for name, _, part in groups(bins, keys)}
+    for name, colour, curve in groups(curves, keys):
+        ax.step(curve["time"], curve["survival"], where="post", color=colour, linewidth=1, label=name)
+        if (part := expected.get(name)) is not None:
+            hazard = np.cumsum(part["expected"] / part["exposure"] * (part["stop"] - part["start"]))
+            ax.plot([part["start"].iloc[0], *part["stop"]], [1, *np.exp(-hazard)], "--", color=colour)
+    _key(ax, keys, {"linewidth": 1, "label": "Kaplan-Meier"}, {"linestyle": "--", "label": "Model"})
+    ax.set(xlabel=clock, ylabel="Survival", ylim=(0, 1.02))
+    return ax
+
+
+def rates_over_time(bins: pd.DataFrame, keys: Sequence[str], clock: str, alpha: float, ax: Axes | None) -> Axes:
+    ax = axes(ax)
+    for name, colour, part in groups(bins, keys):
+        middle = (part["start"] + part["stop"]) / 2
+        ax.plot(middle, part["expected"].where(part["expected"] > 0) / part["exposure"], color=colour, label=name)
+        _observed(ax, middle, part["deaths"], part["exposure"], colour, alpha)
+    _key(ax, keys, {"marker": "o", "markersize": 4, "linestyle": "", "label": "Observed"}, {"label": "Model"})
+    ax.set(xlabel=clock, ylabel="Death rate", yscale="log")
+    plain_log_axis(ax.yaxis, *ax.get_ylim())
+    return ax
+
+
+def law_over_rates(
+    ages: Array, deaths: Array, exposure: Array, curve: pd.DataFrame, name: str, alpha: float, ax: Axes | None
+) -> Axes:
+    """Calling this again on the same axes adds another law to the same rates."""
+    ax = axes(ax)
+    if not (drawn := len(ax.get_legend_handles_labels()[1])):
+        _observed(ax, ages, pd.Series(deaths), exposure, "0.25", alpha, "Observed")
+    colour = colours(8)[max(drawn - 1, 0) % 8]
+    ax.plot(curve["at"], curve["estimate"], color=colour, label=text(name))
+    ax.fill_between(curve["at"], curve["lower"], curve["upper"], color=colour, **BAND)
+    ax.set(xlabel="Age", ylabel="Death rate", yscale="log")
+    plain_log_axis(ax.yaxis, *ax.get_ylim())
+    legend(ax, [])
+    return ax
+
+
+def _observed(
+    ax: Axes, time: Any, deaths: pd.Series, exposure: Any, colour: Any, alpha: float, label: str | None = None
+) -> None:
+    """Rates with exact Poisson limits. Where nobody died there is no point, since the scale is logarithmic."""
+    deaths = deaths.where(deaths > 0)
+    ax.plot(time, deaths / exposure, "o", color=colour, markersize=4 if len(deaths) < 40 else 2.5, label=label)
+    lower, upper = special.gammaincinv(deaths, alpha / 2), special.gammaincinv(deaths + 1, 1 - alpha / 2)
+    ax.vlines(time, lower / exposure, upper / exposure, color=colour, linewidth=0.8, alpha=0.6)
+
+
+def scatter(x: Array, y: Array, smooth: Array, level: float, x_label: str, y_label: str, ax: Axes | None) -> Axes:
+    """The smoother is of all points; at most 20,000 of them are drawn."""
+    ax, (dots, line), step = axes(ax), colours(2), -(-len(x) // 20_000)
+    ax.plot(
+        x[::step], y[::step], ".", color=dots, markersize=3, alpha=min(0.7, 15 / len(x[::step]) ** 0.5), rasterized=True
+    )
+    ax.plot(*smooth.T, color=line, linewidth=2)
+    ax.axhline(level, **GUIDE | {"zorder": 3, "color": "0.2"})
+    ax.set(xlabel=text(x_label), ylabel=text(y_label))
+    return ax
+
+
+def cox_snell(residuals: Array, hazard: Array, variance: Array, ax: Axes | None) -> Axes:
+    ax, (colour,) = axes(ax), colours(1)
+    factor = np.exp(1.96 * np.sqrt(variance) / hazard)
+    ax.step(residuals, hazard, where="post", color=colour)
+    ax.fill_between(residuals, hazard / factor, hazard * factor, step="post", color=colour, **BAND)
+    ax.plot([0, residuals.max()], [0, residuals.max()], **GUIDE)
+    ax.set(xlabel="Cox-Snell residual", ylabel="Cumulative hazard of the residuals")
+    return ax

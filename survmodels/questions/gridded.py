@@ -1,0 +1,239 @@
+"""The answers of a model whose hazard is known on a grid: Cox, Aalen, discrete time, and rates by age."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.problems import DataError
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import added, row_blocks
+from survmodels.numerics.kernel import default_bandwidth, kernel_weights
+from survmodels.numerics.ties import distinct_times, tie_tolerance
+from survmodels.numerics.uncertain import Uncertain, concatenate, stack
+from survmodels.questions import cells
+
+People = dict[str, Any]  # arrays with one row a person; with "weight", sums over them are wanted
+Pull = Callable[[Array], Array]  # derivatives [row, cell] -> the Jacobian, [row, error] or weighted and summed
+
+
+class Source:
+    """The hazard of one cause, as increments between any edges. ``stepped`` hazards are jumps at the right edge.
+
+    Attributes
+    ----------
+    times : where the hazard jumps or changes
+    span : the time that the data cover
+    at_zero : whether a death at time 0 counts for someone who starts there
+    """
+
+    stepped = True
+    at_zero = False
+    times: Array
+    span: tuple[float, float]
+
+    def people(self, frame: pd.DataFrame, weights: Array | None, alone: bool) -> People:
+        """``alone`` promises answers that are smooth in this hazard and depend on no other."""
+        raise NotImplementedError
+
+    def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
+        raise NotImplementedError
+
+    def last(self, people: People) -> Any:
+        """The time after which nothing is known."""
+        return np.inf
+
+    def end(self, frame: pd.DataFrame, start: float) -> float:
+        """A time by which nobody is left, where life expectancy needs no horizon."""
+        raise DataError(
+            f"This model's hazard is unknown after the last exit, at {self.span[1]:g}, so life expectancy needs "
+            "horizon=, the time up to which years are counted."
+        )
+
+    def times_within(self, start: float, stop: float) -> Array:
+        return self.times
+
+    def reach(self, frame: pd.DataFrame, start: float) -> float:
+        """How far to look for a quantile."""
+        return self.span[1]
+
+    def drawn(self, errors: Array, rng: np.random.Generator) -> Self:
+        """This source with its parameters moved by ``errors``, and whatever else is uncertain drawn anew."""
+        raise NotImplementedError
+
+
+def _take(people: People, rows: slice) -> People:
+    return {k: v.iloc[rows] if isinstance(v, pd.DataFrame) else v[rows] for k, v in people.items()}
+
+
+@dataclass
+class _Grid:
+    """Between two edges lie two cells: the span, and the jump at its end."""
+
+    edges: Array
+    tolerance: float
+
+    def __post_init__(self) -> None:
+        self.right = np.repeat(self.edges[1:], 2)
+        self.widths = np.column_stack([np.diff(np.maximum(self.edges, 0)), np.zeros(len(self.edges) - 1)]).ravel()
+        self.middle = self.right - self.widths / 2
+
+    def inside(self, start: float, stop: float) -> Array:
+        return (self.right > start + self.tolerance) & (self.right <= stop + self.tolerance)
+
+
+@dataclass
+class GriddedAnswers:
+    """The counterpart of `survmodels.questions.smooth.SmoothAnswers`. ``shares`` is what is left of each cause.
+
+    The first ``joint`` errors, those of the parameters, are common to the sources; any others are each source's own.
+    """
+
+    sources: Sequence[Source]
+    joint: int
+    shares: Sequence[float] = (1.0,)
+
+    def drawn(self, rng: np.random.Generator) -> Self:
+        errors = rng.normal(size=self.joint)
+        return replace(self, sources=[source.drawn(errors, rng) for source in self.sources])
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.sources[0].span
+
+    @property
+    def block(self) -> int:
+        return max(1, min(2_000, 2_000_000 // sum(len(source.times) + 1 for source in self.sources)))
+
+    def _start(self, given: float | None) -> float:
+        return -1.0 if not given and self.sources[0].at_zero else given or 0.0
+
+    def _grid(self, start: float, marks: Any, fine: bool) -> _Grid:
+        tolerance, stop = tie_tolerance(self.span[1]), np.max(marks)
+        times = [np.ravel(marks), [start, max(start, 0)]]
+        if fine:
+            times += [self.span, *(source.times_within(start, stop) for source in self.sources)]
+            if len({source.stepped for source in self.sources}) > 1:
+                times.append(np.linspace(max(start, 0), stop, 2_000))
+        edges = distinct_times(np.clip(np.concatenate(times), start, stop), tolerance)
+        return _Grid(edges if len(edges) > 1 else np.repeat(edges, 2), tolerance)
+
+    def _answer(
+        self,
+        frames: Sequence[pd.DataFrame],
+        weights: Array | None,
+        grid: _Grid,
+        outputs: Sequence[tuple[float, Callable[[cells.Hazards], cells.Found]]],
+        smooth: bool = True,
+    ) -> Uncertain:
+        """Each output is the last time that it needs, and a function of `survmodels.questions.cells`."""
+        count, alone = len(self.sources), smooth and len(self.sources) == len(frames) == 1
+        steps = [source.between(grid.edges) for source in self.sources] * len(frames)
+        everyone = [source.people(frame, weights, alone) for frame in frames for source in self.sources]
+        places = [slice(int(source.stepped), None, 2) for source in self.sources] * len(frames)
+        shares, parts = [*self.shares] * len(frames), []
+        for rows in row_blocks(len(next(iter(everyone[0].values()))), max(1, 1_000_000 // len(grid.right))):
+            people = [_take(group, rows) for group in everyone]
+            increments, pulls = zip(*(step(group) for step, group in zip(steps, people, strict=True)), strict=True)
+            hazards = np.zeros((len(steps), len(increments[0]), len(grid.right)))
+            for k, increment in enumerate(increments):
+                hazards[k][:, places[k]] = increment * shares[k]
+            last = np.min(np.broadcast_arrays(*(self.sources[k % count].last(p) for k, p in enumerate(people))), axis=0)
+            found = []
+            for needs, output in outputs:
+                value, slopes = output(list(hazards))
+                value = np.where(needs > last + grid.tolerance, np.nan, value)
+                pulled = [
+                    pull(slope[:, at] * s) for pull, slope, at, s in zip(pulls, slopes, places, shares, strict=True)
+                ]
+                own = [np.sum(pulled[k::count], axis=0)[..., self.joint :] for k in range(count)]
+                jacobian = np.concatenate([np.sum([x[..., : self.joint] for x in pulled], axis=0), *own], axis=-1)
+                found.append(Uncertain(value if weights is None else people[0]["weight"] @ value, jacobian))
+            parts.append(stack(found, axis=-1))
+        return concatenate(parts) if weights is None else added((part,) for part in parts)[0]
+
+    def _so_far(
+        self, kind: Any, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        start = self._start(given)
+        grid = self._grid(start, at, fine=False)
+        return self._answer([frame], weights, grid, [(t, partial(kind, grid.inside(start, t) * 1.0)) for t in at])
+
+    def cumulative_hazard(
+        self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        return self._so_far(cells.weighted, given, at, frame, weights)
+
+    def survival(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        return self._so_far(cells.survival, given, at, frame, weights)
+
+    def hazard(self, bandwidth: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        """Jumps are smoothed with a kernel; rates by age are given as they are."""
+        if not any(source.stepped for source in self.sources):
+            width = 1e-6 * self.span[1] or 1e-6
+            grid = self._grid(at.min(), np.append(at, at + width), fine=False)
+            return self._answer(
+                [frame], weights, grid, [(t, partial(cells.weighted, grid.inside(t, t + width) / width)) for t in at]
+            )
+        bandwidth = bandwidth or default_bandwidth(*self.span, sum(len(source.times) for source in self.sources))
+        grid = self._grid(self._start(None), self.span[1], fine=True)
+        kernels = [kernel_weights(np.clip(t, *self.span), grid.middle, bandwidth, *self.span) for t in at]
+        needs = np.where(at < self.span[0], np.inf, at)
+        found = self._answer(
+            [frame], weights, grid, [(t, partial(cells.weighted, k)) for t, k in zip(needs, kernels, strict=True)]
+        )
+        return Uncertain(np.maximum(found.value, 0), found.jacobian)
+
+    def quantile(self, given: float | None, q: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        start = self._start(given)
+        grid = self._grid(start, max(start, min(source.reach(frame, start) for source in self.sources)), fine=True)
+        inside = grid.inside(start, np.inf)
+        outputs = [(0, partial(cells.quantile, p, inside, grid.right, grid.widths)) for p in q]
+        return self._answer([frame], weights, grid, outputs, smooth=False)
+
+    def life(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        if np.isinf(horizon):
+            horizon = min(source.end(frame, at.max()) for source in self.sources)
+        starts = [self._start(t) for t in at]
+        grid = self._grid(min(starts), np.append(at, horizon), fine=True)
+        outside = (grid.middle < self.span[0]) | (grid.middle > self.span[1])
+        outputs = [
+            partial(cells.life, grid.inside(t, horizon), grid.widths * on) for on in (1, outside) for t in starts
+        ]
+        return self._answer([frame], weights, grid, [(horizon, output) for output in outputs])
+
+    def _by_cause(
+        self, lost: bool, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        start = self._start(given)
+        grid = self._grid(start, at, fine=lost or len(self.sources) > 1)
+        outputs = [
+            (t, partial(cells.deaths, cause, grid.inside(start, t), t - grid.middle if lost else 1.0))
+            for cause in range(len(self.sources))
+            for t in at
+        ]
+        return self._answer([frame], weights, grid, outputs)
+
+    def incidence(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        if np.isinf(at).any():
+            raise DataError("A lifetime probability needs a parametric model for every cause. Give the age as at.")
+        return self._by_cause(False, given, at, frame, weights)
+
+    def years_lost(self, given: float | None, horizon: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        return self._by_cause(True, given, horizon, frame, weights)
+
+    def decomposition(self, edges: Array, frame: pd.DataFrame, other: pd.DataFrame, weights: Array | None) -> Uncertain:
+        horizon = edges[-1] if np.isfinite(edges[-1]) else min(source.end(frame, edges[0]) for source in self.sources)
+        edges = np.array([self._start(edges[0]), *edges[1:-1], horizon])
+        grid = self._grid(edges[0], edges, fine=True)
+        outputs = [
+            (horizon, partial(cells.gap_share, cause, grid.inside(low, high), grid.widths))
+            for low, high in zip(edges, edges[1:], strict=False)
+            for cause in range(len(self.sources))
+        ]
+        return self._answer([frame, other], weights, grid, outputs)

@@ -1,0 +1,120 @@
+"""Integrals and roots of a law's survival curve, for many people at once. Every argument has one value a person."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from survmodels.data.problems import warn
+from survmodels.hazards.law import Law, Predictors
+from survmodels.numerics import jet
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import row_blocks
+from survmodels.numerics.quadrature import integrate
+
+# (people [n], times [n, nodes]) -> one jet or array for each integral wanted
+Integrands = Callable[[Array, Array], Sequence[Any]]
+
+
+def among(eta: Predictors, people: Any) -> list[Any]:
+    return [jet.pick(x, people) for x in eta]
+
+
+def plain(eta: Predictors) -> list[Any]:
+    return [jet.value_of(x) for x in eta]
+
+
+def time_until(law: Law, eta: Predictors, start: Array, target: Any, scale: float, steps: int = 62) -> Array:
+    """How long after ``start`` the cumulative hazard reaches ``target``: bisection on the log scale. Else infinity."""
+    eta, low, width = plain(eta), np.full(len(start), np.log(scale) - 100), 200.0
+    for _ in range(steps):
+        width /= 2
+        low += width * (law.integrated(start, start + np.exp(low + width), eta) < target)
+    return np.where(low > np.log(scale) + 99, np.inf, np.exp(low + width / 2))
+
+
+def endless(law: Law, eta: Predictors, start: Array, scale: float) -> Array:
+    """Whose survival falls no faster than 1 / t in the end, so that life expectancy is infinite."""
+    eta, power = plain(eta), np.full(len(start), np.nan)
+    for far in (1e50, 1e12, 1e4):
+        near, further = (law.integrated(start, start + scale * f, eta) for f in (far, far**2))
+        power = np.where(np.isfinite(power), power, (further - near) / np.log(far))
+    return power <= 1 + 1e-6
+
+
+def cuts(law: Law, eta: Predictors, start: Array, stop: Array, scale: float) -> tuple[list[Array], Array]:
+    """Where to split the range (at breaks, near the median, and where nobody is left), and the scale of the tail."""
+    half, most = (time_until(law, eta, start, target, scale, 22) for target in (0.7, 3.0))
+    inner = [start + half, *law.breaks(plain(eta))]
+    if np.isfinite(stop).any():
+        inner.append(start + time_until(law, eta, start, 40.0, scale, 22))
+    return inner, np.where(np.isfinite(most), np.maximum(most - half, 1e-4 * half), scale)
+
+
+def integral(integrands: Integrands, start: Array, stop: Array, inner: Sequence[Any], tail: Array) -> list[Any]:
+    """The integrals from ``start`` to ``stop``, which may be infinite, split at the ``inner`` times."""
+    sample = integrands(np.arange(1), start[:1, None] + tail[:1, None])
+    layout = [list(x.grad) if isinstance(x, jet.Jet) else None for x in sample]
+
+    def stacked(people: Array, times: Array) -> Array:
+        channels = []
+        for x, keys in zip(integrands(people, times), layout, strict=True):
+            channels += [jet.value_of(x), *(getattr(x, "grad", {}).get(k, 0.0) for k in keys or ())]
+        out = np.stack([np.broadcast_to(c, times.shape) for c in channels])
+        return np.where(np.isfinite(out), out, 0.0)  # overflow, far out where nobody is alive
+
+    inside = [np.clip(np.where(np.isfinite(edge), edge, 0.0), start, stop) for edge in inner]
+    edges = np.sort([start, *inside, stop], axis=0)
+    total = np.zeros((sum(1 + len(keys or ()) for keys in layout), len(start)))
+    rough = False
+    for low, high in pairwise(edges):
+        for unbounded in (False, True):
+            chosen = np.flatnonzero((high > low) & (np.isinf(high) == unbounded))
+            for some in row_blocks(len(chosen), 500):
+                people = chosen[some]
+                length = tail[people] if unbounded else high[people] - low[people]
+                floor = np.abs(total[:, people]) + 1e-300
+                part, left = integrate(
+                    lambda which, t, people=people: stacked(people[which], t),
+                    low[people],
+                    length,
+                    floor,
+                    unbounded=unbounded,
+                )
+                total[:, people] += part
+                rough = rough or len(left) > 0
+    if rough:
+        warn("The survival curve has so long a tail that its integral is accurate to only a few digits. Use horizon=.")
+    rows = iter(total)
+    return [next(rows) if keys is None else jet.Jet(next(rows), {k: next(rows) for k in keys}, None) for keys in layout]
+
+
+def years_alive(law: Law, eta: Predictors, start: Array, stop: Array, scale: float) -> Any:
+    """The expected time lived from ``start`` up to ``stop``: in closed form where that is sound, else by quadrature."""
+    years = whole = law.expectancy(start, eta)
+    if (bounded := np.isfinite(stop)).any() and np.isfinite(jet.value_of(whole)).any():
+        end = np.where(bounded, stop, start)
+        alive = jet.exp(-law.integrated(start, end, eta))
+        years = whole - jet.where(bounded & ~(jet.value_of(alive) < 1e-18), alive * law.expectancy(end, eta))
+    left = ~(jet.value_of(years) > 1e-4 * jet.value_of(whole))
+    years = jet.where(~left, years)
+    people = np.flatnonzero(left & (stop > start))
+    if not len(people):
+        return years
+    eta, start, stop = among(eta, people), start[people], stop[people]
+    forever = np.isinf(stop) & endless(law, eta, start, scale)
+    stop = np.where(forever, start, stop)
+
+    def survival(some: Array, times: Array) -> list[Any]:
+        return [jet.exp(-law.integrated(start[some, None], times, among(eta, (some, None))))]
+
+    (found,) = integral(survival, start, stop, *cuts(law, eta, start, stop, scale))
+    found = found + np.where(forever, np.inf, 0.0)
+
+    def placed(values: Array) -> Array:
+        out = np.zeros(len(left))
+        out[people] = values
+        return out
+
+    return years + (found.map(placed) if isinstance(found, jet.Jet) else placed(found))
