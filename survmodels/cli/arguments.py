@@ -11,7 +11,7 @@ from survmodels.data.problems import DataError
 
 _READING = ("text", "missing", "decimal", "dayfirst", "header", "sep", "encoding", "sheet")
 _RENAMED = ("by", "at", "horizon", "reference", "errors", "convention", "age", "deaths", "sex", "alpha", "a0", "ax")
-_KEYWORD = re.compile(rf"(?<= )({'|'.join((*_READING, *_RENAMED, *KEYWORDS))})=(?=[ ,;)]|\.(?!\w)|$)")
+_KEYWORD = re.compile(rf"(?<!\S)({'|'.join((*_READING, *_RENAMED, *KEYWORDS))})=(?=[ ,;)]|\.(?!\w)|$)")
 _PHRASES = {
     "decimal='.'": "--decimal '.'",
     "decimal=','": "--decimal ','",
@@ -19,6 +19,9 @@ _PHRASES = {
     "dayfirst=False": "--no-dayfirst",
     "errors='skip'": "--errors skip",
     'errors="skip"': "--errors skip",
+    "frailty='gamma'": "--frailty gamma",
+    "Raise maxiter=, pass start_params=,": "Raise --maxiter,",
+    "Pass rates=": "In Python, pass rates=",
     " in read_table": "",
     " to read_table": "",
 }
@@ -60,7 +63,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--shape", metavar="TERMS", help="let the shape depend on these terms")
     add("--frailty", choices=["gamma", "inverse-gaussian", "pvf"])
     add("--shared", metavar="COL", help="share the frailty within these groups")
-    add("--subject", metavar="COL", help="with frailty: who a row belongs to, if people have several")
+    add("--subject", metavar="COL", help="with --shared: who a row belongs to, if people have several")
     add("--frailty-power", type=float, metavar="P", help="with --frailty pvf: the member of that family")
     add("--population-hazard", metavar="COL", help="fit the hazard in excess of this column")
     add("--background", metavar="KIND", help="makeham: 'additive' keeps covariates off the constant")
@@ -104,7 +107,7 @@ def _lifetable(parser: argparse.ArgumentParser) -> None:
     add("--errors", choices=["raise", "skip"], help="skip gives empty results for faulty groups")
 
     add = _questions(parser, "one table for each group (default for a publisher's file: all its keys)")
-    add("--plot", metavar="FILE", help="draw survivors, or with --cause the gains (png, pdf, svg)")
+    add("--plot", metavar="FILE", help="draw survivors, gains by cause, or a trend (png, pdf, svg)")
 
 
 def _questions(parser: argparse.ArgumentParser, by: str) -> Any:

@@ -29,6 +29,8 @@ MODELS = {
     "poisson": Choice("PoissonSMR", ("expected", "exposure"), "rate_ratios"),
     "fine-gray": Choice("FineGray", ("cause", "censored")),
 }
+BY_CAUSE = ("gompertz", "weibull", "exponential", "makeham", "piecewise", "spline", "cox")
+IN_MEMORY = ("cox", "aalen", "fine-gray")  # their risk sets span all rows
 NEEDS = {"piecewise": ("breaks",), "poisson": ("expected", "exposure"), "fine-gray": ("cause",)}  # one of these
 KEYWORDS = tuple(dict.fromkeys(keyword for choice in MODELS.values() for keyword in choice.takes))
 

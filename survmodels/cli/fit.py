@@ -10,8 +10,8 @@ import pandas as pd
 import survmodels as sv
 from survmodels.cli import inputs
 from survmodels.cli.arguments import flag, given
-from survmodels.cli.choices import KEYWORDS, MODELS, NEEDS
-from survmodels.cli.output import Report, check_targets, expectancy_heading, level, save_picture
+from survmodels.cli.choices import BY_CAUSE, IN_MEMORY, KEYWORDS, MODELS, NEEDS
+from survmodels.cli.output import Report, Tables, check_targets, heading_of, level, save_picture
 from survmodels.data.problems import DataError, few
 from survmodels.questions.tidy import normal_quantile
 
@@ -28,6 +28,7 @@ _NAMING_COLUMNS = (
     "exposure",
     "age",
 )
+_LINK_RATIOS = {"cloglog": "hazard_ratios", "log": "hazard_ratios", "probit": None}
 _FACTS = ("nobs", "n_events", "n_dropped", "converged", "llf", "aic", "bic")
 
 
@@ -39,8 +40,10 @@ def run(options: argparse.Namespace) -> Report:
     mentions = [options.formula, *given(options, _NAMING_COLUMNS).values(), *asked_of]
     data = inputs.selected(inputs.load(options, inputs.opener(options.file)(), mentions), options)
     inputs.check_columns(data, asked_of)
-    question = {"by": _by(data, options), "reference": inputs.reference_of(data, options), "horizon": options.horizon}
-    question |= given(options, ["age"])
+    if options.model in IN_MEMORY or options.shared:
+        data = inputs.in_memory(data, mentions)
+    question = {"by": _by(data, options), "reference": inputs.reference_of(data, options), "alpha": options.alpha}
+    question |= given(options, ("horizon", "age"))
 
     fitting = given(options, ["maxiter"]) | ({"cov_type": "robust"} if options.robust else {})
     if sys.stderr.isatty():
@@ -53,11 +56,17 @@ def run(options: argparse.Namespace) -> Report:
     )
     report.tables["coefficients"], report.main = ("", coefficients(fit, options.alpha)), "coefficients"
     report.tables |= _ratios(fit, options)
+    answers = _answers(fit, options, question)
+    report.tables |= answers
     if options.at:
-        answer = fit.life_expectancy(options.at, alpha=options.alpha, **question)
-        report.tables["life_expectancy"], report.main = (expectancy_heading(options), answer), "life_expectancy"
+        report.main = next(iter(answers))
     if options.plot:
-        save_picture(fit.plot_life_expectancy(options.at, **question) if options.at else fit.plot(), options.plot)
+        axes = (
+            fit.plot_life_expectancy(options.at, **question)
+            if "life_expectancy" in answers
+            else fit.plot(alpha=options.alpha)
+        )
+        save_picture(axes, options.plot)
     if options.save:
         fit.save(options.save)
     return report
@@ -81,7 +90,18 @@ def _check(options: argparse.Namespace) -> None:
             )
     if (needed := NEEDS.get(options.model)) and not given(options, needed):
         raise DataError(f"--model {options.model} needs {' or '.join(map(flag, needed))}.")
-    if not options.at and (idle := given(options, ("by", "reference", "horizon", "age"))):
+    if options.cause_specific and options.model not in BY_CAUSE:
+        raise DataError(f"--cause-specific needs a proportional hazards model: {few(BY_CAUSE, 10)}.")
+    if options.robust and options.model == "aalen":
+        raise DataError("--robust does not apply to --model aalen.")
+    poisson = options.model == "poisson"
+    if options.age and not poisson:
+        raise DataError("--age is for --model poisson. Other models take their time scale from Surv(...).")
+    if options.at and options.expected:
+        raise DataError("An SMR gives a life expectancy only with reference rates: in Python, pass them as rates=.")
+    if options.model == "fine-gray" and options.horizon is not None:
+        raise DataError("--model fine-gray gives the incidence by each time of --at, so it takes no --horizon.")
+    if not options.at and (idle := given(options, ("horizon", "age", *(() if poisson else ("by", "reference"))))):
         raise DataError(f"{flag(next(iter(idle)))} applies to life expectancy. Give the ages too, such as --at 60 70.")
     normal_quantile(options.alpha)
     check_targets([options.file], plot=options.plot, save=options.save)
@@ -106,10 +126,27 @@ def _model(data: Any, options: argparse.Namespace) -> Any:
     return model.from_formula(options.formula, data, **keywords)
 
 
-def _ratios(fit: Any, options: argparse.Namespace) -> dict[str, tuple[str, pd.DataFrame]]:
-    name = MODELS[options.model].ratios
-    if name is None:
+def _ratios(fit: Any, options: argparse.Namespace) -> Tables:
+    name = _LINK_RATIOS.get(options.link, MODELS[options.model].ratios)
+    if name is None or not hasattr(fit, name):
         return {}
     table = getattr(fit, name)(alpha=options.alpha)
-    heading = f"{name.replace('_', ' ').capitalize()} ({level(options)} intervals)"
+    words = f"{'subdistribution ' * (options.model == 'fine-gray')}{name.replace('_', ' ')}"
+    heading = f"{words.capitalize()} ({level(options)} intervals)"
     return {name: (heading, table.rename_axis("term").reset_index())} if len(table) else {}
+
+
+def _answers(fit: Any, options: argparse.Namespace, question: dict[str, Any]) -> Tables:
+    """What the model says of the groups and times that were asked for, the chief answer first."""
+    if options.model == "poisson" and not options.at:
+        name, words = ("smr", "Standardised mortality ratio") if options.expected else ("rate", "Death rate")
+        return {name: (heading_of(words, options, "over"), getattr(fit, name)(**question))}
+    if not options.at:
+        return {}
+    if options.model == "fine-gray":
+        return {"incidence": (heading_of("Cumulative incidence", options), fit.incidence(options.at, **question))}
+    tables = {"life_expectancy": (heading_of("Life expectancy", options), fit.life_expectancy(options.at, **question))}
+    if options.model == "aalen":
+        curves = fit.cumulative_coefficients(options.at, alpha=options.alpha)
+        tables["cumulative_coefficients"] = (f"Cumulative coefficients ({level(options)} intervals)", curves)
+    return tables

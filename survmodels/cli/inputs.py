@@ -34,7 +34,7 @@ def opener(name: str) -> Callable[[], Source]:
 
 
 def load(options: argparse.Namespace, source: Source, mentions: Iterable[str | None], *, every: bool = False) -> Any:
-    """The table, with each column spelled as the command line spells it where only the case differs.
+    """The table, with each column spelled as the command line spells it (``Entry Age`` as ``entry_age``).
 
     Unless ``every``, only the columns that occur in ``mentions`` are read, so that faults in others do not matter.
     """
@@ -52,7 +52,9 @@ def load(options: argparse.Namespace, source: Source, mentions: Iterable[str | N
 
 def _spellings(name: str, text: str) -> list[str]:
     """The ways in which a column's name is written in ``text``, other than as a function."""
-    return re.findall(rf"(?<![\w.]){re.escape(name)}(?![\w(])", text, re.IGNORECASE)
+    forms = "|".join(map(re.escape, (name, re.sub(r"[ .-]", "_", name))))
+    found = re.finditer(rf"(?<![\w.])(?:{forms})(?![\w(])", text, re.IGNORECASE)
+    return [match[0] for match in found if match[0] == name or not text.startswith("np.", match.start())]
 
 
 def _read(source: Source, options: argparse.Namespace, text: str, every: bool) -> pd.DataFrame:
@@ -64,8 +66,11 @@ def _read(source: Source, options: argparse.Namespace, text: str, every: bool) -
         unused.append(name)
         return False
 
-    table = read_table(source, columns=wanted, line_numbers=True, **given(options))
-    # Empty stand-ins, so that a misspelt name still gets its suggestion.
+    return _with_stand_ins(read_table(source, columns=wanted, line_numbers=True, **given(options)), unused)
+
+
+def _with_stand_ins(table: pd.DataFrame, unused: list[str]) -> pd.DataFrame:
+    """Add blank columns for those that were not read, so that a misspelt name still gets its suggestion."""
     stand_ins = pd.DataFrame(False, index=table.index, columns=list(dict.fromkeys(unused)))
     return pd.concat([table, stand_ins], axis=1) if unused else table
 
@@ -73,18 +78,36 @@ def _read(source: Source, options: argparse.Namespace, text: str, every: bool) -
 def _parquet(path: Path) -> Any:
     if not path.exists():
         raise DataError(f"There is no file {str(path)!r}. Check the path.")
-    if path.is_dir() and not any(file.suffix in _PARQUET for file in path.rglob("*")):
+    parts = sorted(file for file in path.rglob("*") if file.suffix in _PARQUET and file.is_file())
+    if path.is_dir() and not parts:
         raise DataError(f"The folder {str(path)!r} holds no Parquet files. Name a file in it.")
+    part = path
     try:
         if not path.is_dir():
             return pd.read_parquet(path)
         import dask.dataframe as dd
+        import pyarrow.parquet as pq
 
+        # Dask looks at the first file only, and would meet a damaged or different one in the middle of the fit.
+        names = [set(pq.read_schema(part := file).names) - {"__index_level_0__"} for file in parts]
+        if odd := [file.name for file, own in zip(parts, names, strict=True) if own != names[0]]:
+            raise DataError(f"The columns of {few(odd)} differ from those of {parts[0].name!r}. Keep one table here.")
         return dd.read_parquet(str(path))
+    except DataError:
+        raise
     except ImportError:
         raise DataError(_NEEDS_EXTRA) from None
     except (ValueError, OSError, TypeError) as error:
-        raise DataError(f"{str(path)!r} cannot be read as Parquet: {str(error).splitlines()[0]}") from None
+        raise DataError(f"{str(part)!r} cannot be read as Parquet: {str(error).splitlines()[0]}") from None
+
+
+def in_memory(table: Any, mentions: Iterable[str | None]) -> pd.DataFrame:
+    """A table that may be in parts, whole. Of those parts, only the columns that occur in ``mentions`` are read."""
+    if not is_dask(table):
+        return table
+    text = "\n".join(filter(None, mentions))
+    unused = [name for name in table.columns if not _spellings(str(name), text)]
+    return _with_stand_ins(table.drop(columns=unused).compute().reset_index(drop=True), unused)
 
 
 def check_columns(table: Any, names: Iterable[str]) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 import survmodels as sv
 from survmodels.cli import inputs
 from survmodels.cli.arguments import flag, given
-from survmodels.cli.output import Report, check_targets, expectancy_heading, level, save_picture
+from survmodels.cli.output import Report, Tables, check_targets, heading_of, save_picture
 from survmodels.data.problems import DataError, counted
 from survmodels.io.publishers import publisher_of
 
@@ -29,8 +29,8 @@ def run(options: argparse.Namespace) -> Report:
     has_causes = options.cause is not None or ("cause" in data and "cause" not in by)
     if options.eliminate:
         life = life.eliminate([inputs.typed(data, options.cause or "cause", word) for word in options.eliminate])
-    asked = {"reference": inputs.reference_of(data, options), "alpha": options.alpha}
-    expectancy = life.life_expectancy(options.at, horizon=options.horizon, **asked)
+    asked = {"reference": inputs.reference_of(data, options), "horizon": options.horizon, "alpha": options.alpha}
+    expectancy = life.life_expectancy(options.at, **asked)
     count = len(life.table[by].drop_duplicates()) if by else 1
     wants_expectancy = options.at or options.reference or options.horizon is not None
     brief = wants_expectancy or count > _MOST_TABLES_IN_TEXT
@@ -40,27 +40,28 @@ def run(options: argparse.Namespace) -> Report:
     opening += "\nTo print every age, add --table life_table." if brief else ""
     report = Report(opening, {"settings": life.settings}, main="life_expectancy" if wants_expectancy else "life_table")
     report.tables["life_table"] = ("" if brief else "Life table", life.table)
-    report.tables["life_expectancy"] = (expectancy_heading(options), expectancy)
+    report.tables["life_expectancy"] = (heading_of("Life expectancy", options), expectancy)
     with_gains = has_causes and not options.eliminate
     if with_gains and (options.format != "csv" or options.table):
         report.tables |= _by_cause(life, options, asked)
     if options.plot:
-        save_picture(life.plot(kind="gains" if with_gains else "survivors"), options.plot)
+        save_picture(_picture(life, options, by, count, with_gains), options.plot)
     return report
 
 
-def _by_cause(life: Any, options: argparse.Namespace, asked: dict[str, Any]) -> dict[str, tuple[str, pd.DataFrame]]:
-    asked = {**asked, "horizon": options.horizon}
-    note = f"{'minus the reference; ' if options.reference else ''}{level(options)} intervals"
+def _picture(life: Any, options: argparse.Namespace, by: list[str], count: int, with_gains: bool) -> Any:
+    at = options.at[0] if options.at else None
+    if count > _MOST_TABLES_IN_TEXT and "year" in by:
+        return life.plot(kind="trend", x="year", at=at)
+    return life.plot(kind="gains", at=at) if with_gains else life.plot()
+
+
+def _by_cause(life: Any, options: argparse.Namespace, asked: dict[str, Any]) -> Tables:
+    dying = heading_of("Probability of dying of each cause", options)
+    gained = heading_of("If causes are independent, the years gained without each", options)
     return {
-        "cause_probability": (
-            f"Probability of dying of each cause ({note})",
-            life.cause_probability(options.at, **asked),
-        ),
-        "elimination_gain": (
-            f"Years gained without each cause, if causes are independent ({note})",
-            life.elimination_gain(options.at, **asked),
-        ),
+        "cause_probability": (dying, life.cause_probability(options.at, **asked)),
+        "elimination_gain": (gained, life.elimination_gain(options.at, **asked)),
     }
 
 
@@ -77,7 +78,7 @@ def _counts(options: argparse.Namespace) -> tuple[pd.DataFrame, list[str]]:
         named = given(options, ("cause", "ax", *_COLUMNS))
         roles = [role for role in (*_COLUMNS, "cause", *_AMOUNTS) if role not in named]
         table = inputs.load(options, source(), [*roles, *named.values(), *(options.by or ())], every=True)
-        return (table.compute() if hasattr(table, "compute") else table), []
+        return inputs.in_memory(table, map(str, table.columns)), []
     if publisher == "cbs":
         table = sv.read_cbs(source(), causes=bool(options.cause or options.eliminate))
     elif publisher == "wonder":
@@ -91,5 +92,7 @@ def _counts(options: argparse.Namespace) -> tuple[pd.DataFrame, list[str]]:
             f"{options.file} alone does not give deaths and exposure. For HMD and Eurostat, name the file of deaths "
             "and then that of the exposures or the population."
         )
+    if "ax" in table and not given(options, ("ax", "convention", "method")):
+        options.ax = "ax"  # a published life table is rebuilt with its own ax
     keys = table.columns[: table.columns.get_loc("age")]
     return table, [key for key in keys if key not in (options.cause, f"{options.cause}_code")]

@@ -1,16 +1,19 @@
 """What a command has found, written as text, CSV or JSON."""
 
+import argparse
 import json
 import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data.problems import DataError, few, shown, suggestion
+
+Tables: TypeAlias = dict[str, tuple[str, pd.DataFrame]]
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -34,7 +37,7 @@ class Report:
 
     opening: str
     facts: dict[str, Any] = field(default_factory=dict)
-    tables: dict[str, tuple[str, pd.DataFrame]] = field(default_factory=dict)
+    tables: Tables = field(default_factory=dict)
     main: str = ""
     warnings: list[str] = field(default_factory=list)
 
@@ -122,13 +125,14 @@ def save_picture(axes: Any, path: str) -> None:
     np.ravel(axes)[0].figure.savefig(path, dpi=200, bbox_inches="tight")
 
 
-def expectancy_heading(options: Any) -> str:
-    """What a table of life expectancies holds."""
-    limit = "" if options.horizon is None else f" up to {options.horizon:g}"
-    minus = ", ".join(f"{name} = {value}" for name, value in options.reference or ())
-    return f"Life expectancy{limit}{f', minus that with {minus}' if minus else ''} ({level(options)} intervals)"
+def heading_of(what: str, options: argparse.Namespace, compared: str = "minus") -> str:
+    """The heading of a table of answers, with the horizon, the reference and the level."""
+    what += "" if options.horizon is None else f" up to {options.horizon:g}"
+    if options.reference:
+        what += f", {compared} that with {', '.join(f'{name} = {value}' for name, value in options.reference)}"
+    return f"{what} ({level(options)} intervals)"
 
 
-def level(options: Any) -> str:
+def level(options: argparse.Namespace) -> str:
     """Such as ``95%``."""
     return f"{100 * (1 - options.alpha):g}%"

@@ -1,12 +1,13 @@
 """What kind of column some cells make: numbers, dates, truth values or labels."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
 
 from survmodels.data.ages import is_total, is_unknown, parse_age
-from survmodels.data.problems import DataError
+from survmodels.data.problems import DataError, shown, warn
 from survmodels.io.cells import DASHES, MISSING, NO_NUMBER, Number, as_number, is_word
 from survmodels.io.dates import Date, as_date, looks_like_date
 from survmodels.io.distinct import Distinct, as_label
@@ -116,4 +117,22 @@ def labels(column: Distinct, *, verbatim: bool = False) -> Array:
     """A column as text, with NaN for missing. A dash is missing too, unless it stands against a plus."""
     cells = [cell if isinstance(cell, str) else as_label(cell) for cell in column.cells]
     missing = {""} if verbatim else MISSING if "+" in cells else MISSING | DASHES
-    return column.spread([np.nan if cell.casefold() in missing else cell for cell in cells], object)
+    values = [np.nan if cell.casefold() in missing else cell for cell in cells]
+    if not verbatim and len(values) <= _SAMPLE:
+        _warn_of_twins(column, values)
+    return column.spread(values, object)
+
+
+def _warn_of_twins(column: Distinct, values: list[Any]) -> None:
+    """``male``, ``Male`` and ``male.`` would be three groups. They may be meant so, and are not merged."""
+    seen: dict[str, str] = {}
+    for i, label in enumerate(values):
+        if not isinstance(label, str):
+            continue
+        first = seen.setdefault(" ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split()), label)
+        if first != label:
+            warn(
+                f"Column {shown(column.name)} has {shown(first)} and, on {column.lines([i])}, {shown(label)}, which "
+                "count as different labels. Spell them alike, or name the column in text= if they do differ."
+            )
+            return

@@ -61,6 +61,8 @@ def read_sheet(
     text = None
     if isinstance(content, bytes) and is_zip(content):
         rows, sep = workbook_rows(content, sheet), None
+    elif sheet is not None:
+        raise DataError("sheet= is for xlsx workbooks, and this is not one.")
     else:
         text = as_text(content, encoding)
         sep, text = find_separator(text, header if callable(header) else None) if sep is None else (sep, text)

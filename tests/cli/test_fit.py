@@ -31,6 +31,8 @@ CASES = [
         "--baseline period --link cloglog",
         {"baseline": "period", "link": "cloglog"},
     ),
+    ("aalen", TIME, "", {}),
+    ("discrete", "Surv(whole, death) ~ sex", "--link probit", {"link": "probit"}),
     ("poisson", "death ~ sex", "--expected expected", {"expected": "expected"}),
     ("poisson", "death ~ sex", "--exposure years", {"exposure": "years"}),
     ("fine-gray", "Surv(years, code) ~ sex", "--cause 2", {"cause": 2}),
@@ -72,6 +74,24 @@ def test_life_expectancy_as_csv(run, cohort, cohort_file):
     pd.testing.assert_frame_equal(ours, right.astype({"sex": object, "flc": object}), check_dtype=False, atol=1e-9)
 
 
+def test_models_with_answers_of_their_own(run, cohort, cohort_file):
+    def estimates(formula, words):
+        return table_of(run("fit", cohort_file, formula, *words.split(), "--format", "csv"))["estimate"]
+
+    sums = cohort.groupby("sex")[["death", "expected", "years"]].sum()
+    smr = estimates("death ~ sex", "--model poisson --expected expected --by sex --table smr")
+    np.testing.assert_allclose(smr, sums["death"] / sums["expected"])
+    rate = estimates("death ~ sex", "--model poisson --exposure years --by sex --table rate")
+    np.testing.assert_allclose(rate, sums["death"] / sums["years"])
+    by_cause = estimates(
+        "Surv(years, cause) ~ sex", "--model exponential --cause-specific --censored alive --at 0 --by sex"
+    )
+    np.testing.assert_allclose(by_cause, sums["years"] / sums["death"])
+    incidence = sv.FineGray.from_formula("Surv(years, code) ~ sex", cohort, cause=2).fit().incidence(5, by="sex")
+    ours = estimates("Surv(years, code) ~ sex", "--model fine-gray --cause 2 --at 5 --by sex")
+    np.testing.assert_allclose(ours, incidence["estimate"])
+
+
 def test_chosen_values_of_a_number(run, cohort_file):
     words = "--at 60 --by sex kappa_flc=1,2.5 --reference kappa_flc=1 --format csv"
     table = table_of(run("fit", cohort_file, "Surv(age, exit, death) ~ sex + kappa_flc", *words.split()))
@@ -105,12 +125,30 @@ def test_a_file_as_people_save_it(run, cohort, cohort_file, tmp_path, monkeypatc
     assert run("fit", "-", AGE, "--format", "csv").out == right
 
 
+def test_names_with_spaces_and_a_column_named_like_numpy(run, cohort, tmp_path):
+    cohort.rename(columns={"kappa_flc": "Kappa FLC", "mgus": "NP"}).to_csv(tmp_path / "named.csv", index=False)
+    table = table_of(run("fit", tmp_path / "named.csv", "Surv(years, death) ~ np.log(kappa_flc)", "--format", "csv"))
+    assert table["term"].tolist() == ["Intercept", "np.log(kappa_flc)", "shape"]
+
+
 def test_a_folder_of_parquet_files(run, cohort, cohort_file, tmp_path):
     pytest.importorskip("dask.dataframe")
     for part in range(3):
         cohort.iloc[part::3].to_parquet(tmp_path / f"part.{part}.parquet", index=False)
     words = shlex.split(f"'{AGE}' --at 60 --by flc --reference flc=10 --where mgus=0 --format csv")
     pd.testing.assert_frame_equal(table_of(run("fit", tmp_path, *words)), table_of(run("fit", cohort_file, *words)))
+
+
+def test_cox_gathers_the_parts_and_a_bad_part_is_named(run, refused, cohort, cohort_file, tmp_path):
+    pytest.importorskip("dask.dataframe")
+    for part in range(2):
+        cohort.iloc[part::2].to_parquet(tmp_path / f"{part}.parquet")
+    words = [AGE, "--model", "cox", "--format", "csv"]
+    pd.testing.assert_frame_equal(table_of(run("fit", tmp_path, *words)), table_of(run("fit", cohort_file, *words)))
+    cohort[["age"]].to_parquet(tmp_path / "2.parquet")
+    assert "columns of '2.parquet' differ" in refused("fit", tmp_path, AGE)
+    (tmp_path / "2.parquet").write_text("cut short")
+    assert "2.parquet' cannot be read" in refused("fit", tmp_path, AGE)
 
 
 def test_parquet_without_the_extra(refused, tmp_path, monkeypatch):

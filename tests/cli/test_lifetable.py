@@ -47,7 +47,7 @@ def test_causes(run, write, tmp_path):
     same(run(*words, "--format", "csv", "--eliminate", "cancer"), life.eliminate("cancer").table)
     answer = json.loads(run(*words, "--format", "json").out, parse_constant=pytest.fail)
     assert [row["estimate"] for row in answer["elimination_gain"]] == life.elimination_gain(0)["estimate"].tolist()
-    assert "if causes are independent" in run(*words, "--plot", tmp_path / "gains.pdf").out
+    assert "If causes are independent" in run(*words, "--plot", tmp_path / "gains.pdf").out
     assert (tmp_path / "gains.pdf").read_bytes().startswith(b"%PDF")
 
 

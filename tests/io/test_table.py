@@ -232,6 +232,9 @@ def test_what_is_left_out_or_guessed_is_said():
         read("a,b\nМосква,1\n".encode("cp1251"))  # noqa: RUF001
     with pytest.warns(sv.DataWarning, match="three decimals"):
         assert read("a\tb\n" + "".join(f"{40 + i / 7:.3f}\t1\n" for i in range(30)))["a"][1] == 40.143
+    for twin in ("Male", "male.", "\uff4dale"):
+        with pytest.warns(sv.DataWarning, match="'male' and, on line 4,.*different labels"):
+            read(f"sex,x\nmale,1\nfemale,2\n{twin},3\n")
     two = workbook(men=CELLS, women=CELLS[:3])
     with pytest.warns(sv.DataWarning, match="'men', 'women'"):
         assert len(read(two)) == 4
