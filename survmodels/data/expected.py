@@ -188,7 +188,8 @@ def _years(labels: pd.Series) -> tuple[Array, Array]:
 def _extent(frame: pd.DataFrame, name: str, role: str) -> tuple[Array, Array]:
     """From where to where each row's person-time lies, in age or in calendar time."""
     labels = column(frame, name)
-    if (ends := [f"{role}_entry", f"{role}_exit"])[0] in frame.columns and ends[1] in frame.columns:
+    ends = f"{name}_entry", f"{name}_exit"
+    if all(end in frame.columns for end in ends):
         return numbers(frame[ends[0]], ends[0]), numbers(frame[ends[1]], ends[1])
     if role == "year":
         start, end = _years(labels)

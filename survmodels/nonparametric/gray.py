@@ -13,6 +13,7 @@ import numpy as np
 
 from survmodels.nonparametric.risk_sets import RiskSets
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import single_blas
 
 
 def _over(top: Array, bottom: Array) -> Array:
@@ -36,6 +37,7 @@ def side_by_side(sets: RiskSets, cells: Sequence[int]) -> tuple[Array, Array]:
     return n, deaths
 
 
+@single_blas()
 def gray_scores(n: Array, d: Array, others: Array, rho: float) -> tuple[Array, Array]:
     """Scores and their covariance, from the numbers [time, group] at risk, dying of the cause and of others."""
     alive = np.cumprod(np.maximum(1 - _over(d + others, n), 0), axis=0)

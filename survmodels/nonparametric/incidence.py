@@ -10,7 +10,7 @@ from scipy import special
 from survmodels.data import limits
 from survmodels.data.groups import Groups, read_groups
 from survmodels.data.populations import population_codes
-from survmodels.data.problems import DataError, few, shown, suggestion
+from survmodels.data.problems import DataError, few, shown, suggestion, warn
 from survmodels.data.tables import as_names
 from survmodels.nonparametric.aalen_johansen import Incidences
 from survmodels.nonparametric.curves import Reference, start_of, whole, with_limits
@@ -117,13 +117,20 @@ class CumulativeIncidence(StepCurves):
             )
         limits.check_size(count, _MOST_GROUPS, "groups in Gray's test", "Group a number with cut(), or fit FineGray")
         score, covariance = np.zeros((len(self.causes), count)), np.zeros((len(self.causes), count, count))
+        late = 0.0
         for cells in pd.Series(stratum).groupby(stratum).indices.values():
             n, deaths = side_by_side(self._sets, cells)
+            late = max(late, _hazard_before_all_entered(n, deaths))
             for cause in range(len(self.causes) if len(n) else 0):
                 own = deaths[:, :, cause]
                 u, v = gray_scores(n, own, deaths.sum(axis=2) - own, rho)
                 score[cause, group[cells]] += u
                 covariance[cause][np.ix_(group[cells], group[cells])] += v
+        if late > 0.02:
+            warn(
+                f"About {-np.expm1(-late):.0%} die before all groups have entered, so the incidences do not start from "
+                f"one time. Compare them from a later one, such as given={shown(np.nanmax(self._first_entries()))}."
+            )
         statistic, df = np.array([chi_square(u, v) for u, v in zip(score, covariance, strict=True)]).T
         statistic[df == 0] = np.nan
         columns = {"statistic": statistic, "df": df.astype(int), "pvalue": special.chdtrc(df, statistic)}
@@ -157,6 +164,12 @@ class CumulativeIncidence(StepCurves):
         counts = self._sets.exits.counts
         deaths = {f"cause {cause}": counts[:, i] for i, cause in enumerate(self.causes, 1)}
         return self._headline("Cumulative incidence"), self._totals(deaths | {"censored": counts[:, 0]})
+
+
+def _hazard_before_all_entered(n: Array, deaths: Array) -> float:
+    """The pooled cumulative hazard up to the last time at which a group is first at risk."""
+    early = slice((n > 0).argmax(axis=0).max() if len(n) else 0)
+    return float((deaths[early].sum(axis=(1, 2)) / n[early].sum(axis=1)).sum())
 
 
 def cumulative_incidence(

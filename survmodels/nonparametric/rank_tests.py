@@ -14,6 +14,7 @@ from survmodels.nonparametric.curves import GroupedResult, whole
 from survmodels.nonparametric.risk_sets import RiskSets, risk_sets, running
 from survmodels.nonparametric.tallies import run_starts
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import single_blas
 from survmodels.questions.tidy import point
 
 _TITLES = {
@@ -23,7 +24,7 @@ _TITLES = {
     "peto": "Peto-Peto test",
     "fleming-harrington": "Fleming-Harrington test",
 }
-_COLUMNS = ("n", "observed", "expected", "score", "variance")
+_COLUMNS = ("n", "observed", "expected", "excess", "variance")
 _BLOCK_CELLS = 500_000
 
 
@@ -36,7 +37,7 @@ class RankTest(GroupedResult):
         The chi-square test.
     table : DataFrame
         For each group, its rows ``n``, its ``observed`` events and those ``expected`` under equal hazards, and the
-        weighted sum of their differences, ``score``, with its ``variance``.
+        weighted sum of their differences, ``excess``, with its ``variance``.
     """
 
     def __init__(self, groups: Groups, title: str, columns: dict[str, Array], statistic: float, df: int) -> None:
@@ -97,7 +98,7 @@ def logrank(
     limits.check_size(count, limits.DESIGN_COLUMNS, "groups", "Group a number with cut(), or fit CoxPH")
     columns, covariance = _scores(risk_sets(groups), count, method, powers)
     title = _TITLES[method] + (" (p={:g}, q={:g})".format(*powers) if method == "fleming-harrington" else "")
-    score = columns["score"]
+    score = columns["excess"]
     if trend is not False and trend is not None:
         doses = _doses(groups.keys, trend)
         score, covariance, title = (
@@ -151,6 +152,7 @@ def _weights(n: Array, d: Array, stratum: Array, method: str, powers: tuple[floa
     return before ** powers[0] * (1 - before) ** powers[1]
 
 
+@single_blas()
 def _scores(sets: RiskSets, count: int, method: str, powers: tuple[float, float]) -> tuple[dict[str, Array], Array]:
     """The columns of the table, and the covariance of the scores."""
     exits, entries, width = sets.exits, sets.entries, max(sets.rank.max(), sets.entry_rank.max()) + 2
@@ -158,7 +160,7 @@ def _scores(sets: RiskSets, count: int, method: str, powers: tuple[float, float]
     place, died = exits.cell // count * width + sets.rank, sets.n_event > 0
     slots, slot = np.unique(place[died], return_inverse=True)
     since = np.searchsorted(slots, np.asarray(np.r_[entries.cell // count * width + sets.entry_rank, place + 1]))
-    leaving = exits.counts.sum(axis=1)
+    leaving = exits.total()
     order = np.argsort(since, kind="stable")
     since, change = since[order], np.r_[entries.counts[:, 0], -leaving][order]
     group = np.r_[entries.cell, exits.cell][order] % count
@@ -184,7 +186,7 @@ def _scores(sets: RiskSets, count: int, method: str, powers: tuple[float, float]
         "n": whole(np.bincount(own, leaving, count)),
         "observed": whole(np.bincount(own, sets.n_event, count)),
         "expected": expected[0],
-        "score": np.bincount(own[died], sets.n_event[died] * weight[slot], count) - expected[1],
+        "excess": np.bincount(own[died], sets.n_event[died] * weight[slot], count) - expected[1],
         "variance": np.diag(covariance),
     }
     return columns, covariance

@@ -102,7 +102,7 @@ def risk_sets(groups: Groups, given: float | None = None) -> RiskSets:
     # Against the last of some tied times, so that a row is always at risk at its own exit.
     entry_rank = np.searchsorted(last, entries.time + tolerance, "right")
 
-    leaving, width = exits.counts @ np.ones(exits.counts.shape[1]), len(first) + 1
+    leaving, width = exits.total(), len(first) + 1
     entered = np.searchsorted(entries.cell * width + entry_rank, exits.cell * width + rank, "right")
     n_risk = (_sums(entries.counts[:, 0])[entered] - _sums(leaving)[:-1]).astype(float)
     # Fractional weights leave crumbs, but a curve must reach exactly 0 when the last person dies.
@@ -127,7 +127,7 @@ def _entered_by(
 ) -> tuple[Tally, Array]:
     """Entries up to ``given`` become one entry there, of those who are still at risk."""
     late = entries.time > given + tolerance
-    leaving = np.bincount(exits.cell, exits.counts.sum(axis=1), cells)
+    leaving = np.bincount(exits.cell, exits.total(), cells)
     present = leaving - np.bincount(entries.cell[late], entries.counts[late, 0], cells)
     cell = np.flatnonzero(present > 1e-11 * leaving)
     early = Tally(cell, np.full(len(cell), given), present[cell, None])
@@ -139,7 +139,7 @@ def _entered_by(
 def warn_of_gaps(sets: RiskSets, keys: pd.DataFrame, *, to_zero: bool = True) -> None:
     """Warn where a risk set empties, or (``to_zero``) everyone in it dies, before others enter."""
     exits, entries = sets.exits, sets.entries
-    emptied = np.flatnonzero(sets.n_risk[:-1] <= (exits.counts[:-1] @ np.ones(exits.counts.shape[1])) * (1 + 1e-12))
+    emptied = np.flatnonzero(sets.n_risk[:-1] <= exits.total()[:-1] * (1 + 1e-12))
     emptied = emptied[exits.cell[emptied] == exits.cell[emptied + 1]]
     if not len(emptied):
         return

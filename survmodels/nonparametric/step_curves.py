@@ -47,7 +47,7 @@ class StepCurves(GroupedResult):
     def _totals(self, counts: Mapping[Any, Array]) -> pd.DataFrame:
         """For each group, the number ``n`` of its rows and the sums of ``counts``."""
         exits = self._sets.exits
-        counts = {"n": exits.counts.sum(axis=1), **counts}
+        counts = {"n": exits.total(), **counts}
         totals = {name: whole(np.bincount(exits.cell, values, len(self._keys))) for name, values in counts.items()}
         return pd.concat([self._keys, pd.DataFrame(totals)], axis=1)
 

@@ -128,8 +128,8 @@ class SurvivalCurves(StepCurves):
         ----------
         kind
             ``"survival"``, ``"failure"`` (one minus survival), ``"cumulative_hazard"``, ``"hazard"`` (smoothed over
-            ``bandwidth``) or ``"log-log"`` (log(-log survival) against log time: parallel under proportional hazards).
-            By default, what `table` holds.
+            ``bandwidth``, and drawn while at least 10 are at risk) or ``"log-log"`` (log(-log survival) against log
+            time: parallel under proportional hazards). By default, what `table` holds.
         band
             Shade the pointwise intervals.
         censor_marks
@@ -145,6 +145,9 @@ class SurvivalCurves(StepCurves):
         if kind == "hazard":
             grid: Array = np.linspace(np.nanmin(first), self._sets.exits.time.max(), 200)
             table = self.hazard(grid, bandwidth=bandwidth, alpha=self._alpha)
+            n = self._at_risk(grid, entering=True)["n_risk"].to_numpy().reshape(-1, len(grid))
+            thin = n < np.minimum(10, n.max(axis=1, keepdims=True) / 2)
+            table.loc[thin.ravel(), ["estimate", "lower", "upper"]] = np.nan
             ax = curves.plot_lines(table, keys, ax, labels=(self._time_name, "Hazard"), band=band)
         elif kind == "log-log":
             ax = curves.plot_log_log(self._table(kind), keys, ax, time_name=self._time_name, band=band)

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survmodels.numerics.arrays import Array
-
-_BLOCK = 32_768  # rows whose temporaries stay in cache
+from survmodels.numerics.blocks import BLOCK_ROWS, row_blocks
 
 
 class Tally(NamedTuple):
@@ -18,6 +17,10 @@ class Tally(NamedTuple):
     cell: Array
     time: Array
     counts: Array
+
+    def total(self) -> Array:
+        """The counts of all kinds together."""
+        return np.einsum("ij->i", self.counts)
 
     def take(self, chosen: Array) -> Tally:
         return Tally(self.cell[chosen], self.time[chosen], self.counts[chosen])
@@ -32,7 +35,7 @@ def run_starts(*columns: Array) -> Array:
 
 def tally(cell: Array, cells: int, time: Array, kind: Array | None, kinds: int, weight: Array | None) -> Tally:
     """Add up the weights of rows. Cells and kinds are numbered from 0; without ``kind`` all rows are of kind 0."""
-    if len(time) > _BLOCK and (slots := _by_slot(cell, cells, time, kind, kinds, weight)) is not None:
+    if len(time) > BLOCK_ROWS and (slots := _by_slot(cell, cells, time, kind, kinds, weight)) is not None:
         cell, time, kind, weight = slots
     return _by_sorting(cell, cells, time, kind, kinds, weight)
 
@@ -64,8 +67,7 @@ def _by_slot(
         return None
     size = (int(largest / width + 0.25) + 2) * cells * kinds
     slots, seen = np.empty(len(time), dtype=np.intp), np.zeros(size)
-    for start in range(0, len(time), _BLOCK):
-        rows = slice(start, start + _BLOCK)
+    for rows in row_blocks(len(time)):
         slot = slots[rows]
         slot[:] = time[rows] * (1 / width) + 0.25
         if cells > 1:
@@ -75,8 +77,7 @@ def _by_slot(
             slot *= kinds
             slot += kind[rows].astype(np.intp)
         seen[slot] = time[rows]
-    for start in range(0, len(time), _BLOCK):
-        rows = slice(start, start + _BLOCK)
+    for rows in row_blocks(len(time)):
         gap = seen.take(slots[rows]) - time[rows]
         if gap.max() > rounding or gap.min() < -rounding:
             return None

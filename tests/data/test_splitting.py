@@ -120,6 +120,14 @@ def test_summed_table_expects_as_many_deaths_as_the_pieces(cohort, rates):
     pd.testing.assert_frame_equal(cohort, before)
 
 
+def test_three_lines_to_an_smr_model(cohort, rates):
+    table = sv.split_follow_up(cohort, **COLUMNS)
+    table = sv.expected_deaths(table, rates)
+    res = sv.PoissonSMR.from_formula("deaths ~ sex", table, expected="expected").fit()
+    totals = table.groupby("sex")[TOTALS].sum()
+    np.testing.assert_allclose(res.smr(by="sex")["estimate"], totals["deaths"] / totals["expected"])
+
+
 def test_dask_is_lazy_and_agrees(cohort, rates):
     dd = pytest.importorskip("dask.dataframe")
     cohort = cohort.reset_index(drop=True).assign(row=range(400))

@@ -76,6 +76,14 @@ def test_grays_test_keeps_its_level_when_groups_enter_differently(simulate):
     covers(np.ravel(pvalues) > 0.05, what="Gray's test, true null kept", setting="300 people, delayed entry")
 
 
+def test_grays_test_warns_if_a_group_enters_late(simulate):
+    rows = simulate(1, 300).eval("entry = entry + 4 * arm").eval("exit = exit + 4 * arm")
+    formula = "Surv(entry, exit, cause) ~ arm"
+    with pytest.warns(sv.DataWarning, match="given=4"):
+        sv.cumulative_incidence(formula, rows).gray_test()
+    assert sv.cumulative_incidence(formula, rows, given=4).gray_test()["df"].tolist() == [1, 1]
+
+
 def test_plots_and_bad_questions(six):
     named = six.assign(cause=six["cause"].map({0: "alive", 1: "heart", 2: "cancer"}))
     one, two = (

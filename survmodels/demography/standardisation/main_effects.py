@@ -11,6 +11,7 @@ from scipy import sparse, special
 
 from survmodels.data.problems import DataError
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import single_blas
 
 
 def rate_and_slope(model: str, predictor: Array) -> tuple[Array, Array]:
@@ -41,6 +42,7 @@ class MainEffects:
         return np.maximum(levels + everyone**2 @ self.level_variance + (between * shared).sum(axis=1), 0)
 
 
+@single_blas()
 def fit_main_effects(
     model: str, population: Array, z: Array, deaths: Array, exposure: Array, noise: Array
 ) -> MainEffects:

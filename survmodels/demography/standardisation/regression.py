@@ -60,7 +60,8 @@ def regression_rate(
     if reference is None:
         se = np.sqrt(fit.effects.variance(slopes, shared))
         out = tidy(keys, value, se, "plain" if model == "additive" else "log", alpha)
-        out.loc[none, "upper"] = -np.log(alpha / 2) / fit.expected[none] * fit.crude * per
+        with np.errstate(divide="ignore"):  # no limit for one whose only ages have no deaths anywhere
+            out.loc[none, "upper"] = -np.log(alpha / 2) / fit.expected[none] * fit.crude * per
         return out
     rows = reference_rows(keys, reference)
     with np.errstate(all="ignore"):

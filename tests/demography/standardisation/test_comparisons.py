@@ -70,6 +70,11 @@ def test_levels_without_deaths_are_the_limit_of_few(areas, model):
     assert effects["level"][np.isinf(effects["estimate"])].tolist() == ["0-19", "a"]
 
 
+def test_a_population_that_expects_no_deaths_has_no_upper_limit():
+    table = {"area": list("aabb"), "age": [0, 50] * 2, "deaths": [0, 3, 0, 0], "exposure": [50, 50, 50, 0]}
+    assert sv.regression_rate(table, by="area", model="poisson")["upper"][1] == np.inf
+
+
 def test_regression_with_strata_recovers_exact_effects(areas):
     table = pd.concat([areas.assign(sex="F"), areas.assign(sex="M", exposure=areas["exposure"][::-1].to_numpy())])
     level = table["area"].map({"a": 1.0, "b": 1.5, "c": 3.0}) * np.where(table["sex"] == "M", 2, 1)
