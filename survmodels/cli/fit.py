@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from functools import partial
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -122,8 +124,10 @@ def _model(data: Any, options: argparse.Namespace) -> Any:
     model = getattr(sv, MODELS[options.model].title)
     keywords = given(options, (*_WEIGHTS, *KEYWORDS))
     if options.cause_specific:
-        return sv.CauseSpecific.from_formula(options.formula, data, model=model, **keywords)
-    return model.from_formula(options.formula, data, **keywords)
+        model, keywords["model"] = sv.CauseSpecific, model
+    # A formula may use its caller's variables. This caller has none, so a name must be a column.
+    without_variables = FunctionType((lambda _make: _make()).__code__, {})
+    return without_variables(partial(model.from_formula, options.formula, data, **keywords))
 
 
 def _ratios(fit: Any, options: argparse.Namespace) -> Tables:

@@ -14,6 +14,10 @@ def finest_cover(groups: Groups, start: float) -> Groups:
     >>> finest_cover([(75, math.inf, 9), (75, 80, 4), (80, 85, 3), (85, math.inf, 2)], 70)
     [(70, 75, nan), (75, 80, 4), (80, 85, 3), (85, inf, 2)]
     """
+    ordered = sorted(groups)
+    ends = [start, *(group[1] for group in ordered)]
+    if [group[0] for group in ordered] == ends[:-1]:  # the usual case: no overlap and no gap
+        return ordered if ends[-1] == math.inf else [*ordered, (ends[-1], math.inf, math.nan)]
     bounds = sorted({start, math.inf, *(bound for lower, upper, _ in groups for bound in (lower, upper))})
     starting: dict[float, Groups] = {lower: [(lower, upper, math.nan)] for lower, upper in pairwise(bounds)}
     for group in groups:
@@ -40,6 +44,8 @@ def summed(cover: Groups, bounds: list[float]) -> list[float]:
     >>> summed([(0, 1, 3), (1, 5, 1), (5, math.inf, 20)], [0, 5])
     [4.0, 20.0]
     """
+    if len(cover) == len(bounds):
+        return [group[2] for group in cover]
     totals, place = [0.0] * len(bounds), -1
     for lower, _, count in cover:
         place += place + 1 < len(bounds) and lower == bounds[place + 1]

@@ -164,6 +164,7 @@ def test_parquet_without_the_extra(refused, tmp_path, monkeypatch):
     [
         ("'Surv(age, exit, death) ~ smoker + creatinin'", "smoker"),
         ("'Surv(age, exit, death) ~ creatinin'", "Did you mean 'creatinine'"),
+        ("'Surv(age, exit, death) ~ words'", "no column 'words'"),
         ("'Surv(age, exit ~'", "cannot be read"),
         ("'Surv(exit, age, death) ~ sex'", "(2, 3, 4, 5, 6, ...)"),
         (f"'{AGE}' --model gomperz", "invalid choice"),
