@@ -1,36 +1,124 @@
-"""Years of life from mortality data, with honest intervals."""
+"""Years of life from mortality data, with honest intervals.
 
-import importlib
-from typing import Any
+The public interface is what ``__all__`` lists. Submodules other than ``datasets`` are internal and may change.
+"""
 
-from survmodels._version import __version__ as __version__
-from survmodels.data.problems import DataError as DataError
-from survmodels.data.problems import DataWarning as DataWarning
-
-_ROOMS = (
-    "data.problems",
-    "data.dates",
-    "data.splitting",
-    "data.expected",
-    "data.person_period",
-    "io",
-    "demography",
-    "demography.standardisation",
-    "nonparametric",
-    "models",
+from survmodels import datasets
+from survmodels._version import __version__
+from survmodels.base.comparison import compare
+from survmodels.base.estimate import ConvergenceWarning
+from survmodels.data.dates import years_between
+from survmodels.data.expected import expected_deaths
+from survmodels.data.person_period import person_period
+from survmodels.data.problems import DataError, DataWarning
+from survmodels.data.splitting import split_follow_up
+from survmodels.demography import Decomposition, LifeTable, decompose, life_table
+from survmodels.demography.standardisation import (
+    RateTest,
+    caterpillar_plot,
+    cmf,
+    direct_rate,
+    funnel_plot,
+    indirect_rate,
+    kitagawa,
+    rate_test,
+    regression_effects,
+    regression_rate,
+    smr,
+    standard_population,
+)
+from survmodels.io import read_cbs, read_eurostat, read_hmd, read_table, read_wonder
+from survmodels.models import (
+    AalenAdditive,
+    CauseSpecific,
+    CoxPH,
+    DiscreteLogit,
+    ExponentialPH,
+    FineGray,
+    GammaAFT,
+    GompertzPH,
+    LogLogisticAFT,
+    LogNormalAFT,
+    MakehamPH,
+    PiecewisePH,
+    PoissonSMR,
+    SplinePH,
+    WeibullAFT,
+    WeibullPH,
+    fit_law,
+    load,
+)
+from survmodels.nonparametric import (
+    ActuarialTable,
+    CumulativeIncidence,
+    KaplanMeier,
+    NelsonAalen,
+    RankTest,
+    actuarial_table,
+    cumulative_incidence,
+    kaplan_meier,
+    logrank,
+    nelson_aalen,
 )
 
-
-def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return importlib.import_module("survmodels.datasets")
-    failures = []
-    for room in _ROOMS if not name.startswith("_") else ():
-        try:
-            module = importlib.import_module(f"survmodels.{room}")
-        except Exception as error:
-            failures.append(f"{room}: {error!r}")
-            continue
-        if name in getattr(module, "__all__", ()):
-            return getattr(module, name)
-    raise AttributeError(f"{name} {failures}")
+__all__ = [
+    "AalenAdditive",
+    "ActuarialTable",
+    "CauseSpecific",
+    "ConvergenceWarning",
+    "CoxPH",
+    "CumulativeIncidence",
+    "DataError",
+    "DataWarning",
+    "Decomposition",
+    "DiscreteLogit",
+    "ExponentialPH",
+    "FineGray",
+    "GammaAFT",
+    "GompertzPH",
+    "KaplanMeier",
+    "LifeTable",
+    "LogLogisticAFT",
+    "LogNormalAFT",
+    "MakehamPH",
+    "NelsonAalen",
+    "PiecewisePH",
+    "PoissonSMR",
+    "RankTest",
+    "RateTest",
+    "SplinePH",
+    "WeibullAFT",
+    "WeibullPH",
+    "__version__",
+    "actuarial_table",
+    "caterpillar_plot",
+    "cmf",
+    "compare",
+    "cumulative_incidence",
+    "datasets",
+    "decompose",
+    "direct_rate",
+    "expected_deaths",
+    "fit_law",
+    "funnel_plot",
+    "indirect_rate",
+    "kaplan_meier",
+    "kitagawa",
+    "life_table",
+    "load",
+    "logrank",
+    "nelson_aalen",
+    "person_period",
+    "rate_test",
+    "read_cbs",
+    "read_eurostat",
+    "read_hmd",
+    "read_table",
+    "read_wonder",
+    "regression_effects",
+    "regression_rate",
+    "smr",
+    "split_follow_up",
+    "standard_population",
+    "years_between",
+]

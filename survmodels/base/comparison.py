@@ -52,13 +52,13 @@ def _aligned(big: Sample, small: Sample) -> list[Array]:
     """An order for each sample in which the same people stand side by side."""
     hashes = [_hashes(big), _hashes(small)]
     common = [name for name in big.frame.columns if name in small.frame.columns]
-    if np.array_equal(*hashes) and big.frame.index.equals(small.frame.index):
+    if np.array_equal(hashes[0], hashes[1]) and big.frame.index.equals(small.frame.index):
         return [np.arange(len(big))] * 2
     if big.frame.index.is_unique and small.frame.index.is_unique:
         places = small.frame.index.get_indexer(big.frame.index)
         if places.min() >= 0 and np.array_equal(hashes[0], hashes[1][places]):
             return [np.arange(len(big)), places]
-    if np.array_equal(*hashes):
+    if np.array_equal(hashes[0], hashes[1]):
         return [np.arange(len(big))] * 2
     extra = [
         pd.util.hash_pandas_object(s.frame[common], index=False).to_numpy() if common else h

@@ -1,6 +1,7 @@
 """Pictures that hold a fit against its data."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class Diagnostics(Residuals):
         """Deaths, expected deaths and person-time in each bin and group."""
         values, groups, found = sample.values, list(self._groups(sample, by)), []
         weight, entry, exit = values.get("weight", 1.0), entry_of(values), values["exit"]
-        for low, high in zip(edges, edges[1:], strict=False):
+        for low, high in pairwise(edges):
             start, stop = np.clip(entry, low, high), np.clip(exit, low, high)
             with np.errstate(all="ignore"):
                 expected = self._hazard_within(sample, start, stop)
@@ -82,7 +83,7 @@ class Diagnostics(Residuals):
         start = self._span[0] if given is None else point(given, "given")
         bins, curves = self._binned(sample, np.linspace(start, self._span[1], 101), by), []
         for keys, rows in self._groups(sample, by):
-            own = {
+            own: dict[str, Any] = {
                 role: sample.values[role][rows]
                 for role in ("entry", "exit", "event", "weight")
                 if role in sample.values

@@ -51,6 +51,8 @@ class RegressionModel(LikelihoodModel):
     _has_intercept: ClassVar[bool] = True
     _takes_intervals: ClassVar[bool] = False
 
+    # A method that takes the door and the class's keyword-only options, and returns those that a saved fit must keep.
+    _configure: Callable[..., dict[str, Any]]
     _facts: Facts
     _options: dict[str, Any]
     _covariates: Covariates
@@ -133,7 +135,7 @@ class RegressionModel(LikelihoodModel):
         if parsed.cluster:
             door.add({"cluster": parsed.cluster})
         stratum = self._stratum(door, parsed)
-        terms = self._terms(parsed, stratum and stratum.name)
+        terms = self._terms(parsed, stratum.name if stratum else None)
         factors = {stratum.name: stratum} if stratum else {}
         for code in (code for listed in terms for term in listed for code in term if code not in factors):
             factors[code] = Factor(door.covariate(code))
@@ -145,6 +147,11 @@ class RegressionModel(LikelihoodModel):
             self._facts = Facts(parsed.text, {role: e.name for role, e in door.roles.items()})
             self._account = account
             self._learn([*factors.values(), *offsets], parts)
+            lone = [f for f in factors.values() if f.levels and len(f.levels) == 1 and f is not stratum]
+            if constant := [f.name for f in lone if not set(f.expression.columns) & set(door.virtual)]:
+                raise DataError(
+                    f"On the rows used, {few(constant, 50)} is constant: it has one level. Remove it from the formula."
+                )
             for offset in offsets:
                 if offset.levels is not None or offset.width != 1:
                     raise DataError(f"offset({offset.name}) must be one column of numbers.")
@@ -196,10 +203,6 @@ class RegressionModel(LikelihoodModel):
 
     def _configured(self, caller: str, options: dict[str, Any], door: Door) -> dict[str, Any]:
         return with_options(self._configure, caller, options, door)
-
-    def _configure(self, door: Door) -> dict[str, Any]:
-        """Check the class's keyword-only options, and return those that a saved fit must keep."""
-        return {}
 
     def _terms(self, parsed: Formula, stratum: str | None) -> list[list[Term]]:
         """The terms of each predictor."""

@@ -94,4 +94,4 @@ class PartialModel(RegressionModel):
 
     def _forget(self) -> None:
         self._samples = self._stratum_codes = None
-        vars(self).pop("_partial", None)
+        self.__dict__.pop("_partial", None)

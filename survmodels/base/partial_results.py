@@ -143,7 +143,7 @@ class PartialResults(Diagnostics):
     def _restore(self, saved: Mapping[str, Any]) -> None:
         arrays = {f.name: np.array(saved["baseline"][f.name], dtype=float) for f in fields(Baseline)}
         count, stratum = len(arrays["times"]), self.model._covariates.stratum
-        shapes = {
+        shapes: dict[str, Any] = {
             "drift": (count, len(self.params)),
             "centre": len(self.params),
             "shift": (),

@@ -16,6 +16,7 @@ from survmodels.data import limits
 from survmodels.data.factor import Factor
 from survmodels.data.formula import Term
 from survmodels.data.problems import DataError, few, shown
+from survmodels.data.vocabulary import Contrast
 from survmodels.numerics.arrays import Array
 
 _TOO_WIDE = (
@@ -98,7 +99,8 @@ class _StandIn:
         factor = self.factor
         if factor.levels is None:
             return np.zeros((1, factor.width))
-        return patsy.builtins.C(factor.levels[:1], factor.contrast, levels=factor.levels)
+        contrast = factor.contrast.made() if isinstance(factor.contrast, Contrast) else factor.contrast
+        return patsy.builtins.C(factor.levels[:1], contrast, levels=factor.levels)
 
 
 def code_design(terms: Sequence[Term], factors: Mapping[str, Factor], count: int) -> Design:

@@ -15,7 +15,7 @@ from survmodels.data.parts import Parts
 from survmodels.data.problems import DataError, few, rows, shown
 from survmodels.data.rows import Rows, as_series
 from survmodels.data.tables import numbers, refuse
-from survmodels.data.vocabulary import Categories
+from survmodels.data.vocabulary import Categories, Contrast
 from survmodels.numerics.arrays import Array
 
 _MANY = 12  # distinct numbers in a text column, beyond which it is taken for a damaged column of numbers
@@ -83,7 +83,7 @@ class Factor:
             if wish is not None and wish.levels is not None:
                 order = list(wish.levels)
                 out.seen = [order[i] for i in np.unique(level_codes(value, order, self.expression.name))]
-            out.order, out.contrast = order, None if wish is None else wish.contrast
+            out.order, out.contrast = order, None if wish is None else Contrast.of(wish.contrast)
         return out
 
     def _is_rowwise(self, frame: pd.DataFrame, value: Any) -> bool:
@@ -121,7 +121,7 @@ class Factor:
         out = value.T if value.ndim == 2 else numbers(value, self.expression.name)[None]
         if not (finite := np.isfinite(out)).all():
             problem = f"{shown(self.expression.name)} is infinite or not a number"
-            refuse(~finite.all(axis=0), frame.index, problem, "Correct or drop those rows")
+            refuse(np.asarray(~finite.all(axis=0)), frame.index, problem, "Correct or drop those rows")
         return out
 
 

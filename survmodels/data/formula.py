@@ -56,6 +56,8 @@ def parse_formula(text: str) -> Formula:
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if len(left) > 1:
         raise DataError(f"The left side of {text!r} must be one term. Put arithmetic inside Surv(...) or I(...).")
+    if not left and text.lstrip().startswith(("Surv(", "Interval(")):
+        raise DataError(f"The formula {text!r} has no right side. Add ~ and the covariates, or ~ 1 for none.")
     formula = Formula(text, "".join(left))
     for term in description.rhs_termlist:
         codes = tuple(factor.code for factor in term.factors)

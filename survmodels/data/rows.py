@@ -193,7 +193,8 @@ def _side_values(given: Mapping[str, pd.Series]) -> dict[str, Any]:
             refuse(
                 given[role].isna().to_numpy(), given[role].index, f"{shown(given[role].name)} has no value", "Fill it"
             )
-            values[role] = given[role].array
+            labels = given[role]
+            values[role] = labels.array if isinstance(labels.dtype, pd.CategoricalDtype) else labels.to_numpy()
     return values
 
 

@@ -21,6 +21,24 @@ class Categories:
     levels: Any = None
 
 
+@dataclass
+class Contrast:
+    """One of patsy's contrast objects, which refuse to be pickled, as its class and attributes."""
+
+    kind: type
+    attributes: dict[str, Any]
+
+    @classmethod
+    def of(cls, contrast: Any) -> Any:
+        """``contrast`` in a form that can travel; a class or a matrix already can."""
+        return cls(type(contrast), vars(contrast)) if type(contrast).__module__.startswith("patsy") else contrast
+
+    def made(self) -> Any:
+        contrast: Any = object.__new__(self.kind)
+        vars(contrast).update(self.attributes)
+        return contrast
+
+
 def categories(data: Any, contrast: Any = None, levels: Any = None) -> Categories:
     if isinstance(data, Categories):
         return Categories(

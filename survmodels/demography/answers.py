@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.populations import describe, located
+from survmodels.data.populations import located
 from survmodels.data.problems import DataError, few, shown, suggestion, warn
+from survmodels.data.reference_group import reference_rows
 from survmodels.demography.blocks import Block, slices
 from survmodels.demography.conventions import Settings
 from survmodels.demography.elimination import Elimination
@@ -110,7 +111,7 @@ class Populations:
         """The tidy table of ``numbers`` [2, population, ...], whose further axes have the ``labels``."""
         estimate, se = numbers if self.counted else (numbers[0], np.full_like(numbers[1], np.nan))
         if reference is not None:
-            other = self._partners(reference)
+            other = reference_rows(self.keys, reference)
             apart = (other != np.arange(len(other))).reshape(-1, *[1] * (estimate.ndim - 1))
             estimate, se, scale = estimate - estimate[other], np.hypot(se, se[other]) * apart, "difference"
         keys = self.keys
@@ -139,18 +140,6 @@ class Populations:
         if not chosen.any():
             raise DataError(f"No population has all the values that {what} names.")
         return chosen
-
-    def _partners(self, reference: Any) -> Array:
-        """For each population, the one that has the ``reference`` values and is otherwise the same."""
-        chosen = np.flatnonzero(self.matching(reference, "reference="))
-        if any(pd.api.types.is_list_like(value) for value in reference.values()):
-            raise DataError("reference= takes one value for each column.")
-        others = [name for name in self.keys.columns if name not in reference]
-        partner = match_rows(self.keys[others], self.keys[others].iloc[chosen])
-        if (partner < 0).any():
-            lonely = describe(self.keys, np.flatnonzero(partner < 0))
-            raise DataError(f"There is no reference population for {lonely}. Add it, or leave those groups out.")
-        return chosen[partner]
 
 
 def no_slots(count: int) -> Array:

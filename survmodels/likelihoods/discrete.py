@@ -26,14 +26,14 @@ class DiscreteLikelihood(RowLikelihood):
         return [
             partial(self._in_period, sample, rows, k)
             for rows in row_blocks(len(sample), 50_000)
-            for k in np.flatnonzero((self.periods > entry[rows].min()) & (self.periods <= exit[rows].max()))
+            for k in np.flatnonzero((self.periods > entry[rows].min()) & (self.periods <= exit[rows].max())).tolist()
         ]
 
     def _in_period(self, sample: Sample, block: slice, k: int) -> Piece:
         period, given, person = self.periods[k], sample.values, sample.designs[0]
         assert person is not None
         rows = block.start + np.flatnonzero((given["entry"][block] < period) & (given["exit"][block] >= period))
-        values = {role: given[role].take(rows) for role in ("weight", "offset") if role in given}
+        values: dict[str, Any] = {role: given[role].take(rows) for role in ("weight", "offset") if role in given}
         values["event"] = given["event"].take(rows) * (given["exit"].take(rows) == period)
         x = person.take(rows, axis=1)
         if self.design.mixed.columns:

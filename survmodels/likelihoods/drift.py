@@ -1,5 +1,6 @@
 """The score test of whether a parametric model's effects drift with time."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def drift_score(
         score = (weight * piece.values["event"]) @ slopes(exit)[0]
         information = np.zeros((len(score), len(score)))
         edges = [entry, *(np.clip(edge, entry, exit) for edge in law.breaks(eta)), exit]
-        for low, high in zip(edges, edges[1:], strict=False):
+        for low, high in pairwise(edges):
             power = np.where(low == 0, 4, 1)  # crowd the nodes towards time 0, where the hazard may be infinite
             for node, mass in zip(*gauss(24), strict=True):
                 a, hazard = slopes(low + (high - low) * node**power)

@@ -54,7 +54,7 @@ def _subsets(eta: Array, x: Array, copies: Array, deaths: float) -> tuple[float,
     """
     size = copies.sum()
     if deaths >= size:
-        return copies @ eta, copies @ x, np.zeros((x.shape[1], x.shape[1]))
+        return float(copies @ eta), copies @ x, np.zeros((x.shape[1], x.shape[1]))
     even = special.logit(deaths / size)
     tilt = optimize.brentq(
         lambda t: copies @ special.expit(eta + t) - deaths, even - eta.max() - 1, even - eta.min() + 1, xtol=1e-3

@@ -52,10 +52,10 @@ def find_basis(
         if id(design) in found or design.is_constant or not design.columns:
             continue
         for parts in (thin, samples):
-            if parts is not None and (sums := added(parts.collect(partial(products, likelihood, (), k)))):
-                if well_conditioned(sums[0]):
-                    found[id(design)] = None
-                    break
+            sums: Any = parts and added(parts.collect(partial(products, likelihood, (), k)))
+            if sums and well_conditioned(sums[0]):
+                found[id(design)] = None
+                break
         else:
             width = len(design.columns)
             r = triangle(samples.collect(partial(_triangle, likelihood, k, width)), width)

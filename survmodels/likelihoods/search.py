@@ -107,7 +107,7 @@ class LawSearch:
     @property
     def deaths(self) -> Deaths:
         if self._deaths is None:
-            total = sum((self.search.thin or self.search.samples).collect(_moments))
+            total = np.sum((self.search.thin or self.search.samples).collect(_moments), axis=0)
             count, mean, square, log_mean, log_square = np.divide(total, total[0]) if total[0] else (1, 1, 2, 0, 1)
             sd, log_sd = np.sqrt(max(square - mean**2, 0)), np.sqrt(max(log_square - log_mean**2, 0))
             self._deaths = Deaths(
@@ -143,7 +143,7 @@ class LawSearch:
             self._held = law.parameters[-1] == "log_frailty_index" and bool(gone[-1])
             point = inner.point if self._held else np.where(gone, first, inner.point)
             found = [
-                search.columns(likelihood, k)[1] @ point[own]
+                float(search.columns(likelihood, k)[1] @ point[own])
                 for k, own in enumerate(self.slices)
                 if own.stop <= len(point)
             ]

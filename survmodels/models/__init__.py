@@ -1,7 +1,5 @@
 """The public model classes."""
 
-from survmodels.base.comparison import compare
-from survmodels.base.estimate import ConvergenceWarning
 from survmodels.models.aalen import AalenAdditive
 from survmodels.models.accelerated import GammaAFT, LogLogisticAFT, LogNormalAFT, WeibullAFT
 from survmodels.models.cause_specific import CauseSpecific
@@ -13,4 +11,23 @@ from survmodels.models.loading import load
 from survmodels.models.poisson import PoissonSMR
 from survmodels.models.proportional import ExponentialPH, GompertzPH, MakehamPH, PiecewisePH, SplinePH, WeibullPH
 
-__all__ = [k for k in dir() if k[0].isupper() or k in ("compare", "load", "fit_law")]
+__all__ = [
+    "AalenAdditive",
+    "CauseSpecific",
+    "CoxPH",
+    "DiscreteLogit",
+    "ExponentialPH",
+    "FineGray",
+    "GammaAFT",
+    "GompertzPH",
+    "LogLogisticAFT",
+    "LogNormalAFT",
+    "MakehamPH",
+    "PiecewisePH",
+    "PoissonSMR",
+    "SplinePH",
+    "WeibullAFT",
+    "WeibullPH",
+    "fit_law",
+    "load",
+]

@@ -28,7 +28,7 @@ from survmodels.questions.tidy import check_order, point, points
 
 def _all_matrices(each: Sequence[Any], frame: pd.DataFrame) -> tuple[list[Array | None], dict[int, Array]]:
     designs: list[Array | None] = []
-    offsets = {}
+    offsets: dict[int, Array] = {}
     for covariates in each:
         own, offset = matrices(covariates, frame)
         offsets |= {len(designs): value for value in offset.values()}
@@ -228,12 +228,13 @@ class CauseSpecificResults(Questions):
         estimate, se = np.broadcast_to(found.estimate, shape), np.broadcast_to(found.se, shape)
         other = np.full(len(estimate), True) if found.per_row or not estimate.any() else estimate.any(axis=1)
         tables, start = {}, 0
-        for name, keys in {
+        margins: dict[str, dict[str, Any]] = {
             "cells": {"age": ages, "cause": causes},
             "age": {"age": ages},
             "cause": {"cause": causes},
             "total": {},
-        }.items():
+        }
+        for name, keys in margins.items():
             own = slice(start, start := start + int(np.prod([len(v) for v in keys.values()])))
             labels = found.keys[other].rename(columns={"age": "age_covariate", "cause": "cause_covariate"})
             part = replace(
@@ -265,8 +266,9 @@ class CauseSpecificResults(Questions):
 
     def remove_data(self) -> None:
         """Drop the fitted rows, so that a pickle holds none. Questions then need ``data``."""
-        for fit in (*self.causes.values(), super()):
+        for fit in self.causes.values():
             fit.remove_data()
+        super().remove_data()
 
 
 def _round_ages(start: float, stop: float) -> Array:

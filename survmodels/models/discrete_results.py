@@ -88,9 +88,9 @@ class DiscreteResults(Residuals):
     def _answers(self, known: list[Any]) -> tuple[Any, list[Any]]:
         return GriddedAnswers([self._source], self._estimate.root.shape[1]), self.model._covariates.columns
 
-    def hazard(
+    def hazard(  # type: ignore[override]
         self, at: Any, data: Any = None, *, by: Any = None, reference: Any = None, alpha: float = 0.05
-    ) -> pd.DataFrame:  # type: ignore[override]
+    ) -> pd.DataFrame:
         """The probability of an event in period ``at``, for someone at risk in it."""
         at, (engine, columns) = points(at), self._answers([])
         first = self._span[0] + 1 if self._source.bounded else min(self._span[0] + 1, 1)

@@ -87,7 +87,8 @@ class PoissonResults(CountResults):
                 f"age= must name the covariate that holds the age groups. {suggestion(age or 'age', columns)}"
             )
         lower, labels = self._age_groups(age) if age else (np.zeros(0), [])
-        edges, base, keys, span = lower, _one, [], (lower[0], np.inf) if age else (0.0, np.inf)
+        base: Any = _one
+        edges, keys, span = lower, [], (lower[0], np.inf) if age else (0.0, np.inf)
         if relative:
             reference = ReferenceRates(rates, [name for name in known if name != age])
             edges = np.union1d(reference.ages, lower[lower > reference.ages[0]])

@@ -1,7 +1,8 @@
 """Parametric proportional hazards models."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -92,9 +93,7 @@ class _WithOwnOptions(ProportionalModel):
     """A model whose law has options of its own, in `_law_options`, beside those of all proportional models."""
 
     _own: tuple[str, ...]
-
-    def _law_options(self) -> dict[str, Any]:
-        raise NotImplementedError
+    _law_options: Callable[..., dict[str, Any]]
 
     def _configured(self, caller: str, options: dict[str, Any], door: Door) -> dict[str, Any]:
         own = {name: value for name, value in options.items() if name in self._own}
@@ -173,7 +172,7 @@ class PiecewisePH(_WithOwnOptions):
 def _reaching(edges: Array, rows: Rows) -> Array:
     upper = rows.values.get("upper", np.inf)
     entry, exit = entry_of(rows.values), np.where(np.isfinite(upper), upper, rows.values["exit"])
-    return np.array([((entry < high) & (exit > low)).sum() for low, high in zip(edges, edges[1:], strict=False)])
+    return np.array([((entry < high) & (exit > low)).sum() for low, high in pairwise(edges)])
 
 
 class SplinePH(_WithOwnOptions):

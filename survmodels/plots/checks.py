@@ -87,7 +87,7 @@ def scatter(x: Array, y: Array, smooth: Array, level: float, x_label: str, y_lab
         x[::step], y[::step], ".", color=dots, markersize=3, alpha=min(0.7, 15 / len(x[::step]) ** 0.5), rasterized=True
     )
     ax.plot(*smooth.T, color=line, linewidth=2)
-    ax.axhline(level, **GUIDE | {"zorder": 3, "color": "0.2"})
+    ax.axhline(level, color="0.2", linewidth=0.8, linestyle="--")
     ax.set(xlabel=text(x_label), ylabel=text(y_label))
     return ax
 

@@ -12,7 +12,6 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from survmodels.numerics.arrays import Array
 from survmodels.plots import style
 
-_BAND: dict[str, Any] = style.BAND
 _MOST_MARKS = 500
 _MOST_STEPS = 5_000  # more than a picture can show, and enough to keep a vector file small
 _MOST_LABELS = 20
@@ -36,7 +35,7 @@ def _draw(ax: Axes, corners: Array, colour: Any, label: str, band: bool, dashes:
     ax.step(time, value, where="post", color=colour, label=label or None, linestyle=dashes, linewidth=1.5)
     if band:  # each step is drawn out in full, so that the band reaches a time from which the limits are unknown
         edges = np.repeat(time, 2)[1:-1]
-        ax.fill_between(edges, np.repeat(lower[:-1], 2), np.repeat(upper[:-1], 2), color=colour, **_BAND)
+        ax.fill_between(edges, np.repeat(lower[:-1], 2), np.repeat(upper[:-1], 2), color=colour, **style.BAND)
 
 
 def _finish(ax: Axes, keys: Sequence[Any], labels: tuple[str, str], *, from_zero: bool = True) -> Axes:
@@ -96,7 +95,7 @@ def plot_lines(
     for label, colour, part in style.groups(table, keys):
         ax.plot(part["at"], part["estimate"], color=colour, label=label or None, marker=marker, markersize=3.5)
         if band:
-            ax.fill_between(part["at"], part["lower"], part["upper"], color=colour, **_BAND)
+            ax.fill_between(part["at"], part["lower"], part["upper"], color=colour, **style.BAND)
     if ax.dataLim.y1 > 2 * table["estimate"].max() > 0:  # a few people left at the end must not flatten the picture
         ax.set_ylim(top=2 * table["estimate"].max())
     return _finish(ax, keys, labels)

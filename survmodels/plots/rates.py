@@ -12,7 +12,6 @@ from survmodels.data.ages import parse_ages
 from survmodels.numerics.arrays import Array
 from survmodels.plots import style
 
-_GUIDE: dict[str, Any] = style.GUIDE
 _NAMED = 40  # more rows than this cannot be labelled one by one
 
 
@@ -36,7 +35,7 @@ def plot_funnel(
     usual, unusual = style.colours(2)
     ax.axhline(centre, color="0.2", linewidth=0.8)
     for i, (alpha, (low, high)) in enumerate(curves.items()):
-        look: dict[str, Any] = _GUIDE | {"linestyle": ("--", ":", "-.")[i % 3], "linewidth": 1.1}
+        look: dict[str, Any] = style.GUIDE | {"linestyle": ("--", ":", "-.")[i % 3], "linewidth": 1.1}
         ax.plot(grid, low, label=f"{100 * (1 - alpha):g}% limits", **look)
         ax.plot(grid, high, **look)
     colours, size = np.where(extremity > 0, unusual, usual), 18 if len(value) < 500 else 5
@@ -61,7 +60,7 @@ def plot_caterpillar(
     value, lower, upper = table[["estimate", "lower", "upper"]].to_numpy().T
     colours: Any = style.colours(1) * len(table)
     if target is not None:
-        ax.axvline(target, **_GUIDE)
+        ax.axvline(target, **style.GUIDE)
         below, above = style.colours(2)
         colours = np.select([upper < target, lower > target], [below, above], "#8c8c8c")
     top = np.nanmax(np.r_[value, upper[np.isfinite(upper)]])
@@ -83,7 +82,7 @@ def plot_age_ratios(table: pd.DataFrame, keys: Sequence[Any], ax: Axes | None) -
         place = ages.get_indexer(part["age"]) + 0.5 * ((i + 0.5) / len(groups) - 0.5)
         ax.vlines(place, part["lower"], part["upper"], color=colour)
         ax.plot(place, part["estimate"], "o", color=colour, markersize=4, label=label or None)
-    ax.axhline(1, **_GUIDE)
+    ax.axhline(1, **style.GUIDE)
     ax.set(xlabel="Age", ylabel="Ratio to the standard", yscale="log")
     low, high = ax.get_ylim()
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if high < 10 * low else (1, 2, 5)))

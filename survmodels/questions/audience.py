@@ -95,7 +95,7 @@ class Audience:
         weights = [name for name in self.weights if name in data.columns]
         for name in kept:
             column(data._meta if is_dask(data) else data, name)
-        frames = DaskParts.of(data, dict.fromkeys(kept + weights)) if is_dask(data) else Parts([data])
+        frames = DaskParts.of(data, list(dict.fromkeys(kept + weights))) if is_dask(data) else Parts([data])
 
         covariates = self.covariates
 
@@ -130,7 +130,7 @@ class Audience:
         if keep is not None:
             arrays, known = np.full((3, len(data), arrays.shape[2]), np.nan), arrays
             arrays[:, keep] = known
-        return Replies(data[self.columns], *arrays, per_row=True)
+        return Replies(data[self.columns], arrays[0], arrays[1], arrays[2], per_row=True)
 
 
 def set_to(covariates: Covariates, frame: pd.DataFrame, setting: Mapping[Any, Any]) -> pd.DataFrame:

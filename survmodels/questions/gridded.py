@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -110,12 +111,16 @@ class GriddedAnswers:
     def block(self) -> int:
         return max(1, min(2_000, 2_000_000 // sum(len(source.times) + 1 for source in self.sources)))
 
+    @property
+    def _scale(self) -> float:
+        return float(self.span[1] if np.isfinite(self.span[1]) else self.sources[0].times[-1]) or 1.0
+
     def _start(self, given: float | None) -> float:
         return -1.0 if not given and self.sources[0].at_zero else given or 0.0
 
     def _grid(self, start: float, marks: Any, fine: bool) -> _Grid:
-        tolerance, stop = tie_tolerance(self.span[1]), np.max(marks)
-        times = [np.ravel(marks), [start, max(start, 0)]]
+        tolerance, stop = tie_tolerance(self._scale), np.max(marks)
+        times: list[Any] = [np.ravel(marks), [start, max(start, 0)]]
         if fine:
             times += [self.span, *(source.times_within(start, stop) for source in self.sources)]
             if len({source.stepped for source in self.sources}) > 1:
@@ -175,7 +180,7 @@ class GriddedAnswers:
     def hazard(self, bandwidth: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         """Jumps are smoothed with a kernel; rates by age are given as they are."""
         if not any(source.stepped for source in self.sources):
-            width = 1e-6 * self.span[1] or 1e-6
+            width = 1e-6 * self._scale
             grid = self._grid(at.min(), np.append(at, at + width), fine=False)
             return self._answer(
                 [frame], weights, grid, [(t, partial(cells.weighted, grid.inside(t, t + width) / width)) for t in at]
@@ -233,7 +238,7 @@ class GriddedAnswers:
         grid = self._grid(edges[0], edges, fine=True)
         outputs = [
             (horizon, partial(cells.gap_share, cause, grid.inside(low, high), grid.widths))
-            for low, high in zip(edges, edges[1:], strict=False)
+            for low, high in pairwise(edges)
             for cause in range(len(self.sources))
         ]
         return self._answer([frame, other], weights, grid, outputs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -185,11 +186,12 @@ class SmoothAnswers:
 
             end = np.full(len(start), edges[-1])
             (inner, tail), (more, longer) = (cuts(law, eta, start, end, self.scale) for eta in (mine, theirs))
-            cells, later = [], None
+            cells: list[Any] = []
+            later = None
             for low, high in zip(edges[-2::-1], edges[:0:-1], strict=True):
                 begin, stop = np.full(len(start), low), np.full(len(start), high)
                 mass, *within = integral(
-                    lambda some, times, begin=begin: densities(begin, some, times),
+                    partial(densities, begin),
                     begin,
                     stop,
                     inner + more,

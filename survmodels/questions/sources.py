@@ -156,7 +156,7 @@ class RateSource(_Parametric):
         if edges[0] < self.times[0]:
             raise DataError(f"The rates start at age {self.times[0]:g}, so at and given= cannot be {edges[0]:g}.")
         lived = np.diff(np.clip(edges, self.times[:, None], np.append(self.times[1:], np.inf)[:, None]), axis=1)
-        groups = np.flatnonzero(lived.any(axis=1))
+        groups = np.flatnonzero(lived.any(axis=1)).tolist()
 
         def step(people: People) -> tuple[Array, Pull]:
             frame, at_age = people["frame"], self.at_age
