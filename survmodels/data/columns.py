@@ -17,11 +17,11 @@ def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
         # A long text column usually repeats a few string objects, and their addresses hash much faster than they do.
         addresses = np.frombuffer(cells.tobytes(), dtype=np.intp)
         if len(np.unique(addresses[:2000])) < 500:
-            codes, seen = pd.factorize(addresses)
+            codes, seen = pd.factorize(addresses, size_hint=1000)
             example = np.empty(len(seen), dtype=np.intp)
             example[codes] = np.arange(len(codes))
             merged, levels = pd.factorize(cells[example])
-            return merged[codes], pd.Index(levels, dtype=object)
+            return merged.astype(np.int32)[codes], pd.Index(levels, dtype=object)
     codes, levels = pd.factorize(values)
     return codes, pd.Index(np.asarray(levels, dtype=object), dtype=object)
 
@@ -47,6 +47,12 @@ def as_categorical(values: pd.Series) -> pd.Categorical:
     order = pd.Index(ordered(levels), dtype=object, tupleize_cols=False)
     places = np.append(order.get_indexer(levels), -1).astype(np.int8 if len(order) < 127 else np.int32)
     return pd.Categorical.from_codes(places[codes], order)
+
+
+def occurring(values: pd.Categorical) -> Array:
+    """The codes that occur, in order. Where the first rows already show them all, the rest are not read."""
+    early = np.flatnonzero(np.bincount(values.codes[:5_000]))
+    return early if len(early) == len(values.categories) else np.flatnonzero(np.bincount(values.codes))
 
 
 def _workable(values: pd.Series) -> Any:
@@ -76,6 +82,8 @@ def _workable(values: pd.Series) -> Any:
 def _missing(values: Any) -> Array | None:
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biu":
+        return None
+    if isinstance(dtype, np.dtype) and dtype.kind == "f" and not np.isnan(values.max(initial=0)):
         return None
     absent = np.asarray(pd.isna(values))
     if not isinstance(dtype, np.dtype) and dtype.kind == "f":  # a nullable column can hold NaN beside NA

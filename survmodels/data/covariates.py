@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.columns import complete_rows, level_codes
+from survmodels.data.columns import complete_rows, level_codes, occurring
 from survmodels.data.design import Design, dump_columns, load_design
 from survmodels.data.factor import Factor, merged_levels, require_rowwise
 from survmodels.data.parts import Parts
@@ -96,7 +96,7 @@ def _sight_categories(rows: Rows) -> dict[Any, tuple[list[Any], list[Any], bool]
     for name, values in rows.frame.items():
         if isinstance(values.dtype, pd.CategoricalDtype) and len(values):
             order = values.array.categories.tolist()
-            found[name] = order, [order[i] for i in pd.unique(values.array.codes)], bool(values.array.ordered)
+            found[name] = order, [order[i] for i in occurring(values.array)], bool(values.array.ordered)
     return found
 
 

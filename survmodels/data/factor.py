@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.columns import as_categorical, guessed_reference, level_codes, ordered
+from survmodels.data.columns import as_categorical, guessed_reference, level_codes, occurring, ordered
 from survmodels.data.expression import Expression, called
 from survmodels.data.parts import Parts
 from survmodels.data.problems import DataError, few, rows, shown
@@ -77,7 +77,7 @@ class Factor:
             values = as_categorical(value)
             refuse(values.codes < 0, frame.index, f"{shown(self.name)} has no value", "Correct it or drop those rows")
             order = values.categories.tolist()
-            out.seen = [order[i] for i in np.flatnonzero(np.bincount(values.codes))]
+            out.seen = [order[i] for i in occurring(values)]
             if wish is None and not self.categorical and not values.ordered:
                 _refuse_damaged_numbers(value, out.seen, self.expression.name)
             if wish is not None and wish.levels is not None:

@@ -123,7 +123,7 @@ def test_refused_tables(data, options, message):
         (lambda t: t.survival(50, given=60), "lies before"),
         (lambda t: t.quantile(50), "share between 0 and 1"),
         (lambda t: t.life_expectancy(0, reference={"rum": 0}), "Did you mean 'run'"),
-        (lambda t: t.life_expectancy(0, reference={"run": 9}), "no value 9"),
+        (lambda t: t.life_expectancy(0, reference={"run": 9}), "no group 9"),
         (lambda t: t.eliminate("hart"), "Did you mean 'heart'"),
         (lambda t: t.eliminate("heart", fraction=50), "between 0 and 1"),
         (lambda t: t.eliminate(["heart", "other"]).eliminate("cancer"), "nobody dies"),
