@@ -3,35 +3,79 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from survmodels.data.problems import DataError
-from survmodels.plots.style import BAND, GUIDE, axes, groups, legend, text
+from survmodels.plots.style import BAND, GUIDE, axes, groups, text
+
+Part = tuple[str, Any, pd.DataFrame]  # a group's label, colour and rows
+_FEW_TIMES = 4
+
+
+def side_legend(ax: Axes, keys: Sequence[str]) -> None:
+    """A legend to the right of the axes, where it can hide nothing. Matplotlib's own choice overlooks bands and bars."""
+    if count := len(ax.get_legend_handles_labels()[0]):
+        title = ", ".join(text(key) for key in keys) or None
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+        ax.legend(title=title, frameon=False, alignment="left", fontsize="small" if count > 12 else None, **place)
 
 
 def bands(
     table: pd.DataFrame, keys: Sequence[str], clock: str, label: str, ax: Axes | None, limits: Any = None
 ) -> Axes:
-    """One line with a band for each value of ``keys``; a few times are drawn as points with bars instead."""
+    """One line with a band for each value of ``keys``; a few times are drawn as points with bars instead.
+
+    Without ``limits`` the answers are differences, and the line at zero stands for a group that is the reference.
+    """
     if keys and (count := len(table[list(keys)].drop_duplicates())) > 24:
         raise DataError(f"That would be {count} curves. Pass fewer rows as data, or use by=.")
-    ax, parts = axes(ax), list(groups(table, keys))
-    step = 0.012 * ((table["at"].max() - table["at"].min()) or 1)
-    for place, (name, colour, part) in enumerate(parts):
-        part = part.sort_values("at")
-        if len(part) > 4:
-            ax.plot(part["at"], part["estimate"], color=colour, label=name)
-            ax.fill_between(part["at"], part["lower"], part["upper"], color=colour, **BAND)
-        else:
-            beside = part["at"] + (place - (len(parts) - 1) / 2) * step
-            ax.plot(beside, part["estimate"], "o", color=colour, label=name)
-            ax.vlines(beside, part["lower"], part["upper"], color=colour)
-            ax.set_xticks(part["at"])
+    ax, parts, times = axes(ax), list(groups(table, keys)), np.unique(table["at"])
+    ax.set(xlabel=text(clock), ylabel=text(label))
+    if keys and len(times) == 1:
+        _by_group(ax, parts)
+        ax.set(xlabel=", ".join(text(key) for key in keys), ylabel=f"{text(label)} at {times[0]:g}")
+    else:
+        if limits is None:
+            parts = [part for part in parts if (part[2]["estimate"] != 0).any()] or parts
+        (_lines if len(times) > _FEW_TIMES else _by_time)(ax, parts)
+        side_legend(ax, keys)
     if limits is None:
         ax.axhline(0, **GUIDE)
     else:
         ax.set_ylim(*limits)
-    ax.set(xlabel=text(clock), ylabel=text(label))
-    legend(ax, keys)
     return ax
+
+
+def _lines(ax: Axes, parts: Sequence[Part]) -> None:
+    for name, colour, part in parts:
+        part = part.sort_values("at")
+        ax.plot(part["at"], part["estimate"], color=colour, label=name)
+        ax.fill_between(part["at"], part["lower"], part["upper"], color=colour, **BAND)
+
+
+def _by_time(ax: Axes, parts: Sequence[Part]) -> None:
+    """The groups stand side by side around each time, without reaching the next."""
+    times = np.unique(parts[0][2]["at"])
+    room = np.diff(times).min() if len(times) > 1 else 1.0
+    step = room * min(0.08, 0.6 / len(parts))
+    for place, (name, colour, part) in enumerate(parts):
+        _points(ax, part["at"] + (place - (len(parts) - 1) / 2) * step, part, colour, name)
+    ax.set_xticks(times, [f"{time:g}" for time in times])
+    ax.set_xlim(times[0] - room / 2, times[-1] + room / 2)
+
+
+def _by_group(ax: Axes, parts: Sequence[Part]) -> None:
+    """At a single time the groups label the axis, so no legend is needed."""
+    for place, (_, colour, part) in enumerate(parts):
+        _points(ax, np.full(len(part), place), part, colour, None)
+    names = [name for name, _, _ in parts]
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if len(names) * max(map(len, names)) > 50 else {}
+    ax.set_xticks(range(len(parts)), names, **slant)
+    ax.set_xlim(-0.6, len(parts) - 0.4)
+
+
+def _points(ax: Axes, x: Any, part: pd.DataFrame, colour: Any, name: str | None) -> None:
+    ax.plot(x, part["estimate"], "o", color=colour, markersize=5, label=name)
+    ax.vlines(x, part["lower"], part["upper"], color=colour)

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from survmodels.numerics.arrays import Array
+from survmodels.plots.answers import side_legend
 from survmodels.plots.forest import plain_log_axis
-from survmodels.plots.style import BAND, GUIDE, axes, colours, groups, legend, text
+from survmodels.plots.style import BAND, GUIDE, axes, colours, groups, text
 
 
 def panels(count: int) -> tuple[Any, list[Axes]]:
@@ -25,7 +26,7 @@ def panels(count: int) -> tuple[Any, list[Axes]]:
 def _key(ax: Axes, keys: Sequence[str], observed: dict[str, Any], fitted: dict[str, Any]) -> None:
     for style in (observed, fitted):
         ax.plot([], [], color="0.3" if keys else colours(1)[0], **style)
-    legend(ax, keys)
+    ax.legend(title=", ".join(text(key) for key in keys) or None, frameon=False, fontsize="small", alignment="left")
 
 
 def model_over_curves(
@@ -38,14 +39,17 @@ def model_over_curves(
             hazard = np.cumsum(part["expected"] / part["exposure"] * (part["stop"] - part["start"]))
             ax.plot([part["start"].iloc[0], *part["stop"]], [1, *np.exp(-hazard)], "--", color=colour)
     _key(ax, keys, {"linewidth": 1, "label": "Kaplan-Meier"}, {"linestyle": "--", "label": "Model"})
-    ax.set(xlabel=clock, ylabel="Survival", ylim=(0, 1.02))
+    start = curves["time"].min()
+    ax.set(xlabel=clock, ylabel=f"Survival from {start:g}" if start else "Survival", ylim=(0, 1.02))
     return ax
 
 
 def rates_over_time(bins: pd.DataFrame, keys: Sequence[str], clock: str, alpha: float, ax: Axes | None) -> Axes:
-    ax = axes(ax)
-    for name, colour, part in groups(bins, keys):
-        middle = (part["start"] + part["stop"]) / 2
+    """The groups are moved a little apart within each bin, points and lines alike, so that their bars can be seen."""
+    ax, parts = axes(ax), list(groups(bins, keys))
+    step = (bins["stop"] - bins["start"]).min() * min(0.08, 0.4 / len(parts))
+    for place, (name, colour, part) in enumerate(parts):
+        middle = (part["start"] + part["stop"]) / 2 + (place - (len(parts) - 1) / 2) * step
         ax.plot(middle, part["expected"].where(part["expected"] > 0) / part["exposure"], color=colour, label=name)
         _observed(ax, middle, part["deaths"], part["exposure"], colour, alpha)
     _key(ax, keys, {"marker": "o", "markersize": 4, "linestyle": "", "label": "Observed"}, {"label": "Model"})
@@ -62,11 +66,11 @@ def law_over_rates(
     if not (drawn := len(ax.get_legend_handles_labels()[1])):
         _observed(ax, ages, pd.Series(deaths), exposure, "0.25", alpha, "Observed")
     colour = colours(8)[max(drawn - 1, 0) % 8]
-    ax.plot(curve["at"], curve["estimate"], color=colour, label=text(name))
+    ax.plot(curve["at"], curve["estimate"], color=colour, label=text(name.title()))
     ax.fill_between(curve["at"], curve["lower"], curve["upper"], color=colour, **BAND)
     ax.set(xlabel="Age", ylabel="Death rate", yscale="log")
     plain_log_axis(ax.yaxis, *ax.get_ylim())
-    legend(ax, [])
+    side_legend(ax, [])
     return ax
 
 

@@ -1,5 +1,7 @@
 """Ratios with their intervals."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,12 +10,27 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from survmodels.plots.style import GUIDE, axes, colours, text
 
 
-def plain_log_axis(axis: object, low: float, high: float) -> None:
+def plain_log_axis(axis: Any, low: float, high: float) -> None:
     """Ticks such as 0.5, 1, 2 in place of powers of ten."""
-    locator = MaxNLocator(6) if high < 4 * low else LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
-    axis.set(
-        major_locator=locator, major_formatter=FuncFormatter(lambda v, _: f"{v:g}"), minor_formatter=NullFormatter()
-    )  # type: ignore[attr-defined]
+    locator: Any
+    if high < 2.5 * low:
+        locator = MaxNLocator(6, steps=[1, 2, 5, 10])
+    elif high < 10 * low:
+        locator = LogLocator(subs=(1, 1.5, 2, 3, 5, 7))
+    else:
+        locator = LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+    plain = FuncFormatter(lambda value, _: f"{value:g}")
+    axis.set(major_locator=locator, major_formatter=plain, minor_formatter=NullFormatter())
+
+
+def _figures(*values: float) -> str:
+    """An estimate with its limits, all to the same decimals; very large and small ratios get three digits."""
+    if 0.01 <= values[0] < 1000 and not max(values) >= 1e5:
+        decimals = 3 if values[0] < 0.1 or 0 < values[2] - values[1] < 0.05 else 2 if values[0] < 10 else 1
+        estimate, lower, upper = (f"{v:.{decimals}f}" if v >= 10**-decimals else f"{v:.1g}" for v in values)
+    else:
+        estimate, lower, upper = (f"{v:.3g}" for v in values)
+    return estimate if np.isnan(values[1]) else f"{estimate} ({lower} to {upper})"
 
 
 def forest(table: pd.DataFrame, name: str, alpha: float, ax: Axes | None) -> Axes:
@@ -27,6 +44,6 @@ def forest(table: pd.DataFrame, name: str, alpha: float, ax: Axes | None) -> Axe
     plain_log_axis(ax.xaxis, *ax.get_xlim())
     ax.set_yticks(places, [text(label) for label in table.index])
     for place, row in zip(places, table.itertuples(), strict=True):
-        figures = f"{row.estimate:#.3g} ({row.lower:#.3g} to {row.upper:#.3g})"
+        figures = _figures(row.estimate, row.lower, row.upper)
         ax.text(1.02, place, figures, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
     return ax
