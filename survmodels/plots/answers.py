@@ -15,7 +15,7 @@ _FEW_TIMES = 4
 
 
 def side_legend(ax: Axes, keys: Sequence[str]) -> None:
-    """A legend to the right of the axes, where it can hide nothing. Matplotlib's own choice overlooks bands and bars."""
+    """A legend to the right of the axes, where it hides nothing. Matplotlib's own choice overlooks bands and bars."""
     if count := len(ax.get_legend_handles_labels()[0]):
         title = ", ".join(text(key) for key in keys) or None
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
