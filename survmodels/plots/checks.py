@@ -81,7 +81,9 @@ def _observed(
     deaths = deaths.where(deaths > 0)
     ax.plot(time, deaths / exposure, "o", color=colour, markersize=4 if len(deaths) < 40 else 2.5, label=label)
     lower, upper = special.gammaincinv(deaths, alpha / 2), special.gammaincinv(deaths + 1, 1 - alpha / 2)
-    ax.vlines(time, lower / exposure, upper / exposure, color=colour, linewidth=0.8, alpha=0.6)
+    # The bars are one broken line, since a legend keeps clear of lines but not of what vlines() draws.
+    bars = np.column_stack([lower / exposure, upper / exposure, np.full(len(deaths), np.nan)])
+    ax.plot(np.repeat(np.asarray(time), 3), bars.ravel(), color=colour, linewidth=0.8, alpha=0.6)
 
 
 def scatter(x: Array, y: Array, smooth: Array, level: float, x_label: str, y_label: str, ax: Axes | None) -> Axes:
