@@ -23,7 +23,7 @@ tasks <- list(
   coxph = function() coef(coxph(late, d)),
   glm = function() coef(glm(on("died"), poisson, d, offset = log(years)))[-1],
   gompertz = function() flexible("gompertz"),
-  weibull = function() flexible("weibull"),
+  weibull = function() flexible("weibull", inits = c(8, 85)),
   lnorm = function() flexible("lnorm"),
   llogis = function() flexible("llogis"),
   gamma = function() -flexible("gamma"),

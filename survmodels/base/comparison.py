@@ -41,9 +41,15 @@ def _check_same_rows(first: Any, second: Any) -> None:
     if np.isnan([first.llf, second.llf]).any():
         raise DataError("One of these has no likelihood: it comes from published estimates or from least squares.")
     if fingerprint(first.model) != fingerprint(second.model):
+        outcomes = [{k: v for k, v in fit.model._facts.roles.items() if k != "cluster"} for fit in (first, second)]
+        if first.nobs == second.nobs and outcomes[0] != outcomes[1]:
+            raise DataError(
+                f"The fits have different outcomes, time scales or weights ({first.model.formula} and "
+                f"{second.model.formula}), so their likelihoods cannot be compared."
+            )
         raise DataError(
             f"The fits are on different rows ({first.nobs} and {second.nobs} used; {first.n_dropped} and "
-            f"{second.n_dropped} dropped) or on different outcomes or weights, so their likelihoods cannot be compared. "
+            f"{second.n_dropped} dropped) or on different outcomes, so their likelihoods cannot be compared. "
             "Drop the rows with a missing value in either model first, and fit both again."
         )
 
@@ -68,7 +74,7 @@ def _aligned(big: Sample, small: Sample) -> list[Array]:
 
 
 def _spans(big: Any, small: Any, mine: int, theirs: int) -> bool:
-    """Whether a design of the smaller model, and the difference in offsets, are combinations of the larger's columns."""
+    """Whether a design of the smaller model and the difference in offsets lie in the span of the larger's."""
     models, designs = (big, small), [big._covariates.designs[mine], small._covariates.designs[theirs]]
     if any(model._samples is None or model._samples.lazy for model in models):
         offsets = [sorted(factor.name for factor in model._covariates.offsets) for model in models]

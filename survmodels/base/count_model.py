@@ -83,7 +83,8 @@ class CountResults(Residuals):
         *statistics, sparse = self.model._misfit(self._estimate)
         if sparse > 0.2 * self.nobs:
             warn(
-                f"{sparse:,.0f} of {self.nobs:,} rows expect less than one death, too few for these p-values. Sum the rows into larger cells."
+                f"{sparse:,.0f} of {self.nobs:,} rows expect less than one death, too few for these p-values. "
+                "Sum the rows into larger cells."
             )
         df = self.df_resid if self.df_resid > 0 else np.nan
         table = {"statistic": statistics, "df": self.df_resid, "pvalue": special.chdtrc(df, statistics)}

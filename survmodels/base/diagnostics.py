@@ -12,7 +12,7 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 from survmodels.base.residuals import Residuals
 from survmodels.data.columns import as_categorical
 from survmodels.data.problems import DataError, check_choice, shown, suggestion
-from survmodels.data.tables import as_names, column, numbers
+from survmodels.data.tables import as_names, numbers
 from survmodels.likelihoods.full import entry_of
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.rowwise import Sample
@@ -27,6 +27,21 @@ def smoothed(x: Array, y: Array) -> Array:
         return pd.Series(y[known]).groupby(x[known]).mean().reset_index().to_numpy()
     with np.errstate(all="ignore"):
         return lowess(y[known], x[known], frac=0.5, it=0, delta=0.02 * np.ptp(x[known]))
+
+
+def _held(sample: Sample, name: Any) -> pd.Series:
+    if name not in sample.frame.columns:
+        raise DataError(
+            f"The fit does not hold {shown(name)}; fit with keep={name!r} to plot by it. "
+            f"{suggestion(name, sample.frame.columns)}"
+        )
+    return sample.frame[name]
+
+
+def _along(sample: Sample, name: Any) -> Array:
+    if (values := _held(sample, name)).dtype == "category":
+        raise DataError(f"x={shown(name)} is a category, and this plot needs numbers. Use plot_fit(by={name!r}).")
+    return numbers(values, name)
 
 
 def _curve(values: dict[str, Any]) -> tuple[Array, Array, Array]:
@@ -50,7 +65,7 @@ class Diagnostics(Residuals):
 
     def _groups(self, sample: Sample, by: Any) -> Iterator[tuple[dict[str, Any], Array]]:
         names = as_names(by)
-        frame = pd.DataFrame({name: as_categorical(column(sample.frame, name)) for name in names})
+        frame = pd.DataFrame({name: as_categorical(_held(sample, name)) for name in names})
         found = frame.groupby(names, observed=True).indices if names else {(): np.arange(len(sample))}
         if len(found) > 12:
             raise DataError(f"by={shown(by)} makes {len(found)} groups, too many to draw.")
@@ -130,7 +145,7 @@ class Diagnostics(Residuals):
             residuals, along, name = residuals[x], sample.values["exit"][sample.values["event"] > 0], self._clock
             label, level = f"{label}: {x}", float(residuals.mean()) if kind == "scaled_schoenfeld" else 0.0
         else:
-            along = self.predict().to_numpy() if x is None else numbers(column(sample.frame, x), x)
+            along = self.predict().to_numpy() if x is None else _along(sample, x)
             name = "Linear predictor" if x is None else x
         return checks.scatter(
             along, residuals.to_numpy(), smoothed(along, residuals.to_numpy()), level, name, label, ax

@@ -19,12 +19,13 @@ from survmodels.base.options import with_options
 from survmodels.data import outcomes
 from survmodels.data.covariates import Covariates, learn_categories
 from survmodels.data.design import code_design
-from survmodels.data.expression import parse
+from survmodels.data.expression import parse, quoted
 from survmodels.data.factor import Factor, learn
 from survmodels.data.formula import Formula, Term, caller_scope, follow_up_roles, parse_formula
 from survmodels.data.parts import Parts
 from survmodels.data.problems import DataError, check_choice, few, shown, warn
 from survmodels.data.rows import Account, Door, Rows, require_events
+from survmodels.data.tables import as_names
 from survmodels.likelihoods.rowwise import Sample
 from survmodels.likelihoods.search import Watch
 from survmodels.numerics.arrays import Array
@@ -77,6 +78,7 @@ class RegressionModel(LikelihoodModel):
         prob_weights: Any = None,
         status: Any = None,
         entry: Any = None,
+        keep: Any = None,
         **options: Any,
     ) -> Self:
         """Set the model up from a formula and a table.
@@ -95,12 +97,15 @@ class RegressionModel(LikelihoodModel):
             Sampling weights. They make the covariance robust by default.
         status, entry : str or array, optional
             The event and the entry time, where the left side is only the exit time.
+        keep : str or list of str, optional
+            Further columns to hold with the fitted rows, for diagnostic plots and for matching ``rates=``. They do not
+            affect which rows are used.
         **options
             Those that the class lists.
         """
         model = cls.__new__(cls)
         given = {"freq_weights": freq_weights, "prob_weights": prob_weights, "status": status, "entry": entry}
-        model._read(formula, data, caller_scope(), missing=missing, **given, **options)
+        model._read(formula, data, caller_scope(), missing=missing, keep=keep, **given, **options)
         return model
 
     def _read(
@@ -114,6 +119,7 @@ class RegressionModel(LikelihoodModel):
         prob_weights: Any = None,
         status: Any = None,
         entry: Any = None,
+        keep: Any = None,
         **options: Any,
     ) -> None:
         door, parsed = Door(data, scope, missing), parse_formula(formula)
@@ -121,6 +127,7 @@ class RegressionModel(LikelihoodModel):
         door.add_option("prob", "prob_weights", prob_weights)
         door.add_option("event", "status", status)
         door.add_option("entry", "entry", entry)
+        door.spare = [door.expression(quoted(name)).columns[0] for name in as_names(keep)]
         adopt = self._declare(door, parsed, options)
         parts, account = door.read(self._outcome(door, parsed))
         require_events(account, (door.roles.get("event") or door.roles["right"]).name)
@@ -160,9 +167,11 @@ class RegressionModel(LikelihoodModel):
             if not self._has_intercept:
                 designs[0] = designs[0].select(lambda column: bool(column.parts))
             used = [c for f in [*factors.values(), *offsets] for c in f.expression.columns if c not in door.virtual]
-            columns = list(dict.fromkeys(used + self._options.get("keep", [])))
-            categories = {k: v for k, v in learn_categories(parts).items() if k in columns}
-            self._covariates = Covariates(columns, designs, offsets, stratum, categories)
+            columns = list(dict.fromkeys(used))
+            dated = [f for f in [*factors.values(), *offsets] if "years_between(" in f.name]
+            listed = [name for name in columns if not any(name in f.expression.columns for f in dated)]
+            self._covariates = Covariates(columns, designs, offsets, stratum, learn_categories(parts, listed))
+            self._covariates.kept = [name for name in door.spare if name not in columns]
             self._prepare(parts)
             if len(set(names := self.exog_names)) < len(names):
                 twice = {name for name in names if names.count(name) > 1}
@@ -389,6 +398,6 @@ def as_sample(covariates: Covariates, rows: Rows) -> Sample:
     columns = {
         name: pd.Series(built[name], index, copy=False) if name in built and column.dtype == float else column.copy()
         for name, column in rows.frame.items()
-        if name in covariates.columns
+        if name in covariates.columns + covariates.kept
     }
     return Sample(designs, values, pd.DataFrame(columns, index, copy=False))

@@ -19,7 +19,7 @@ from survmodels.data.problems import DataError, check_choice, few, shown
 from survmodels.data.published import published_designs
 from survmodels.data.rows import Account, Door, Rows
 from survmodels.data.sharing import frailty_groups
-from survmodels.data.tables import as_names, refuse
+from survmodels.data.tables import refuse
 from survmodels.hazards.frailty import POWERS, Frailty
 from survmodels.hazards.law import Law
 from survmodels.likelihoods.full import FullLikelihood
@@ -118,6 +118,8 @@ class ParametricModel(RowModel):
             raise DataError(
                 f"params lacks {few(lacking)}. {cls.__name__} needs {few(['Intercept', *law.parameters], 20)}."
             )
+        if stray := [n for n in given.index if n.startswith("log_frailty_") and n not in law.parameters]:
+            raise DataError(f"{few(stray)} belongs to a model with frailty. Say which with frailty=.")
         prefixes = [
             f"{name if len(law.shapes) > 1 else 'shape'}:" if name in law.shapes else None for name in law.parameters
         ]
@@ -150,7 +152,6 @@ class ProportionalModel(ParametricModel):
         shared: Any = None,
         subject: Any = None,
         population_hazard: Any = None,
-        keep: str | Sequence[str] | None = None,
     ) -> dict[str, Any]:
         check_choice("frailty", frailty, (None, *POWERS))
         if frailty_power is not None and not (
@@ -167,9 +168,7 @@ class ProportionalModel(ParametricModel):
             ("population", "population_hazard", population_hazard),
         ):
             door.add_option(role, option, value)
-        for name in as_names(keep):
-            door.covariate(f"Q({name!r})")
-        return {"shape": shape, "frailty": frailty, "frailty_power": frailty_power, "keep": as_names(keep)}
+        return {"shape": shape, "frailty": frailty, "frailty_power": frailty_power}
 
     @property
     def _law(self) -> Law:

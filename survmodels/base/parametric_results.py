@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survmodels.base.diagnostics import Diagnostics, score_tests
-from survmodels.base.questions import Questions
+from survmodels.base.questions import Questions, as_horizon
 from survmodels.base.residuals import against_risk_sets
 from survmodels.data.covariates import Covariates
 from survmodels.data.problems import DataError, shown, warn
@@ -25,7 +25,7 @@ from survmodels.numerics.blocks import added
 from survmodels.numerics.uncertain import Uncertain, concatenate
 from survmodels.questions.integrals import among
 from survmodels.questions.smooth import Linear, SmoothAnswers
-from survmodels.questions.tidy import crossed, limits, point, points
+from survmodels.questions.tidy import crossed, limits, points
 
 
 def matrices(covariates: Covariates, frame: pd.DataFrame) -> tuple[list[Array | None], dict[int, Array]]:
@@ -64,7 +64,7 @@ class LawQuestions(Questions):
         at, size = points(at), len(self.params)
         engine, columns = LawQuestions._answers(self, [])
         engine = replace(engine, linear=replace(engine.linear, root=np.eye(size)))
-        answer = partial(_slopes, engine, np.inf if horizon is None else point(horizon, "horizon"), at)
+        answer = partial(_slopes, engine, as_horizon(horizon), at)
         replies = self._replies(engine, columns, answer, (data, by, None))
         found = np.broadcast_to(replies.estimate, (len(replies.keys), len(at) * (size + 1)))
         years, slope = found[:, : len(at), None], found[:, len(at) :].reshape(-1, len(at), size)
@@ -93,7 +93,7 @@ class LawResults(LawQuestions, Diagnostics):
         model, point = self.model, self._working("test_proportional_hazards()")
         if {"left", "shared", "population"} & set(model._facts.roles):
             raise DataError(
-                "This test needs exact times of death, without shared= or population_hazard=. Use shape= and compare_lr_test()."
+                "This test cannot take Interval(), shared= or population_hazard=. Use shape= and compare_lr_test()."
             )
         warn_if_dependent(self)
         likelihood, search, columns = model._likelihood(), model._search(), model._covariates.designs[0].columns
@@ -166,9 +166,21 @@ class ProportionalResults(LawResults):
         """The hazard ratio of each covariate, indexed by parameter.
 
         With frailty it compares people of equal frailty. For a covariate that is in ``shape=`` too, the ratio changes
-        with time, and this is its value at time 0.
+        with time; this is its value where the shape has no effect (time 0 for Gompertz), with a warning.
         """
         return self._ratios(alpha)
+
+    def _effects(self) -> list[str]:
+        level, stratum = self.model._covariates.designs[0], self.model._covariates.stratum
+        return [c.name for c in level.columns if c.parts and not (stratum and c.term == stratum.name)]
+
+    def _shifting(self) -> list[str]:
+        level, *others = self.model._covariates.designs
+        shaped = {name for design in others for f in design.factors.values() for name in f.expression.columns}
+        shaped -= set(stratum.expression.columns if (stratum := self.model._covariates.stratum) else ())
+        return [
+            c.name for c in level.columns if any(shaped & set(level.factors[k].expression.columns) for k, _ in c.parts)
+        ]
 
     def _answers(self, known: list[Any], *, rates: Any = None, age: str | None = None) -> tuple[Any, list[Any]]:
         engine, columns = super()._answers(known)
@@ -177,14 +189,36 @@ class ProportionalResults(LawResults):
             return engine, columns
         if rates is None or (self.model._account.given and "population" not in roles):
             raise DataError("rates= and age= belong together, and to a model fitted with population_hazard=.")
-        if age is None and "entry" not in roles:
+        from_zero = "entry" not in roles or (self.model._account.first == 0 and "age" not in roles["entry"].lower())
+        if age is None and from_zero and ("age" in known or "entry" not in roles):
             if "age" not in known:
                 raise DataError("Time is counted from 0, so rates= needs age=, the column with each person's age then.")
             age = "age"
         reference = ReferenceRates(rates, known)
-        law = Competing([engine.law, Tabulated(reference.ages, reference.rates)], [1.0, 1.0])
-        wanted = [*columns, *reference.keys, *([age] if age else [])]
-        return replace(engine, law=law, known=partial(_place_in, reference, age)), list(dict.fromkeys(wanted))
+        population, place = Tabulated(reference.ages, reference.rates), partial(_place_in, reference, age)
+        needed = [*reference.keys, *([age] if age else [])]
+        self._check_clock(population, place, needed, age)
+        engine = replace(
+            engine, law=Competing([engine.law, population], [1.0, 1.0]), known=place, levels=reference.levels
+        )
+        return engine, list(dict.fromkeys(columns + needed))
+
+    def _check_clock(self, population: Tabulated, place: Any, needed: list[Any], age: str | None) -> None:
+        """Hold ``rates=`` against the population hazards of the fit, which shows a wrong unit or origin of time."""
+        samples = self.model._samples
+        if samples is None or samples.lazy:
+            return
+        sample = samples.only("The check")
+        try:
+            theirs = np.exp(population.log_hazard(sample.values["exit"], place(sample.frame[needed]))).mean()
+        except (KeyError, DataError):  # the rates are for other people than the fitted ones
+            return
+        if not 1 / 3 < theirs / (ours := sample.values["population"].mean() or theirs) < 3:
+            clock = f"{shown(age)} plus the model's time" if age else "the model's time"
+            warn(
+                f"With age read as {clock}, rates= gives the fitted rows a mean hazard of {theirs:.3g}, but "
+                f"population_hazard= has {ours:.3g}. Time must be in years, and age= is the age at time 0."
+            )
 
     def life_expectancy(self, at: Any, data: Any = None, **options: Any) -> pd.DataFrame:  # type: ignore[override]
         """The time still to live for someone alive at ``at``; see `Questions.life_expectancy`.
@@ -204,7 +238,7 @@ class ProportionalResults(LawResults):
             "life_expectancy", whom, {k: options[k] for k in ("rates", "age") if k in options}
         )
         engine = replace(engine, law=Competing([law for law, _, _ in engine.law.parts], [0.0, 1.0]))
-        answer = partial(engine.life, options.get("horizon") or np.inf, points(at))
+        answer = partial(engine.life, as_horizon(options.get("horizon")), points(at))
         population = self._replies(engine, columns, answer, whom).estimate[:, : len(points(at))].ravel()
         lost, se = population - table["estimate"].to_numpy(), table["se"].to_numpy()
         lower, upper = limits(lost, se, "difference", options.get("alpha", 0.05))

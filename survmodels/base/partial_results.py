@@ -17,6 +17,7 @@ from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.rowwise import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import count_up_to
+from survmodels.questions.coverage import Coverage
 from survmodels.questions.gridded import GriddedAnswers
 from survmodels.questions.steps import Baseline, CoxSource
 from survmodels.questions.tidy import tidy
@@ -39,7 +40,7 @@ class PartialResults(Diagnostics):
     @cached_property
     def _baseline(self) -> Baseline:
         model, state = self.model, self._state("The baseline")
-        likelihood, values, codes = model._partial, model._sample("The baseline").values, model._stratum_codes
+        likelihood, values = model._partial, model._sample("The baseline").values
         sets, variance = likelihood.sets, state.twice[0]
         if "prob" in values:  # a death that stands for w people adds w squared to the variance, not w
             variance = (
@@ -48,17 +49,18 @@ class PartialResults(Diagnostics):
                 / likelihood.events
             )
         drift = likelihood.drift(state)[:, 1:] @ np.linalg.inv(model._turn)
-        last = (
-            np.array([values["exit"].max()])
-            if codes is None
-            else pd.Series(values["exit"]).groupby(codes).max().to_numpy()
-        )
         shift = np.array(values["offset"].mean() if "offset" in values else 0.0)
-        return Baseline(sets.times, sets.strata, state.once[0], variance, drift, model._centre, shift, last)
+        return Baseline(sets.times, sets.strata, state.once[0], variance, drift, model._centre, shift)
+
+    @cached_property
+    def _coverage(self) -> Coverage:
+        return Coverage.of(self.model._sample("The baseline").values, self.model._stratum_codes)
 
     def _source(self, root: Array) -> CoxSource:
         at_zero = "entry" not in self.model._facts.roles
-        return CoxSource(self.model._covariates, self._baseline, self._estimate.params, root, self._span, at_zero)
+        return CoxSource(
+            self.model._covariates, self._baseline, self._estimate.params, root, self._span, self._coverage, at_zero
+        )
 
     def _answers(self, known: list[Any]) -> tuple[Any, list[Any]]:
         root = self._estimate.root
@@ -138,7 +140,7 @@ class PartialResults(Diagnostics):
         return (late - early) * np.exp(likelihood.predictor(self._working("A plot")))
 
     def _dump(self) -> dict[str, Any]:
-        return super()._dump() | {"baseline": vars(self._baseline)}
+        return super()._dump() | {"baseline": vars(self._baseline), "coverage": vars(self._coverage)}
 
     def _restore(self, saved: Mapping[str, Any]) -> None:
         arrays = {f.name: np.array(saved["baseline"][f.name], dtype=float) for f in fields(Baseline)}
@@ -147,12 +149,12 @@ class PartialResults(Diagnostics):
             "drift": (count, len(self.params)),
             "centre": len(self.params),
             "shift": (),
-            "last": len(stratum.levels) if stratum else 1,
         }
         arrays = {name: values.reshape(shapes.get(name, count)) for name, values in arrays.items()}
         self._baseline = Baseline(**arrays | {"strata": arrays["strata"].astype(np.intp)})
+        self._coverage = Coverage.load(saved["coverage"], len(stratum.levels) if stratum else 1)
 
     def remove_data(self) -> None:
         """Drop the fitted rows, so that a pickle holds none. The baseline stays; questions then need ``data``."""
-        self._baseline = self._baseline
+        self._baseline, self._coverage = self._baseline, self._coverage
         super().remove_data()

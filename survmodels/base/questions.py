@@ -1,5 +1,6 @@
 """The questions that every fit answers. A subclass says where the answers come from, in `_answers`."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -51,25 +52,35 @@ class Questions(RegressionResults):
         given = [] if data is None else (data if is_dask(data) else as_frame(data)).columns
         known = [
             *self.model._covariates.columns,
+            *self.model._covariates.kept,
             *given,
             *as_names(by),
             *(reference if isinstance(reference, Mapping) else ()),
         ]
         return with_options(self._answers, caller, options, known)
 
-    def _audience(self, columns: list[Any], by: Any) -> Audience:
+    def _audience(self, engine: Any, columns: list[Any], by: Any) -> Audience:
         model = self.model
 
         def fitted() -> Parts[Rows]:
             samples = model._rows(f"An average over {few([c for c in columns if c not in as_names(by)])}")
-            if lacking := [c for c in columns if c not in [*model._covariates.columns, *as_names(by)]]:
+            if lacking := [
+                c for c in columns if c not in [*model._covariates.columns, *model._covariates.kept, *as_names(by)]
+            ]:
                 raise DataError(
-                    f"The fitted rows do not hold {few(lacking)}. Pass data with those columns, or use by=."
+                    f"The fitted rows do not hold {few(lacking)}. Pass data with those columns, "
+                    "use by=, or fit with keep=."
                 )
             return samples.map(_as_rows)
 
         weights = [model._facts.roles[role] for role in ("freq", "prob") if role in model._facts.roles]
-        return Audience(model._covariates, columns, fitted, weights, partial(levels_of, model))
+        return Audience(
+            model._covariates,
+            columns,
+            fitted,
+            weights,
+            lambda name, data: levels_of(model, name, data) or engine.levels.get(name),
+        )
 
     def _warn_if_failed(self) -> None:
         if not self.converged:
@@ -78,7 +89,7 @@ class Questions(RegressionResults):
     def _replies(self, engine: Any, columns: list[Any], answer: Any, whom: Whom, paired: bool = False) -> Replies:
         self._warn_if_failed()
         with single_blas():
-            audience = self._audience(columns, whom[1])
+            audience = self._audience(engine, columns, whom[1])
             return audience.ask(answer, self._table(whom[0]), *whom[1:], block=engine.block, paired=paired)
 
     def _ask(
@@ -88,7 +99,9 @@ class Questions(RegressionResults):
         normal_quantile(alpha)
         engine, columns = self._engine(question, whom, options)
         answer = partial(getattr(engine, question), first, list(keys.values())[-1])
-        return tabled(self._replies(engine, columns, answer, whom), keys, "difference" if whom[2] else scale, alpha)
+        replies = self._replies(engine, columns, answer, whom)
+        _warn_if_impossible((replies.own < -1e-12) | ((scale == "log-log") & (replies.own > 1 + 1e-9)))
+        return tabled(replies, keys, "difference" if whom[2] else scale, alpha)
 
     def life_expectancy(
         self,
@@ -112,11 +125,7 @@ class Questions(RegressionResults):
         check_choice("method", method, ("delta", "simulation"))
         normal_quantile(alpha)
         at, whom = points(at), (data, by, reference)
-        end = (
-            np.inf
-            if horizon is None or (isinstance(horizon, float) and horizon == np.inf)
-            else point(horizon, "horizon")
-        )
+        end = as_horizon(horizon)
         check_order(at, end, "at", "horizon")
         engine, columns = self._engine("life_expectancy", whom, options)
         both = self._replies(engine, columns, partial(engine.life, end, at), whom)
@@ -129,16 +138,26 @@ class Questions(RegressionResults):
                 "off or falls too slowly, as with a negative Gompertz shape. Count years up to an age with horizon=."
             )
         if method == "simulation":
-            self._simulate(
-                table, engine, lambda e: self._replies(e, columns, partial(e.life, end, at), whom), seed, draws, alpha
-            )
+            answer = partial(engine.simulated, int(np.random.default_rng(seed).integers(2**63)), draws, end, at)
+            self._simulate(table, lambda: self._replies(engine, columns, answer, whom).estimate, draws, alpha)
+        _warn_if_impossible(own.reshape(-1, len(at)) > (end - at) * (1 + 1e-8))
+        self._warn_if_not_age(at)
+        if "extrapolated" in table:
+            raise DataError("The answer needs the column name 'extrapolated' for itself. Rename it in the data.")
         with np.errstate(invalid="ignore"):
             share = np.where(np.isinf(own), 1.0, np.where(own == 0, 0.0, np.minimum(outside / own, 1)))
         return table.assign(extrapolated=share.round(12) if self.model._account.given else np.nan)
 
-    def _simulate(
-        self, table: pd.DataFrame, engine: Any, ask: Callable[[Any], Replies], seed: Any, draws: int, alpha: float
-    ) -> None:
+    def _warn_if_not_age(self, at: Array) -> None:
+        model = self.model
+        ages = [name for name in model._covariates.columns if "age" in re.split(r"[\W_]", str(name).lower())]
+        if ages and "exit" in model._facts.roles and model._account.first == 0 and at.min() > model._account.last:
+            warn(
+                f"at={at.min():g} is a time on this model's clock, on which follow-up ends at {model._account.last:g}. "
+                f"If it is meant as an age, ask for at=0 with by={{{ages[0]!r}: {at.min():g}}}."
+            )
+
+    def _simulate(self, table: pd.DataFrame, ask: Callable[[], Array], draws: int, alpha: float) -> None:
         if not isinstance(draws, int | np.integer) or draws < 2:
             raise DataError(f"draws={shown(draws)} must be a whole number, 2 or more.")
         if self.on_boundary:
@@ -147,8 +166,9 @@ class Questions(RegressionResults):
             )
         if not np.isfinite(self._estimate.root).all():
             return
-        rng = np.random.default_rng(seed)
-        found = np.array([np.hsplit(ask(engine.drawn(rng)).estimate, 2)[0].ravel() for _ in range(draws)])
+        if table["estimate"].isna().all():
+            return
+        found = np.stack(np.hsplit(ask(), draws)).reshape(draws, -1)
         with np.errstate(invalid="ignore"):
             table["se"] = found.std(axis=0, ddof=1)
         table["lower"], table["upper"] = np.quantile(found, [alpha / 2, 1 - alpha / 2], axis=0, method="inverted_cdf")
@@ -231,8 +251,9 @@ class Questions(RegressionResults):
         By default it runs over the time that the data cover, for someone alive at the start of that.
         """
         if at is None:
-            given = (self._span[0] or None) if given is None else given
-            at = self._plot_times(given or 0.0)
+            first, last = self._plot_span((data, by, None), options)
+            given = first if given is None and first > 0 and self._conditions else given
+            at = self._plot_times(given or max(first, 0), last)
         label = "Survival" + (f" from {given:g}" if given else "")
         return self._draw(self.survival(at, data, given=given, by=by, alpha=alpha, **options), label, ax, (0, 1.02))
 
@@ -241,14 +262,27 @@ class Questions(RegressionResults):
     ) -> Any:
         """Draw life expectancy, or its difference from ``reference``, with bands, and return the Axes."""
         if at is None:
-            start, stop = self._span[0], min(self._span[1], options.get("horizon") or np.inf)
+            start, stop = self._plot_span((data, by, reference), options)
+            start, stop = max(start, 0), min(stop, as_horizon(options.get("horizon")))
             at = np.linspace(start, start + 0.85 * (stop - start), 25)
         table = self.life_expectancy(at, data, by=by, reference=reference, **options)
         label = "Difference in life expectancy" if reference else "Life expectancy"
         return self._draw(table, label, ax, None if reference else (0, None))
 
-    def _plot_times(self, start: float) -> Array:
-        return np.linspace(start, self._span[1], 120)
+    _conditions = True  # whether ``given=`` can be used
+
+    def _plot_span(self, whom: Whom, options: Mapping[str, Any]) -> tuple[float, float]:
+        return self._span
+
+    def _plot_times(self, start: float, stop: float) -> Array:
+        return np.linspace(start, stop, 120)
+
+    def test_proportional_hazards(self) -> pd.DataFrame:
+        """Refused here; Cox and parametric models have it."""
+        raise DataError(
+            f"{type(self.model).__name__} has no test of proportional hazards. Let the effect change with time, as in "
+            "x:period or x:age, and use compare_lr_test(); for AalenAdditive, look at plot()."
+        )
 
     def _draw(self, table: pd.DataFrame, label: str, ax: Any, limits: Any) -> Any:
         from survmodels.plots.answers import bands
@@ -259,13 +293,24 @@ class Questions(RegressionResults):
     @property
     def _clock(self) -> str:
         roles = self.model._facts.roles
-        return (
-            "Age"
-            if "age" in roles.get("entry", "").lower() or "base" in roles
-            else "Period"
-            if self.model._kind == "discrete"
-            else "Time"
+        if self.model._kind == "discrete":
+            return "Period"
+        return "Age" if "age" in roles.get("entry", "").lower() or "base" in roles else "Time"
+
+
+def _warn_if_impossible(impossible: Array) -> None:
+    if impossible.any():
+        warn(
+            f"The fitted hazard is negative for {counted(int(impossible.sum()), 'answer')}, "
+            "which therefore lie outside "
+            "what is possible. The model does not hold for those covariates or times."
         )
+
+
+def as_horizon(horizon: Any) -> float:
+    return (
+        np.inf if horizon is None or (isinstance(horizon, float) and horizon == np.inf) else point(horizon, "horizon")
+    )
 
 
 def since(given: Any, at: Any) -> float | None:
@@ -282,4 +327,6 @@ def tabled(replies: Replies, keys: Mapping[str, Sequence[Any] | Array], scale: S
     if replies.per_row:
         labels = labels.set_axis(replies.keys.index.repeat(size))
     estimate, se = (np.broadcast_to(x, (len(x), size)) for x in (replies.estimate, replies.se))
-    return tidy(labels, np.clip(estimate, 0, 1) if scale == "log-log" else estimate, se, scale, alpha)
+    if scale == "log-log":
+        estimate = np.where(np.abs(estimate - 1) < 1e-9, np.minimum(estimate, 1), estimate)
+    return tidy(labels, estimate, se, scale, alpha)

@@ -15,7 +15,7 @@ from survmodels.base import comparison, saving, summary
 from survmodels.base.array_form import as_table
 from survmodels.base.estimate import Estimate
 from survmodels.data.design import Design, constraint_matrix
-from survmodels.data.problems import DataError
+from survmodels.data.problems import DataError, few, warn
 from survmodels.data.tables import as_frame, is_dask
 from survmodels.numerics.arrays import Array
 from survmodels.questions.tidy import normal_quantile, tidy, two_sided
@@ -132,8 +132,18 @@ class RegressionResults(LikelihoodModelResults):
         """The parameters whose exponential is a ratio."""
         return [column.name for column in self.model._covariates.designs[0].columns if column.parts]
 
+    def _shifting(self) -> list[str]:
+        """Those of them whose ratio changes with time."""
+        return []
+
     def _ratios(self, alpha: float) -> pd.DataFrame:
         names = self._effects()
+        if shifting := self._shifting():
+            warn(
+                f"The ratio for {few(shifting)} changes with time, through shape=, and the "
+                "figure here holds only where "
+                "the shape has no effect, such as at time 0. Use hazard(at, by=) for the times that matter."
+            )
         with np.errstate(over="ignore", invalid="ignore"):
             ratio, limits = np.exp(self.params[names]), np.exp(self.conf_int(alpha).loc[names])
             table = tidy(pd.DataFrame(index=names), ratio, ratio * self.bse[names], "plain", alpha)

@@ -102,6 +102,28 @@ class Summary(summary.Summary):
         return [["", *self._head], *([name, *cells] for name, cells in zip(self._names, self._cells, strict=True))]
 
 
+def _data_sentences(results: Any) -> list[str]:
+    account, roles, out = results.model._account, results.model._facts.roles, []
+    covered = f"covered {account.first:.4g} to {account.last:.4g}"
+    if "entry" in roles:
+        scale = "Age was the time scale, and each" if results._clock == "Age" else "Each"
+        out.append(
+            f"{scale} row was at risk only from its entry ({roles['entry']}), to allow for "
+            f"delayed entry; follow-up {covered}."
+        )
+    elif "exit" in roles or "left" in roles:
+        out.append(f"The time scale was time since the start of follow-up, which {covered}.")
+    elif "base" in roles:
+        out.append(f"The log of {roles['base']} was the offset.")
+    used = f"The analysis used {counted(results.nobs, 'row')} with {counted(results.n_events, 'event')}"
+    reasons = {
+        "without time at risk": account.empty,
+        "with missing values or no weight": results.n_dropped - account.empty,
+    }
+    dropped = " and ".join(f"{counted(n, 'row')} {why}" for why, n in reasons.items() if n)
+    return [*out, f"{used}, after leaving out {dropped}." if dropped else f"{used}; none were left out."]
+
+
 def methods(results: Any) -> str:
     model, made = results.model, results._versions
     account, roles = model._account, model._facts.roles
@@ -114,17 +136,7 @@ def methods(results: Any) -> str:
             f"We fitted {article} {model._title}, {model.formula}"
             + (f", with the shape depending on {shape}." if shape else ".")
         ]
-        if clock := roles.get("exit") or roles.get("left"):
-            entry = f"with delayed entry at {roles['entry']}" if "entry" in roles else "counted from 0"
-            sentences.append(
-                f"The time scale was {clock}, {entry}; follow-up covered {account.first:.4g} to {account.last:.4g}."
-            )
-        dropped = f"{counted(results.n_dropped, 'row')} left out"
-        if results.n_dropped:
-            dropped += f" ({account.empty:,} without time at risk, {results.n_dropped - account.empty:,} with missing values or no weight)"
-        sentences.append(
-            f"The analysis used {counted(results.nobs, 'row')} with {counted(results.n_events, 'event')}, with {dropped}."
-        )
+        sentences += _data_sentences(results)
         sentences += [
             f"Rows had {kind} weights ({roles[role]})."
             for role, kind in (("freq", "frequency"), ("prob", "sampling"))
@@ -137,7 +149,8 @@ def methods(results: Any) -> str:
         )
         sentences.append(f"Standard errors come from {_ERRORS[results.cov_type]}{clusters}.")
     sentences.append(
-        "Intervals for derived quantities use the delta method: on the log scale for life expectancies and hazards, "
+        "Intervals for derived quantities use the delta method: on the log scale for life "
+        "expectancies, hazards and ratios, "
         "on the log(-log) scale for probabilities, and on their own scale for differences."
     )
     others = ", ".join(f"{name} {version}" for name, version in made.items() if name != "survmodels")

@@ -21,7 +21,7 @@ def learn_causes(parts: Parts[Rows], account: Account, censored: Any, name: str)
     found = parts.collect(sighted)
     causes = merged_levels([order for order, _ in found], {cause for _, seen in found for cause in seen})
     lacking = account.given > account.used + account.empty
-    if account.events == account.nobs and (lacking or isinstance(censored, str) != isinstance(causes[0], str)):
+    if account.events == account.nobs and (lacking or censored != 0 or isinstance(causes[0], str)):
         warn(
             f"No row of {shown(name)} has the value censored={shown(censored)}, so every row counts as a death, from "
             f"{few(causes, 8)}. Name the code of the survivors with censored=. If their cause is blank, they were "

@@ -125,7 +125,7 @@ def complete_rows(
     return pd.DataFrame({k: pd.Series(v, index=index, copy=False) for k, v in plain.items()}, index, copy=False), keep
 
 
-def _spelling(value: Any) -> str:
+def spelling(value: Any) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
@@ -133,8 +133,8 @@ def level_codes(values: pd.Series, levels: Sequence[Any], name: str) -> Array:
     """The place of each value among the fitted ``levels``. The number 10 finds the level ``"10"``, and the reverse."""
     given = as_categorical(values)
     exact = {level: i for i, level in enumerate(levels)}
-    spelt = {_spelling(level): i for i, level in enumerate(levels)}
-    places = np.array([exact.get(v, spelt.get(_spelling(v), -1)) for v in given.categories.tolist()] + [-1], np.int32)
+    spelt = {spelling(level): i for i, level in enumerate(levels)}
+    places = np.array([exact.get(v, spelt.get(spelling(v), -1)) for v in given.categories.tolist()] + [-1], np.int32)
     same = np.array_equal(places[:-1], np.arange(len(places) - 1))
     codes = given.codes if same else places[given.codes]
     if len(codes) and codes.min() < 0:
@@ -148,8 +148,8 @@ def level_codes(values: pd.Series, levels: Sequence[Any], name: str) -> Array:
 
 def guessed_reference(values: pd.Series, levels: Sequence[Any], name: str) -> list[Any]:
     """``levels`` with the first value that has no coefficient in the place of the unnamed reference level."""
-    named = {_spelling(level) for level in levels[1:]}
-    others = [value for value in values.unique().tolist() if _spelling(value) not in named]
+    named = {spelling(level) for level in levels[1:]}
+    others = [value for value in values.unique().tolist() if spelling(value) not in named and value not in levels[1:]]
     if others:
         warn(
             f"{shown(others[0])} in {shown(name)} has no coefficient and is taken as the reference level. "

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from survmodels.data.parts import Parts
 from survmodels.data.problems import DataError, shown
 from survmodels.data.rows import Rows
 from survmodels.data.safety import dump_expression, load_expression
+from survmodels.data.tables import numbers
 from survmodels.numerics.arrays import Array
 
 
@@ -33,6 +36,7 @@ class Covariates:
     stratum: Factor | None = None
     categories: dict[Any, tuple[list[Any], bool]] = field(default_factory=dict)
     values: dict[Any, list[Any]] = field(default_factory=dict)
+    kept: list[Any] = field(default_factory=list)  # further columns that the fitted rows hold
 
     @property
     def factors(self) -> dict[str, Factor]:
@@ -49,11 +53,18 @@ class Covariates:
     def offset(self, frame: pd.DataFrame) -> Array | None:
         return np.sum([factor(frame)[0] for factor in self.offsets], axis=0) if self.offsets else None
 
+    def require_rowwise(self) -> None:
+        for factor in [*self.factors.values(), *self.offsets, *([self.stratum] if self.stratum else [])]:
+            require_rowwise(factor, "in a question or on new rows")
+
     def read(self, frame: pd.DataFrame, columns: Sequence[Any]) -> tuple[pd.DataFrame, Array | None]:
         """The complete rows of new data with the fitted categories, and which rows those are (None: all)."""
-        for factor in [*self.factors.values(), *self.offsets, *([self.stratum] if self.stratum else [])]:
-            require_rowwise(factor, "on other rows than the fitted ones")
+        self.require_rowwise()
         clean, keep = complete_rows(frame, columns)
+        for name in columns:
+            if name in self.columns and name not in self.categories and clean[name].dtype == "category":
+                with suppress(DataError):  # numbers given as text; anything else is for the factor to judge
+                    clean[name] = numbers(clean[name], name)
         return self.recoded(clean, clean.columns), keep
 
     def recoded(self, frame: pd.DataFrame, columns: Collection[Any]) -> pd.DataFrame:
@@ -91,18 +102,18 @@ class Covariates:
         )
 
 
-def _sight_categories(rows: Rows) -> dict[Any, tuple[list[Any], list[Any], bool]]:
+def _sight_categories(columns: Sequence[Any], rows: Rows) -> dict[Any, tuple[list[Any], list[Any], bool]]:
     found = {}
     for name, values in rows.frame.items():
-        if isinstance(values.dtype, pd.CategoricalDtype) and len(values):
+        if name in columns and isinstance(values.dtype, pd.CategoricalDtype) and len(values):
             order = values.array.categories.tolist()
             found[name] = order, [order[i] for i in occurring(values.array)], bool(values.array.ordered)
     return found
 
 
-def learn_categories(parts: Parts[Rows]) -> dict[Any, tuple[list[Any], bool]]:
+def learn_categories(parts: Parts[Rows], columns: Sequence[Any]) -> dict[Any, tuple[list[Any], bool]]:
     """The levels that occur in each text or categorical column."""
-    found = parts.collect(_sight_categories)
+    found = parts.collect(partial(_sight_categories, columns))
     out = {}
     for name in dict.fromkeys(name for part in found for name in part):
         orders, seen, flags = zip(*[part[name] for part in found if name in part], strict=True)

@@ -6,6 +6,7 @@ import ast
 import builtins
 import copy
 import importlib
+import unicodedata
 from collections.abc import Collection, Mapping
 from functools import cached_property, partial
 from types import ModuleType
@@ -16,8 +17,22 @@ import pandas as pd
 
 from survmodels.data.problems import DataError, shown, suggestion
 from survmodels.data.tables import numbers
-from survmodels.data.transforms import TRANSFORMS, State
+from survmodels.data.transforms import TRANSFORMS, State, tensor
 from survmodels.data.vocabulary import FUNCTIONS
+
+_FILLERS = {
+    "isna",
+    "notna",
+    "isnull",
+    "notnull",
+    "fillna",
+    "isnan",
+    "isfinite",
+    "nan_to_num",
+    "fmin",
+    "fmax",
+    "combine_first",
+}
 
 
 def parse(code: str) -> ast.expr:
@@ -58,10 +73,21 @@ class Expression:
         self.transforms: list[ast.Call] = []  # innermost first
         self.states: list[State] = []
         self._own_names = _bound_names(tree := parse(code))
+        self._syntax = {getattr(n, "attr", type(getattr(n, "op", None))) for n in ast.walk(tree)}
+        self._uses_methods = any(
+            isinstance(n, ast.Attribute) and getattr(n.value, "id", "") != "np" for n in ast.walk(tree)
+        )
+        if any(
+            isinstance(n, ast.BinOp) and isinstance(n.op, ast.BitXor) and isinstance(n.right, ast.Constant)
+            for n in ast.walk(tree)
+        ):
+            raise DataError(f"In {shown(code)}, ^ is not a power. Write ** instead.")
         self._tree = self._settle(tree, columns, scope)
-        bare = isinstance(self._tree, ast.Subscript) and getattr(self._tree.value, "id", "") == "_column"
-        self.is_column = bare
-        self.name = str(self.columns[0]) if bare else code
+        fills = [n for n in ast.walk(self._tree) if isinstance(n, ast.Call) and getattr(n.func, "attr", "") in _FILLERS]
+        # The columns whose missing values the code means to deal with itself.
+        self.filled = [n.slice.value for call in fills for n in ast.walk(call) if _is_column(n)]  # type: ignore[attr-defined]
+        self.is_column = _is_column(self._tree)
+        self.name = str(self.columns[0]) if self.is_column else code
 
     def _settle(self, node: Any, columns: Collection[Any], scope: Mapping[str, Any], role: str = "") -> Any:
         function = called(node)
@@ -77,6 +103,8 @@ class Expression:
         if function in TRANSFORMS:
             if not node.args:
                 raise DataError(f"{function}() in {shown(self.code)} needs a column as its first argument.")
+            if function == "te":
+                node.args = [ast.Call(ast.Name("_tensor", ast.Load()), node.args, [])]
             self.transforms.append(node)
             return ast.Call(ast.Name(f"_learned{len(self.transforms) - 1}", ast.Load()), node.args[:1], [])
         return node
@@ -87,6 +115,10 @@ class Expression:
             return node
         if role != "func" and name in columns:
             return self._column(name, columns)
+        # Python normalises identifiers, so that a micro sign arrives as a Greek mu.
+        for other in columns if role != "func" and not name.isascii() else ():
+            if unicodedata.normalize("NFKC", str(other)) == name:
+                return self._column(other, columns)
         if name in FUNCTIONS and (role == "func" or name not in scope):
             return node
         if name in scope and (role == "value" or not isinstance(scope[name], ModuleType)):
@@ -115,11 +147,20 @@ class Expression:
     def _compiled(self) -> Any:
         return _compile(self._tree)
 
+    def _operand(self, values: pd.Series) -> pd.Series:
+        """Text as text for methods such as ``map``, and integers as floats wherever they could wrap round."""
+        if self._uses_methods and "cat" not in self._syntax:
+            values = _as_text(values)
+        if values.dtype.kind in "iu" and len(values) and {ast.Pow, ast.Mult, "power", "square"} & self._syntax:
+            powers = {ast.Pow, "power", "square"} & self._syntax
+            return values.astype(float) if powers or np.abs(values.to_numpy()).max() > 2**20 else values
+        return values
+
     def _run(self, code: Any, frame: pd.DataFrame) -> Any:
-        names = {"__builtins__": {}, "np": np, **FUNCTIONS, **self.borrowed}
+        names = {"__builtins__": {}, "np": np, "_tensor": tensor, **FUNCTIONS, **self.borrowed}
         for i, state in enumerate(self.states):
-            names[f"_learned{i}"] = partial(_apply, called(self.transforms[i]), state)
-        columns = {name: frame[name] for name in self.columns}
+            names[f"_learned{i}"] = partial(_apply, str(called(self.transforms[i])), state)
+        columns = {name: self._operand(frame[name]) for name in self.columns}
         with np.errstate(all="ignore"):
             try:
                 try:
@@ -162,6 +203,10 @@ class Expression:
     def __setstate__(self, state: dict[str, Any]) -> None:
         modules = {k: importlib.import_module(v) for k, v in state.pop("modules").items()}
         vars(self).update(state, borrowed=state["borrowed"] | modules)
+
+
+def _is_column(node: ast.AST) -> bool:
+    return isinstance(node, ast.Subscript) and getattr(node.value, "id", "") == "_column"
 
 
 def _bound_names(tree: ast.AST) -> set[str]:

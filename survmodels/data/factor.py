@@ -65,6 +65,10 @@ class Factor:
             return np.asarray(value, dtype=float), None
         return as_series(value, frame, self.name), None
 
+    def labels(self, frame: pd.DataFrame) -> pd.Series:
+        """The values before they are coded."""
+        return self._evaluate(frame)[0]
+
     def sight(self, frame: pd.DataFrame) -> Sighting:
         value, wish = self._evaluate(frame)
         out = Sighting(rowwise=self.expression.is_column or self._is_rowwise(frame, value))
@@ -87,7 +91,16 @@ class Factor:
         return out
 
     def _is_rowwise(self, frame: pd.DataFrame, value: Any) -> bool:
-        for row in {0, len(frame) // 2, len(frame) - 1}:
+        """Whether some telling rows get the same value alone as among the others."""
+        rows, step = {0, len(frame) // 2, len(frame) - 1}, len(frame) // 50_000 + 1
+        for series in (
+            value if value.ndim == 1 else pd.Series(value[:, 0]),
+            *(frame[c] for c in self.expression.columns),
+        ):
+            some = series.iloc[::step]
+            rank = some.to_numpy() if some.dtype.kind in "biufmM" else as_categorical(some).codes
+            rows |= {step * int(rank.argmin()), step * int(rank.argmax())}
+        for row in rows:
             try:
                 alone = np.asarray(self._evaluate(frame.iloc[[row]])[0])
             except DataError:

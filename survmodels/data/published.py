@@ -12,7 +12,7 @@ from survmodels.data.factor import Factor
 from survmodels.data.problems import DataError, few, shown
 from survmodels.numerics.arrays import Array
 
-_LEVEL = re.compile(r"(.+?)\[(?:T\.)?(.*)\]")
+_LEVEL = re.compile(r"([^(\[]+(?:\(.*?\))?)\[(?:T\.)?(.*)\]")
 _COLON = re.compile(r":(?![^\[(]*[\])])")  # one that is not inside brackets
 
 
@@ -22,6 +22,10 @@ class _AnyColumn(list[Any]):
 
 
 def _factor(code: str) -> Factor:
+    if re.search(r"\b(Sum|Diff|Helmert|Poly)\b", code):
+        raise DataError(
+            f"{shown(code)}: published coefficients must be against a reference level, as Treatment codes them."
+        )
     expression = Expression(code if "(" in code else quoted(code), _AnyColumn(), {})
     if expression.transforms:
         raise DataError(
@@ -40,6 +44,8 @@ def published_designs(groups: Sequence[Sequence[str]], levels: Mapping[str, Sequ
     for code, factor in factors.items():
         if named := [level for c, level in parsed.values() if c == code and level is not None]:
             listed = levels.get(code, levels.get(next(iter(factor.expression.columns), code)))
+            if listed is None and set(named) <= {"True", "False"}:
+                listed = [False, True]
             factor.open = listed is None
             factor.levels = ["(reference)", *dict.fromkeys(named)] if listed is None else list(listed)
             if lacking := set(named) - {str(level) for level in factor.levels}:

@@ -14,7 +14,7 @@ from survmodels.data.expression import Expression, quoted
 from survmodels.data.outcomes import Outcome, amounts
 from survmodels.data.parts import DaskParts, Parts
 from survmodels.data.problems import DataError, check_choice, counted, few, shown, warn
-from survmodels.data.tables import as_frame, is_dask, refuse
+from survmodels.data.tables import as_frame, column, is_dask, refuse
 from survmodels.data.vocabulary import Categories
 from survmodels.numerics.arrays import Array
 
@@ -74,10 +74,13 @@ class Door:
         self.roles: dict[str, Expression] = {}
         self.covariates: list[Any] = []
         self.virtual: list[str] = []
+        self.spare: list[Any] = []  # kept with the rows, missing values and all
+        self._fillers: dict[Any, str] = {}
 
     def expression(self, code: str) -> Expression:
         """Settle ``code``. A caller's array with a value for each row becomes a column, as patsy allows."""
         expression = Expression(code, [*self.data.columns, *self.virtual], self.scope)
+        self._fillers |= dict.fromkeys(expression.filled, code)
         if is_dask(self.data):
             return expression
         beside = {
@@ -114,7 +117,7 @@ class Door:
 
     def read(self, outcome: Outcome) -> tuple[Parts[Rows], Account]:
         """Drop and check rows. Warns about rows without follow-up, and refuses data without rows."""
-        reader = _Reader(self.roles, self.covariates, outcome, self.missing)
+        reader = _Reader(self.roles, self.covariates, self.spare, self._fillers, outcome, self.missing)
         frames: Parts[pd.DataFrame] = (
             DaskParts.of(self.data, reader.columns) if is_dask(self.data) else Parts([self.data])
         )
@@ -156,23 +159,32 @@ def as_series(value: Any, frame: pd.DataFrame, name: str) -> pd.Series:
 class _Reader:
     roles: dict[str, Expression]
     covariates: list[Any]
+    spare: list[Any]
+    fillers: dict[Any, str]
     outcome: Outcome
     missing: str
 
     @property
     def columns(self) -> list[Any]:
-        return list(dict.fromkeys([c for e in self.roles.values() for c in e.columns] + self.covariates))
+        return list(dict.fromkeys([c for e in self.roles.values() for c in e.columns] + self.covariates + self.spare))
 
     def __call__(self, data: pd.DataFrame) -> Rows:
         # In Interval(left, right) a missing bound has a meaning: that side is open.
         closed = {c for role, e in self.roles.items() if role not in ("left", "right") for c in e.columns}
         may_lack = set(self.columns) - closed - set(self.covariates)
+        for name, code in self.fillers.items():
+            if name in data.columns and name not in may_lack:
+                problem = (
+                    f"{shown(code)} deals with missing values itself, but rows are dropped before it sees "
+                    f"them: {shown(name)} is missing"
+                )
+                refuse(column(data, name).isna().to_numpy(), data.index, problem, "Compute it as a column first")
         frame, _ = complete_rows(data, self.columns, missing=self.missing, may_lack=may_lack)
         given = {role: as_series(e(frame), frame, e.name) for role, e in self.roles.items()}
         values = self.outcome(given) | _side_values(given)
         empty, lacking = values.pop("empty", None), values.pop("lacking", None)
         drop = [m for m in (empty, lacking, values["weight"] == 0 if "weight" in values else None) if m is not None]
-        kept = pd.DataFrame({c: frame[c] for c in self.covariates}, frame.index, copy=False)
+        kept = pd.DataFrame({c: frame[c] for c in self.covariates + self.spare}, frame.index, copy=False)
         rows, account = Rows(kept, values), Account(given=len(data))
         if empty is not None and empty.any():
             account.empty, account.empty_events = int(empty.sum()), float(values["event"][empty].sum())

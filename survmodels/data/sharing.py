@@ -51,7 +51,8 @@ def _continues(group: Array, entry: Array, exit: Array, event: Array, name: str)
     out = moments(entry, np.arange(len(group))).isin(moments(exit, np.flatnonzero(event == 0)))
     if out.any():
         warn(
-            f"{counted(int(out.sum()), 'row')} begin where a censored row of the same {shown(name)} ends, and are taken "
+            f"{counted(int(out.sum()), 'row')} begin where a censored row of the same "
+            f"{shown(name)} ends, and are taken "
             "to continue that person's follow-up. Say which rows are one person with subject=."
         )
     return out

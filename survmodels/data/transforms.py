@@ -38,7 +38,7 @@ def _learn_standardize(tallies: list[Any], center: bool = True, rescale: bool = 
     mean = sum(n * m for n, m, _ in tallies) / total
     sd = np.sqrt(sum(squares + n * (m - mean) ** 2 for n, m, squares in tallies) / (total - ddof))
     spread = np.where(sd > 0, sd, 1.0) if rescale else np.array(1.0)
-    return {"mean": (mean * center).tolist(), "sd": spread.tolist()}
+    return {"mean": np.multiply(mean, center).tolist(), "sd": spread.tolist()}
 
 
 def _learn_center(tallies: list[Any]) -> State:
@@ -129,7 +129,23 @@ def _cubic(cyclic: bool, state: State, x: Array) -> Array:
     return np.asarray((patsy.cc if cyclic else patsy.cr)(x, **state))
 
 
+def tensor(*bases: Any) -> Array:
+    return np.asarray(patsy.te(*(np.asarray(basis) for basis in bases)))
+
+
+def _learn_tensor(tallies: list[Any], constraints: Any = None) -> State:
+    if isinstance(constraints, str) and constraints == "center":
+        constraints = _learn_center(tallies)["mean"]
+    return {"constraints": None if constraints is None else np.atleast_2d(constraints).tolist()}
+
+
+def _constrained(state: State, x: Array) -> Array:
+    given = state["constraints"]
+    return x if given is None else x @ np.linalg.qr(np.transpose(given), mode="complete")[0][:, len(given) :]
+
+
 TRANSFORMS = {
+    "te": Transform(_moments, _learn_tensor, _constrained),
     "center": Transform(_moments, _learn_center, _standardize),
     "standardize": Transform(_moments, _learn_standardize, _standardize),
     "scale": Transform(_moments, _learn_standardize, _standardize),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from survmodels.data.columns import spelling
 from survmodels.data.dates import years_between
 from survmodels.data.problems import DataError
 
@@ -68,16 +69,17 @@ def _identity(x: Any) -> Any:
     return x
 
 
-def _tensor(*bases: Any) -> Any:
-    return patsy.te(*(np.asarray(basis) for basis in bases))
+def _spelt(values: Any) -> pd.Series:
+    codes, seen = pd.factorize(values)
+    return pd.Series(np.array([spelling(value) for value in seen.tolist()], dtype=object)[codes], dtype=object)
 
 
 def _combined(*columns: Any) -> Categories:
     """``strata(a, b)``: one category for each combination."""
     first, *others = (np.asarray(c.values if isinstance(c, Categories) else c) for c in columns)
-    label = pd.Series(first).astype(str)
+    label = _spelt(first)
     for other in others:
-        label = label + ", " + pd.Series(other).astype(str)
+        label = label + ", " + _spelt(other)
     return Categories(label.to_numpy(dtype=object))
 
 
@@ -86,7 +88,6 @@ FUNCTIONS: dict[str, Any] = {
     "C": categories,
     "I": _identity,
     "cut": cut,
-    "te": _tensor,
     "strata": _combined,
     "years_between": years_between,
     **CONTRASTS,

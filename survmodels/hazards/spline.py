@@ -11,7 +11,7 @@ from survmodels.numerics.arrays import Array
 
 
 class Spline(Law):
-    """``log H(t) = level + spline1 log t + spline2 v1(log t) + ...``; ``knots`` are log times, the outer two included."""
+    """``log H(t) = level + spline1 log t + spline2 v1(log t) + ...``; ``knots`` are log times, outer ones too."""
 
     name = "Royston-Parmar spline"
     on_log_time = True

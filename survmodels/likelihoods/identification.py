@@ -65,7 +65,7 @@ def find_basis(
 
 
 def standardised(x: Any, names: Sequence[str]) -> tuple[Array, Array, Array]:
-    """From a design [column, row] without an intercept: ``[1, (x - centre) @ turn]`` by row, ``centre`` and ``turn``."""
+    """From [column, row] without an intercept: ``[1, (x - centre) @ turn]`` by row, ``centre`` and ``turn``."""
     width, count = x.shape
     centre, blocks = x.mean(axis=1), row_blocks(count)
 

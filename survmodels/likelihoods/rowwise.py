@@ -86,7 +86,7 @@ def cross(x: Array | None, y: Array | None, weights: Any, count: int) -> Array:
 
 
 class RowLikelihood:
-    """A log-likelihood that is a sum over rows. A subclass writes `terms`; ``sizes`` counts each predictor's columns."""
+    """A log-likelihood that is a sum over rows. A subclass writes `terms`; ``sizes`` counts each design's columns."""
 
     def __init__(self, sizes: Sequence[int]) -> None:
         self.slices, self.size = slices_of(sizes), sum(sizes)

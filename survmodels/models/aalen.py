@@ -1,6 +1,7 @@
 """Aalen's additive hazards model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,14 @@ from survmodels.likelihoods.rowwise import Sample
 from survmodels.likelihoods.search import Watch
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import count_up_to, tie_tolerance
+from survmodels.questions.coverage import Coverage
 from survmodels.questions.gridded import GriddedAnswers
 from survmodels.questions.steps import AdditiveSource
 from survmodels.questions.tidy import crossed, point, points, tidy
 
 
 class AalenResults(Diagnostics):
-    """The estimates are curves: see `cumulative_coefficients`.
+    """The estimates are curves: see `cumulative_coefficients`. Nothing keeps a fitted hazard above zero.
 
     ``params`` sums each curve up as one excess hazard: its increments averaged with Aalen's weights. Their ``tvalues``
     are his tests of no effect. There is no likelihood, so ``llf`` is NaN.
@@ -47,8 +49,9 @@ class AalenResults(Diagnostics):
 
     def _answers(self, known: list[Any]) -> tuple[Any, list[Any]]:
         times, jumps, spread = (self._curves[name] for name in ("times", "jumps", "spread"))
+        coverage = replace(Coverage.over(self._span), gaps=self._curves["gaps"].reshape(-1, 3))
         source = AdditiveSource(
-            self.model._covariates, times, jumps, spread, self._span, "entry" not in self.model._facts.roles
+            self.model._covariates, times, jumps, spread, self._span, coverage, "entry" not in self.model._facts.roles
         )
         return GriddedAnswers([source], 0), self.model._covariates.columns
 
@@ -57,7 +60,7 @@ class AalenResults(Diagnostics):
         return np.vstack([np.zeros(values.shape[1]), np.cumsum(values, axis=0)])[place]
 
     def cumulative_coefficients(self, at: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Each coefficient integrated up to ``at`` (by default every event time): the key columns ``term`` and ``at``."""
+        """Each coefficient integrated up to ``at`` (by default every event time), keyed by ``term`` and ``at``."""
         at = np.unique(self._curves["times"]) if at is None else points(at)
         known = np.where(at > self._span[1] + tie_tolerance(self._span[1]), np.nan, 1)[:, None]
         value, variance = (self._running(x, at) * known for x in (self._curves["jumps"], self._curves["spread"] ** 2))
@@ -91,14 +94,16 @@ class AalenResults(Diagnostics):
 
     def _notes(self) -> list[str]:
         return [
-            f"Each coefficient is a weighted mean excess hazard up to {self._span[1]:g}; the curves are in cumulative_coefficients()."
+            f"Each coefficient is a weighted mean excess hazard up to {self._span[1]:g}; see cumulative_coefficients()."
         ]
 
     def _dump(self) -> dict[str, Any]:
         return super()._dump() | {"curves": self._curves}
 
     def _restore(self, saved: Mapping[str, Any]) -> None:
-        curves = {name: np.array(saved["curves"][name], dtype=float) for name in ("times", "jumps", "spread", "end")}
+        curves = {
+            name: np.array(saved["curves"][name], dtype=float) for name in ("times", "jumps", "spread", "end", "gaps")
+        }
         shape = len(curves["times"]), len(self.params)
         self._curves = curves | {name: curves[name].reshape(shape) for name in ("jumps", "spread")}
 
@@ -156,8 +161,8 @@ class AalenAdditive(RegressionModel):
         final = np.flatnonzero(usable)[-1]
         if skipped := np.flatnonzero(~usable[:final]).tolist():
             warn(
-                f"At {counted(len(skipped), 'event time')} ({few(sets.times[skipped])}) too few were at risk to tell the "
-                "covariates apart, and those deaths are left out. Ask about later times, with given=."
+                f"At {counted(len(skipped), 'event time')} ({few(sets.times[skipped])}) too few were at risk to tell "
+                "the covariates apart, and those deaths are left out. Ask about later times, with given=."
             )
         order = np.flatnonzero(usable[sets.slot])
         order = order[np.argsort(sets.slot[order], kind="stable")]
@@ -165,7 +170,13 @@ class AalenAdditive(RegressionModel):
         unit = solved(inverses, slot, columns[dead]) @ turn.T
         jumps, spread = unit * weight[dead, None], unit * np.sqrt(weight * values.get("prob", 1.0))[dead, None]
         end = self._account.last if final == sets.size - 1 else sets.times[final]
-        self._curves = {"times": sets.times[slot], "jumps": jumps, "spread": spread, "end": np.array(end)}
+        self._curves = {
+            "times": sets.times[slot],
+            "jumps": jumps,
+            "spread": spread,
+            "end": np.array(end),
+            "gaps": Coverage.of(values, None).gaps,
+        }
 
         emphasis = np.where(usable[:, None], 1 / ((inverses @ turn.T) * turn.T).sum(axis=1), 0)
         emphasis /= np.diff(sets.times, prepend=self._account.first) @ emphasis

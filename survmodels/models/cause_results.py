@@ -12,7 +12,7 @@ from survmodels.base import saving
 from survmodels.base.estimate import Estimate
 from survmodels.base.parametric_results import linear_of, matrices
 from survmodels.base.partial_results import PartialResults
-from survmodels.base.questions import Questions, since, tabled
+from survmodels.base.questions import Questions, as_horizon, since, tabled
 from survmodels.data.causes import find_cause
 from survmodels.data.problems import DataError, shown
 from survmodels.data.tables import as_names
@@ -100,6 +100,9 @@ class CauseSpecificResults(Questions):
     def _effects(self) -> list[str]:
         return [f"{cause}:{name}" for cause, fit in self.causes.items() for name in fit._effects()]
 
+    def _shifting(self) -> list[str]:
+        return [f"{cause}:{name}" for cause, fit in self.causes.items() for name in fit._shifting()]
+
     def hazard_ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The cause-specific hazard ratios, indexed by ``cause:parameter``."""
         return self._ratios(alpha)
@@ -170,7 +173,7 @@ class CauseSpecificResults(Questions):
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The life expectancy gained by removing a ``fraction`` of each cause in turn, one row a cause."""
-        at, end = points(at), np.inf if horizon is None else point(horizon, "horizon")
+        at, end = points(at), as_horizon(horizon)
         check_order(at, end, "at", "horizon")
         engines = [
             self._answers([], eliminate=plan)[0] for plan in (None, *({cause: fraction} for cause in self.causes))
@@ -211,7 +214,7 @@ class CauseSpecificResults(Questions):
             As from `survmodels.decompose`: ``table``, ``by("age")``, ``by("cause")``, ``total`` and ``plot()``. The
             level of ``by`` that is the reference itself is left out.
         """
-        at, end = point(at, "at"), np.inf if horizon is None else point(horizon, "horizon")
+        at, end = point(at, "at"), as_horizon(horizon)
         check_order(at, end, "at", "horizon")
         inner = _round_ages(at, min(end, self._span[1])) if breaks is None else np.unique(points(breaks, "breaks"))
         edges, whom = np.array([at, *inner[(inner > at) & (inner < end)], end]), (data, by, reference)

@@ -1,6 +1,7 @@
 """One hazard model for each cause of death, fitted on the same rows."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -98,8 +99,10 @@ class CauseSpecific(RegressionModel):
             return part, part._declare(door, formula, settings)
 
         # The causes are known only once the rows are read, but the door must know before then what they will need.
-        for cause in [None, *(cause for x in own for cause in x)]:
+        for cause in (cause for x in own for cause in x):
             declared(cause)
+        with suppress(*[TypeError] * isinstance(model, Mapping)):  # its default may serve no cause in the end
+            declared(None)
 
         def adopt(parts: Parts[Rows], account: Account) -> None:
             self._facts, self._account = Facts(parsed.text, {role: e.name for role, e in door.roles.items()}), account
@@ -119,7 +122,7 @@ class CauseSpecific(RegressionModel):
                 except DataError as error:
                     raise DataError(f"For the cause {shown(cause)}: {error}") from None
             self._combine()
-            self._samples = parts.map(partial(_bare_sample, self._covariates.columns))
+            self._samples = parts.map(partial(_bare_sample, self._covariates.columns + self._covariates.kept))
             self._parts = parts if parts.lazy else None
 
         return adopt
@@ -132,7 +135,12 @@ class CauseSpecific(RegressionModel):
         )
         others = [f for x in each for f in (*x.offsets, *([x.stratum] if x.stratum else []))]
         self._covariates = Covariates(
-            list(dict.fromkeys(columns)), [d for x in each for d in x.designs], others, None, categories
+            list(dict.fromkeys(columns)),
+            [d for x in each for d in x.designs],
+            others,
+            None,
+            categories,
+            kept=[c for c in each[0].kept if c not in columns],
         )
 
     def _outcome(self, door: Door, parsed: Formula) -> outcomes.Outcome:

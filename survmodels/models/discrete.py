@@ -12,7 +12,7 @@ from survmodels.base.row_model import RowModel
 from survmodels.data import limits, outcomes
 from survmodels.data.covariates import Covariates
 from survmodels.data.expression import quoted
-from survmodels.data.factor import Factor, learn
+from survmodels.data.factor import Factor, learn, require_rowwise
 from survmodels.data.formula import Formula, Term, follow_up_roles, parse_terms
 from survmodels.data.parts import Parts
 from survmodels.data.periods import PeriodDesign, by_period, depends_on
@@ -81,7 +81,7 @@ class DiscreteLogit(RowModel):
             used = any(name in code for term in parsed.terms for code in term)
             if used and name in door.data.columns and door.roles["exit"].name != name:
                 raise DataError(
-                    "On the right side, 'period' means the period at risk, but the data have such a column too. Rename it."
+                    "On the right side 'period' is the period at risk, but the data have that column too. Rename it."
                 )
         return outcomes.periods
 
@@ -101,17 +101,18 @@ class DiscreteLogit(RowModel):
         learn(kinds["period"], Parts([Rows(frame, {"freq": at_risk[seen]})]))
         learn(kinds["person"], parts.map(_weighted_by_periods))
         learn(kinds["both"], _Unfolded(name, parts))
+        for factor in kinds["period"] + kinds["both"]:
+            require_rowwise(factor, "when the periods are taken one at a time")
         fixed: dict[int, float] = {}
         for factor in kinds["period"]:
             if factor.levels is not None and factor.expression.code in self._main_effects:
-                codes = factor(frame)
-                share = np.bincount(codes, events[seen]) / np.bincount(codes, at_risk[seen])
+                level = factor.labels(pd.DataFrame({name: periods})).to_numpy()
+                sums = pd.DataFrame({"events": events, "at_risk": at_risk * seen}).groupby(level).transform("sum")
+                share = (sums["events"] / sums["at_risk"]).fillna(0).to_numpy()
                 certain = (share == 0) | (share > 1 - 1e-12)
-                fixed |= dict.fromkeys(periods[~seen].tolist(), 0.0)
-                fixed |= {
-                    int(t): float(round(share[c])) for t, c in zip(periods[seen], codes, strict=True) if certain[c]
-                }
-                self._options["spared"] = self._options.get("spared", 0) + int(certain.sum())
+                fixed |= dict(zip(periods[certain].tolist(), share[certain].round().tolist(), strict=True))
+                self._options["spared"] = self._options.get("spared", 0) + len(set(level[certain & seen]))
+        self._options["deserted"] = [t for t in periods[~seen].tolist() if fixed.get(t) == 0]
         if not (free := seen & ~np.isin(periods, list(fixed))).any():
             raise DataError("In every period either nobody or everybody has the event, so nothing can be estimated.")
         for factor in kinds["period"]:
@@ -130,10 +131,19 @@ class DiscreteLogit(RowModel):
     def _prepare(self, parts: Parts[Rows]) -> None:
         if any(depends_on(offset, self._options["period"]) != "person" for offset in self._covariates.offsets):
             raise DataError(
-                f"offset() cannot depend on {shown(self._options['period'])}. Use person-period rows with the offset as a column."
+                f"offset() cannot depend on {shown(self._options['period'])}. Make it a column of person-period rows."
             )
         self._discrete = DiscreteLikelihood(self._design, LINKS[self._options["link"]], self._periods)
-        super()._prepare(parts)
+        try:
+            super()._prepare(parts)
+        except DataError as error:
+            if self._covariates.stratum is None:
+                raise
+            raise DataError(
+                f"{error} With strata(), every stratum needs people at risk in every period of "
+                "C(period); otherwise use "
+                "a baseline such as 'cr(period, df=4)' or 'cut(period, [5, 10])'."
+            ) from None
 
     def _likelihood(self, law: Any = None) -> DiscreteLikelihood:
         return self._discrete
@@ -206,4 +216,4 @@ def _personal(covariates: Covariates, design: PeriodDesign, rows: Rows) -> Sampl
     values = {role: v.copy() for role, v in rows.values.items()}
     if len(rows) and (offset := covariates.offset(rows.frame)) is not None:
         values["offset"] = offset
-    return Sample([design.person.build(rows.frame)], values, rows.frame[covariates.columns].copy())
+    return Sample([design.person.build(rows.frame)], values, rows.frame[covariates.columns + covariates.kept].copy())

@@ -27,6 +27,8 @@ class DiscreteResults(Residuals):
 
     ``life_expectancy(at)`` is the expected number of periods begun after period ``at``, so the period of the event
     counts in full; subtract one half if events fall in mid-period. A residual adds up all the periods of its row.
+    After a fit to person-period rows, a mean over the fitted rows counts people once for each period, which favours
+    survivors: pass one row a person as ``data``.
 
     Attributes
     ----------
@@ -83,7 +85,16 @@ class DiscreteResults(Residuals):
             for f in timed
         )
         link, fixed = LINKS[model._options["link"]], dict(model._options["fixed"])
-        return PeriodSource(linear_of(self), self._span, model._design, covariates.offset, link, fixed, bounded)
+        return PeriodSource(
+            linear_of(self),
+            self._span,
+            model._design,
+            covariates.offset,
+            link,
+            fixed,
+            bounded,
+            model._options["deserted"],
+        )
 
     def _answers(self, known: list[Any]) -> tuple[Any, list[Any]]:
         return GriddedAnswers([self._source], self._estimate.root.shape[1]), self.model._covariates.columns
@@ -106,8 +117,8 @@ class DiscreteResults(Residuals):
             replies = replace(replies, estimate=np.where(replies.se == 0, replies.estimate.round(12), replies.estimate))
         return tabled(replies, {"at": at}, "difference" if reference else "log-log", alpha)
 
-    def _plot_times(self, start: float) -> Array:
-        return np.arange(np.ceil(start), self._span[1] + 1)
+    def _plot_times(self, start: float, stop: float) -> Array:
+        return np.arange(np.ceil(start), stop + 1)
 
     def _level(self, frame: pd.DataFrame) -> Design:
         """Without a column of periods, the predictor leaves out the terms that involve the period."""
@@ -164,8 +175,10 @@ class DiscreteResults(Residuals):
         return against_risk_sets(sample, design.build(sample.frame).T, probabilities), design.names
 
     def _notes(self) -> list[str]:
-        fixed = self.model._options["fixed"]
-        notes = [
+        deserted = self.model._options["deserted"]
+        fixed = [(period, p) for period, p in self.model._options["fixed"] if period not in deserted]
+        notes = [f"Nobody is at risk in period {few(deserted, 12)}; the hazard there is taken as 0."] * bool(deserted)
+        notes += [
             f"{reason} period {few(periods, 12)}, so the hazard there is {p}, without a parameter or an interval."
             for p, reason in ((0, "There are no events in"), (1, "Everyone at risk has the event in"))
             if (periods := [period for period, value in fixed if value == p])

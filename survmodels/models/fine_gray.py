@@ -26,6 +26,7 @@ class FineGrayResults(PartialResults):
     """Ratios, hazards and quantiles are those of the subdistribution, whose "survival" is 1 minus the incidence."""
 
     _ratio_name = "subdistribution hazard ratio"
+    _conditions = False
 
     def incidence(
         self, at: Any, data: Any = None, *, by: Any = None, reference: Any = None, alpha: float = 0.05
@@ -44,7 +45,7 @@ class FineGrayResults(PartialResults):
     def life_expectancy(self, *args: Any, **options: Any) -> pd.DataFrame:
         """Refused: a model of one cause's incidence does not say when people die of the others."""
         raise DataError(
-            "FineGray says nothing of the other causes, so it has no life expectancy. Use years_lost(), or CauseSpecific."
+            "FineGray models one cause only, so it has no life expectancy. Use years_lost(), or CauseSpecific."
         )
 
     def _ask(self, question: str, first: Any, *args: Any) -> pd.DataFrame:

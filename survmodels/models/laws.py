@@ -126,7 +126,8 @@ def fit_law(
     used = chosen & np.isfinite(middle) & (grid.exposure[0] > 0)
     if used.sum() < (needed := 1 + len(LAWS[law].parameters)):
         raise DataError(
-            f"law={law!r} has {counted(needed, 'parameter')}, but there are only {counted(int(used.sum()), 'usable age group')}."
+            f"law={law!r} has {counted(needed, 'parameter')}, but there are only "
+            f"{counted(int(used.sum()), 'usable age group')}."
         )
     table = pd.DataFrame({"age": middle, "deaths": grid.deaths[0], "exposure": grid.exposure[0]}, index=lower)[chosen]
     span = float(lower[used][0]), float((2 * middle - lower)[used][-1])

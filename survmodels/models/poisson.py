@@ -12,9 +12,10 @@ from survmodels.base.questions import tabled
 from survmodels.base.values import MOST_VALUES, levels_of
 from survmodels.data.ages import parse_ages
 from survmodels.data.counts import read_counts
-from survmodels.data.problems import DataError, shown, suggestion
+from survmodels.data.problems import DataError, shown, suggestion, warn
 from survmodels.data.reference_rates import ReferenceRates
 from survmodels.data.rows import Door, Rows
+from survmodels.data.tables import as_frame, as_names, is_dask
 from survmodels.hazards.exponential import Exponential
 from survmodels.likelihoods.rowwise import Sample
 from survmodels.numerics.arrays import Array
@@ -56,17 +57,20 @@ class PoissonResults(CountResults):
         return table if reference else _against_one(table)
 
     def rate(self, data: Any = None, *, by: Any = None, reference: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The fitted deaths for one unit of exposure, averaged with exposure as the weight; with ``reference``, a ratio."""
+        """The fitted deaths for one unit of exposure, weighted by exposure; with ``reference``, a ratio."""
         if self.model._options["base"] != "exposure":
             raise DataError("This model was fitted with expected=, so it has ratios and no rates. Use smr().")
         return self._mean(data, by, reference, alpha)
 
     def _mean(self, data: Any, by: Any, reference: Any, alpha: float) -> pd.DataFrame:
         model, engine = self.model, SmoothAnswers(Exponential(), linear_of(self), (0, 1))
-        audience = self._audience(model._covariates.columns, by)
+        audience = self._audience(engine, model._covariates.columns, by)
         audience.contrast, audience.weights = np.divide, [*audience.weights, model._facts.roles["base"]]
         audience.fitted = lambda: model._rows("An average").map(_weighted_by_base)
         self._warn_if_failed()
+        base, averaged = model._facts.roles["base"], set(model._covariates.columns) - set(as_names(by))
+        if data is not None and by and averaged and base not in (data if is_dask(data) else as_frame(data)).columns:
+            warn(f"data has no column {shown(base)}, so its rows count equally and not by {model._options['base']}.")
         replies = audience.ask(partial(engine.hazard, None, np.zeros(1)), data, by, reference)
         replies.se = np.where(replies.se < 1e-13 * replies.estimate, 0, replies.se)
         table = tabled(replies, {}, "log", alpha)
@@ -86,40 +90,36 @@ class PoissonResults(CountResults):
             raise DataError(
                 f"age= must name the covariate that holds the age groups. {suggestion(age or 'age', columns)}"
             )
-        lower, labels = self._age_groups(age) if age else (np.zeros(0), [])
+        lower, end, labels = self._age_groups(age) if age else (np.zeros(1), np.inf, [])
         base: Any = _one
-        edges, keys, span = lower, [], (lower[0], np.inf) if age else (0.0, np.inf)
+        edges, levels = lower, {}
         if relative:
             reference = ReferenceRates(rates, [name for name in known if name != age])
-            edges = np.union1d(reference.ages, lower[lower > reference.ages[0]])
-            base, keys = (
-                partial(_rates_for, reference, np.searchsorted(reference.ages, edges, "right") - 1),
-                reference.keys,
-            )
+            edges, levels = np.union1d(reference.ages, lower[lower > reference.ages[0]]), reference.levels
+            base = partial(_rates_for, reference, np.searchsorted(reference.ages, edges, "right") - 1)
         at_age = None
         if age:
             values = [labels[k] for k in np.maximum(np.searchsorted(lower, edges, "right") - 1, 0)]
             at_age = partial(_aged, model._covariates, age, values)
-        source = RateSource(linear_of(self), span, edges, base, at_age)
-        return GriddedAnswers([source], self._estimate.root.shape[1]), list(
-            dict.fromkeys([c for c in columns if c != age] + keys)
-        )
+        source = RateSource(linear_of(self), (max(lower[0], edges[0]), end), edges, base, at_age)
+        wanted = dict.fromkeys([c for c in columns if c != age] + list(levels))
+        return GriddedAnswers([source], self._estimate.root.shape[1], levels=levels), list(wanted)
 
-    def _age_groups(self, age: str) -> tuple[Array, list[Any]]:
+    def _age_groups(self, age: str) -> tuple[Array, float, list[Any]]:
+        """The lower bounds, where the last group ends, and the labels."""
         labels = levels_of(self.model, age, None)
         if labels is None:
             raise DataError(f"{shown(age)} has more than {MOST_VALUES} values, so it does not name age groups.")
-        lower, _ = parse_ages(labels)
-        table = pd.DataFrame({"age": labels, "exposure": 1.0})
-        read_counts(table, forms=[("exposure",)])  # refuses groups that overlap or leave a gap
-        return np.sort(lower), [labels[k] for k in np.argsort(lower)]
+        (grid,) = read_counts({"age": labels, "exposure": [1.0] * len(labels)}, forms=[("exposure",)]).grids
+        lower, end = grid.lower, grid.end
+        if np.isnan(end):
+            short = len(lower) > 1 and lower[-1] < 70 and lower[-1] - lower[-2] <= 10
+            end = 2 * lower[-1] - lower[-2] if short else np.inf
+        return lower, end, [labels[k] for k in np.argsort(parse_ages(labels)[0])]
 
-    def _plot_times(self, start: float) -> Array:
-        return np.linspace(start, 100, 101)
-
-    @property
-    def _span(self) -> tuple[float, float]:
-        return 0.0, 100.0
+    def _plot_span(self, whom: Any, options: Any) -> tuple[float, float]:
+        first, last = self._engine("plot", whom, {k: options[k] for k in ("rates", "age") if k in options})[0].span
+        return first, min(last, max(100.0, first + 10))
 
 
 def _against_one(table: pd.DataFrame) -> pd.DataFrame:

@@ -57,8 +57,6 @@ class GompertzPH(ProportionalModel):
         The groups that share a frailty, and the person to whom each row belongs.
     population_hazard : str or array, optional
         The hazard expected at exit. The model is then of the excess over it.
-    keep : list of str, optional
-        Further columns to keep with the fitted rows, for ``by=`` in plots and for matching ``rates=``.
 
     Examples
     --------
@@ -163,8 +161,9 @@ class PiecewisePH(_WithOwnOptions):
         edges = np.array([0, *self._options["breaks"], np.inf])
         if empty := np.flatnonzero(sum(parts.collect(partial(_reaching, edges))) == 0).tolist():
             raise DataError(
-                f"Nobody is at risk in {few([f'({edges[k]:g}, {edges[k + 1]:g}]' for k in empty])}. Give only inner "
-                f"breaks=, between the first entry ({self._account.first:g}) and the last exit ({self._account.last:g})."
+                f"Nobody is at risk in {few([f'({edges[k]:g}, {edges[k + 1]:g}]' for k in empty])}. Give only "
+                f"inner breaks=, between the first entry ({self._account.first:g}) and the last "
+                f"exit ({self._account.last:g})."
             )
         super()._prepare(parts)
 

@@ -144,9 +144,11 @@ def log1p(x: Any) -> Any:
 
 def where(condition: Array, yes: Any, no: Any = 0.0) -> Any:
     """`numpy.where`. Whatever the other branch holds, even NaN, leaves no trace."""
-    sides = [x.map(lambda a, c=c: np.where(c, a, 0.0)) if isinstance(x, Jet) else np.where(c, x, 0.0)
-             for x, c in ((yes, condition), (no, ~condition))]  # fmt: skip
-    return sides[0] + sides[1]
+
+    def kept(x: Any, where: Array) -> Any:
+        return x.map(lambda a: np.where(where, a, 0.0)) if isinstance(x, Jet) else np.where(where, x, 0.0)
+
+    return kept(yes, condition) + kept(no, ~condition)
 
 
 def pick(x: Any, index: Any) -> Any:

@@ -1,6 +1,7 @@
 """Columns that are nearly dependent: rotate them apart, or name them if they cannot be."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -18,7 +19,7 @@ def well_conditioned(gram: Array) -> bool:
 
 def triangle(blocks: Iterable[Array], width: int) -> Array:
     """The R of a QR factorisation of the blocks, stacked. Triangles can be stacked in their turn."""
-    out = np.zeros((width, width))
+    out: Any = np.zeros((width, width))
     for block in blocks:
         out = np.linalg.qr(np.vstack([out, block]), mode="r")
     return out

@@ -48,6 +48,7 @@ class Audience:
         self, answer: Any, data: Any, by: Any, reference: Any, *, block: int = 2_000, paired: bool = False
     ) -> Replies:
         """With ``paired``, ``answer(rows, reference rows, weights)`` makes the comparison itself."""
+        self.covariates.require_rowwise()
         if reference is not None and not (isinstance(reference, Mapping) and reference):
             raise DataError("reference= takes columns and their values, as in reference={'sex': 'F'}.")
         for name in [*(reference or ()), *(by if isinstance(by, Mapping) else as_names(by))]:

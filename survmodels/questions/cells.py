@@ -38,7 +38,7 @@ def _within(total: Array) -> jet.Jet:
 
 
 def weighted(weights: Array, hazards: Hazards) -> Found:
-    return np.sum(hazards, axis=0) @ weights, [np.broadcast_to(weights, hazards[0].shape)] * len(hazards)
+    return (np.sum(hazards, axis=0) * weights).sum(axis=1), [np.broadcast_to(weights, hazards[0].shape)] * len(hazards)
 
 
 def survival(inside: Array, hazards: Hazards) -> Found:

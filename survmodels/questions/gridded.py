@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, Self
@@ -11,13 +11,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError
+from survmodels.data.problems import DataError, warn
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import added, row_blocks
 from survmodels.numerics.kernel import default_bandwidth, kernel_weights
 from survmodels.numerics.ties import distinct_times, tie_tolerance
 from survmodels.numerics.uncertain import Uncertain, concatenate, stack
 from survmodels.questions import cells
+from survmodels.questions.coverage import Coverage
 
 People = dict[str, Any]  # arrays with one row a person; with "weight", sums over them are wanted
 Pull = Callable[[Array], Array]  # derivatives [row, cell] -> the Jacobian, [row, error] or weighted and summed
@@ -31,10 +32,14 @@ class Source:
     times : where the hazard jumps or changes
     span : the time that the data cover
     at_zero : whether a death at time 0 counts for someone who starts there
+    ends : whether nothing is known past the last exit
+    certain : a cumulative hazard that stands for infinity
     """
 
     stepped = True
     at_zero = False
+    ends = False
+    certain = np.inf
     times: Array
     span: tuple[float, float]
 
@@ -45,9 +50,18 @@ class Source:
     def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
         raise NotImplementedError
 
-    def last(self, people: People) -> Any:
-        """The time after which nothing is known."""
-        return np.inf
+    @property
+    def origin(self) -> float:
+        """Where survival starts without ``given=``."""
+        return -1.0 if self.at_zero else 0.0
+
+    def covered(self) -> Coverage:
+        return Coverage.over(self.span)
+
+    def check(self, stratum: Array, start: float | None, stop: float) -> None:
+        """Warn about anything that makes an answer from ``start`` to ``stop`` doubtful."""
+        if self.ends:
+            self.covered().check(stratum, start, stop)
 
     def end(self, frame: pd.DataFrame, start: float) -> float:
         """A time by which nobody is left, where life expectancy needs no horizon."""
@@ -66,6 +80,18 @@ class Source:
     def drawn(self, errors: Array, rng: np.random.Generator) -> Self:
         """This source with its parameters moved by ``errors``, and whatever else is uncertain drawn anew."""
         raise NotImplementedError
+
+
+Output = Callable[[cells.Hazards, Array], cells.Found]  # also given the stratum of each row
+
+
+def _alike(function: Callable[..., cells.Found], *args: Any) -> Output:
+    """An output that is the same in every stratum."""
+    return lambda hazards, stratum: function(*args, hazards)
+
+
+def _stratum(people: People) -> Array:
+    return people["stratum"] if "stratum" in people else np.zeros(len(next(iter(people.values()))), dtype=np.intp)
 
 
 def _take(people: People, rows: slice) -> People:
@@ -98,10 +124,7 @@ class GriddedAnswers:
     sources: Sequence[Source]
     joint: int
     shares: Sequence[float] = (1.0,)
-
-    def drawn(self, rng: np.random.Generator) -> Self:
-        errors = rng.normal(size=self.joint)
-        return replace(self, sources=[source.drawn(errors, rng) for source in self.sources])
+    levels: dict[Any, list[Any]] = field(default_factory=dict)  # of columns that only ``rates=`` brings
 
     @property
     def span(self) -> tuple[float, float]:
@@ -116,13 +139,22 @@ class GriddedAnswers:
         return float(self.span[1] if np.isfinite(self.span[1]) else self.sources[0].times[-1]) or 1.0
 
     def _start(self, given: float | None) -> float:
-        return -1.0 if not given and self.sources[0].at_zero else given or 0.0
+        if given is None:
+            return min(source.origin for source in self.sources)
+        return -1.0 if given == 0 and any(source.at_zero for source in self.sources) else given
+
+    @property
+    def _leader(self) -> int:
+        """The source whose strata say what the data cover."""
+        return int(np.argmax([len(source.covered().first) for source in self.sources]))
 
     def _grid(self, start: float, marks: Any, fine: bool) -> _Grid:
         tolerance, stop = tie_tolerance(self._scale), np.max(marks)
         times: list[Any] = [np.ravel(marks), [start, max(start, 0)]]
         if fine:
-            times += [self.span, *(source.times_within(start, stop) for source in self.sources)]
+            covered = self.sources[self._leader].covered()
+            times += [covered.first, covered.last, covered.gaps[:, 1:].ravel()]
+            times += [*(source.times_within(start, stop) for source in self.sources)]
             if len({source.stepped for source in self.sources}) > 1:
                 times.append(np.linspace(max(start, 0), stop, 2_000))
         edges = distinct_times(np.clip(np.concatenate(times), start, stop), tolerance)
@@ -133,25 +165,30 @@ class GriddedAnswers:
         frames: Sequence[pd.DataFrame],
         weights: Array | None,
         grid: _Grid,
-        outputs: Sequence[tuple[float, Callable[[cells.Hazards], cells.Found]]],
+        outputs: Sequence[tuple[float, Output]],
+        stretch: tuple[float | None, float] | None,
         smooth: bool = True,
     ) -> Uncertain:
-        """Each output is the last time that it needs, and a function of `survmodels.questions.cells`."""
+        """Each output is the last time that it needs, and a function; ``stretch`` is the time that all span."""
         count, alone = len(self.sources), smooth and len(self.sources) == len(frames) == 1
         steps = [source.between(grid.edges) for source in self.sources] * len(frames)
         everyone = [source.people(frame, weights, alone) for frame in frames for source in self.sources]
         places = [slice(int(source.stepped), None, 2) for source in self.sources] * len(frames)
-        shares, parts = [*self.shares] * len(frames), []
+        shares, leader, parts = [*self.shares] * len(frames), self._leader, []
+        if stretch is not None:
+            self.sources[leader].check(_stratum(everyone[leader]), *stretch)
         for rows in row_blocks(len(next(iter(everyone[0].values()))), max(1, 1_000_000 // len(grid.right))):
             people = [_take(group, rows) for group in everyone]
             increments, pulls = zip(*(step(group) for step, group in zip(steps, people, strict=True)), strict=True)
             hazards = np.zeros((len(steps), len(increments[0]), len(grid.right)))
             for k, increment in enumerate(increments):
                 hazards[k][:, places[k]] = increment * shares[k]
-            last = np.min(np.broadcast_arrays(*(self.sources[k % count].last(p) for k, p in enumerate(people))), axis=0)
+            last: Any = np.inf
+            for source, group in zip([*self.sources] * len(frames), people, strict=True):
+                last = np.minimum(last, source.covered().last[_stratum(group)]) if source.ends else last
             found = []
             for needs, output in outputs:
-                value, slopes = output(list(hazards))
+                value, slopes = output(list(hazards), _stratum(people[leader]))
                 value = np.where(needs > last + grid.tolerance, np.nan, value)
                 pulled = [
                     pull(slope[:, at] * s) for pull, slope, at, s in zip(pulls, slopes, places, shares, strict=True)
@@ -167,12 +204,18 @@ class GriddedAnswers:
     ) -> Uncertain:
         start = self._start(given)
         grid = self._grid(start, at, fine=False)
-        return self._answer([frame], weights, grid, [(t, partial(kind, grid.inside(start, t) * 1.0)) for t in at])
+        return self._answer(
+            [frame], weights, grid, [(t, _alike(kind, grid.inside(start, t) * 1.0)) for t in at], (given, at.max())
+        )
 
     def cumulative_hazard(
         self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
     ) -> Uncertain:
-        return self._so_far(cells.weighted, given, at, frame, weights)
+        def total(inside: Array, hazards: cells.Hazards) -> cells.Found:
+            value, slopes = cells.weighted(inside, hazards)
+            return np.where(value < self.sources[0].certain, value, np.inf), slopes
+
+        return self._so_far(total, given, at, frame, weights)
 
     def survival(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         return self._so_far(cells.survival, given, at, frame, weights)
@@ -180,37 +223,73 @@ class GriddedAnswers:
     def hazard(self, bandwidth: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         """Jumps are smoothed with a kernel; rates by age are given as they are."""
         if not any(source.stepped for source in self.sources):
-            width = 1e-6 * self._scale
+            width = 1e-8 * self._scale
             grid = self._grid(at.min(), np.append(at, at + width), fine=False)
             return self._answer(
-                [frame], weights, grid, [(t, partial(cells.weighted, grid.inside(t, t + width) / width)) for t in at]
+                [frame],
+                weights,
+                grid,
+                [(t, _alike(cells.weighted, grid.inside(t, t + width) / width)) for t in at],
+                (None, at.max()),
             )
         bandwidth = bandwidth or default_bandwidth(*self.span, sum(len(source.times) for source in self.sources))
         grid = self._grid(self._start(None), self.span[1], fine=True)
-        kernels = [kernel_weights(np.clip(t, *self.span), grid.middle, bandwidth, *self.span) for t in at]
-        needs = np.where(at < self.span[0], np.inf, at)
-        found = self._answer(
-            [frame], weights, grid, [(t, partial(cells.weighted, k)) for t, k in zip(needs, kernels, strict=True)]
-        )
+        covered = self.sources[self._leader].covered()
+
+        def smoothed(time: float, hazards: cells.Hazards, stratum: Array) -> cells.Found:
+            strata, own = np.unique(stratum, return_inverse=True)
+            spans = zip(covered.first[strata], covered.last[strata], strict=True)
+            kernels = np.array([kernel_weights(np.clip(time, *span), grid.middle, bandwidth, *span) for span in spans])
+            value, slopes = cells.weighted(kernels[own], hazards)
+            return np.where(time < covered.first[stratum], np.nan, value), slopes
+
+        found = self._answer([frame], weights, grid, [(t, partial(smoothed, t)) for t in at], None)
         return Uncertain(np.maximum(found.value, 0), found.jacobian)
 
     def quantile(self, given: float | None, q: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         start = self._start(given)
         grid = self._grid(start, max(start, min(source.reach(frame, start) for source in self.sources)), fine=True)
         inside = grid.inside(start, np.inf)
-        outputs = [(0, partial(cells.quantile, p, inside, grid.right, grid.widths)) for p in q]
-        return self._answer([frame], weights, grid, outputs, smooth=False)
+        outputs = [(0, _alike(cells.quantile, p, inside, grid.right, grid.widths)) for p in q]
+        return self._answer(
+            [frame], weights, grid, outputs, (given, grid.right[-1]) if self.sources[0].ends else None, smooth=False
+        )
 
     def life(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         if np.isinf(horizon):
             horizon = min(source.end(frame, at.max()) for source in self.sources)
         starts = [self._start(t) for t in at]
         grid = self._grid(min(starts), np.append(at, horizon), fine=True)
-        outside = (grid.middle < self.span[0]) | (grid.middle > self.span[1])
-        outputs = [
-            partial(cells.life, grid.inside(t, horizon), grid.widths * on) for on in (1, outside) for t in starts
-        ]
-        return self._answer([frame], weights, grid, [(horizon, output) for output in outputs])
+        leader = self.sources[self._leader]
+        covered = leader.covered()
+
+        def unobserved(inside: Array, hazards: cells.Hazards, stratum: Array) -> cells.Found:
+            return cells.life(inside, grid.widths * covered.outside(stratum, grid.middle), hazards)
+
+        outputs = [_alike(cells.life, grid.inside(t, horizon), grid.widths) for t in starts]
+        outputs += [partial(unobserved, grid.inside(t, horizon)) for t in starts]
+        found = self._answer([frame], weights, grid, [(horizon, output) for output in outputs], (at.min(), horizon))
+        if np.isnan(found.value).any() and horizon > covered.last.min():
+            which = (
+                "some strata's last exit (the earliest is"
+                if len(covered.last) > 1
+                else "the last usable time (which is"
+            )
+            warn(
+                f"horizon={horizon:g} lies past {which} {covered.last.min():g}), so the answer is NaN there. Lower it."
+            )
+        return found
+
+    def simulated(
+        self, seed: Any, draws: int, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        """Life expectancies under each of the draws in turn, without errors."""
+        rng, found = np.random.default_rng(seed), []
+        for _ in range(draws):
+            errors = rng.normal(size=self.joint)
+            engine = replace(self, sources=[source.drawn(errors, rng) for source in self.sources])
+            found.append(engine.life(horizon, at, frame, weights).value[..., : len(at)])
+        return concatenate(found, axis=-1)
 
     def _by_cause(
         self, lost: bool, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
@@ -218,11 +297,11 @@ class GriddedAnswers:
         start = self._start(given)
         grid = self._grid(start, at, fine=lost or len(self.sources) > 1)
         outputs = [
-            (t, partial(cells.deaths, cause, grid.inside(start, t), t - grid.middle if lost else 1.0))
+            (t, _alike(cells.deaths, cause, grid.inside(start, t), t - grid.middle if lost else 1.0))
             for cause in range(len(self.sources))
             for t in at
         ]
-        return self._answer([frame], weights, grid, outputs)
+        return self._answer([frame], weights, grid, outputs, (given, at.max()))
 
     def incidence(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         if np.isinf(at).any():
@@ -237,8 +316,8 @@ class GriddedAnswers:
         edges = np.array([self._start(edges[0]), *edges[1:-1], horizon])
         grid = self._grid(edges[0], edges, fine=True)
         outputs = [
-            (horizon, partial(cells.gap_share, cause, grid.inside(low, high), grid.widths))
+            (horizon, _alike(cells.gap_share, cause, grid.inside(low, high), grid.widths))
             for low, high in pairwise(edges)
             for cause in range(len(self.sources))
         ]
-        return self._answer([frame, other], weights, grid, outputs)
+        return self._answer([frame, other], weights, grid, outputs, (max(edges[0], 0), horizon))

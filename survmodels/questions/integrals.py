@@ -1,6 +1,7 @@
 """Integrals and roots of a law's survival curve, for many people at once. Every argument has one value a person."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -57,9 +58,9 @@ def integral(integrands: Integrands, start: Array, stop: Array, inner: Sequence[
     sample = integrands(np.arange(1), start[:1, None] + tail[:1, None])
     layout = [list(x.grad) if isinstance(x, jet.Jet) else None for x in sample]
 
-    def stacked(people: Array, times: Array) -> Array:
+    def stacked(people: Array, which: Array, times: Array) -> Array:
         channels = []
-        for x, keys in zip(integrands(people, times), layout, strict=True):
+        for x, keys in zip(integrands(people[which], times), layout, strict=True):
             channels += [jet.value_of(x), *(getattr(x, "grad", {}).get(k, 0.0) for k in keys or ())]
         out = np.stack([np.broadcast_to(c, times.shape) for c in channels])
         return np.where(np.isfinite(out), out, 0.0)  # overflow, far out where nobody is alive
@@ -76,7 +77,7 @@ def integral(integrands: Integrands, start: Array, stop: Array, inner: Sequence[
                 length = tail[people] if unbounded else high[people] - low[people]
                 floor = np.abs(total[:, people]) + 1e-300
                 part, left = integrate(
-                    lambda which, t, people=people: stacked(people[which], t),
+                    partial(stacked, people),
                     low[people],
                     length,
                     floor,

@@ -1,7 +1,7 @@
 """The answers of a parametric model: a law's derivatives in its predictors, chained to the parameters."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -14,6 +14,7 @@ from survmodels.hazards.law import Law
 from survmodels.likelihoods.rowwise import predictors, slices_of
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import row_blocks
 from survmodels.numerics.special import exprel
 from survmodels.numerics.uncertain import Uncertain, concatenate
 from survmodels.questions.integrals import among, cuts, integral, plain, time_until, years_alive
@@ -63,11 +64,8 @@ class SmoothAnswers:
     linear: Linear
     span: tuple[float, float]
     known: Callable[[pd.DataFrame], list[Array]] | None = None
+    levels: dict[Any, list[Any]] = field(default_factory=dict)  # of columns that only ``rates=`` brings
     block = 2_000
-
-    def drawn(self, rng: np.random.Generator) -> Self:
-        moved = self.linear.moved(rng.normal(size=self.linear.root.shape[1]))
-        return replace(self, linear=replace(moved, root=moved.root[:, :0]))
 
     @property
     def scale(self) -> float:
@@ -76,8 +74,10 @@ class SmoothAnswers:
     def _answer(
         self, frames: Sequence[pd.DataFrame], weights: Array | None, points: Array, work: Callable[..., Sequence[Any]]
     ) -> Uncertain:
-        """``work(points, predictors of each frame...)`` runs on rows by points, flattened. Its results follow one another."""
-        count, designs, values, known = len(frames[0]), [], [], []
+        """``work(points, predictors of each frame...)`` runs on rows by points, flattened; its results are joined."""
+        designs: list[Array | None] = []
+        values: list[Any] = []
+        count, known = len(frames[0]), []
         for frame in frames:
             own, eta = self.linear.on(frame)
             designs, values = designs + own, values + eta
@@ -146,6 +146,25 @@ class SmoothAnswers:
             return [years, np.maximum(jet.value_of(years) - inside, 0)]
 
         return self._answer([frame], weights, at, work)
+
+    def simulated(
+        self, seed: Any, draws: int, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        """Life expectancies under each of the draws in turn, without errors."""
+        linear, found = self.linear, []
+        params = linear.params + np.random.default_rng(seed).normal(size=(draws, linear.root.shape[1])) @ linear.root.T
+        designs, offsets = linear.matrices(frame)
+        known = [x[:, None] for x in self.known(frame)] if self.known else []
+        for some in row_blocks(draws, max(1, 50_000 // (len(frame) * len(at)))):
+            chosen = [params[some, own].T for own in slices_of(linear.sizes)]
+            eta = [b if x is None else x.T @ b for x, b in zip(designs, chosen, strict=True)]
+            eta = [x + offsets[k][:, None] if k in offsets else x for k, x in enumerate(eta)] + known
+            start, *eta = (
+                x.ravel() for x in np.broadcast_arrays(np.tile(at, (len(frame), 1, 1)), *(x[..., None] for x in eta))
+            )
+            years = years_alive(self.law, eta, start, np.full(len(start), horizon), self.scale).reshape(len(frame), -1)
+            found.append(years if weights is None else weights @ years)
+        return concatenate(found, axis=-1)
 
     def _by_cause(self, start: Array, stop: Array, eta: list[Any], lost: bool) -> list[Any]:
         law = self.law

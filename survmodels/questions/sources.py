@@ -9,12 +9,13 @@ import pandas as pd
 
 from survmodels.data import limits
 from survmodels.data.periods import PeriodDesign
-from survmodels.data.problems import DataError, few
+from survmodels.data.problems import DataError, few, warn
 from survmodels.hazards.law import Law
 from survmodels.hazards.links import Link
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ranges import scatter
+from survmodels.questions.coverage import Coverage
 from survmodels.questions.gridded import People, Pull, Source
 from survmodels.questions.smooth import Linear
 
@@ -69,9 +70,27 @@ class PeriodSource(_Parametric):
     link: Link
     fixed: dict[int, float]
     bounded: bool
+    deserted: list[int]  # the fixed periods in which nobody was at risk
+    certain = _CERTAIN
 
     def __post_init__(self) -> None:
         self.times = np.arange(self.span[0] + 1, self.span[1] + 1)
+
+    @property
+    def origin(self) -> float:
+        return min(self.span[0], 0.0)
+
+    def covered(self) -> Coverage:
+        return replace(Coverage.over(self.span), gaps=np.array([[0, t - 1, t] for t in self.deserted]).reshape(-1, 3))
+
+    def check(self, stratum: Array, start: float | None, stop: float) -> None:
+        self.covered().check(stratum, start if self.bounded else max(start or 0, self.span[0]), stop)
+        for period, p in self.fixed.items():
+            if p == 1 and (start or self.origin) < period < min(stop, self.span[1]):
+                warn(
+                    f"Nobody survived period {period}, though others entered later, so survival is 0 "
+                    f"from there. Use given={period}."
+                )
 
     def times_within(self, start: float, stop: float) -> Array:
         limits.check_size(stop - start, limits.PERIODS, "periods", "Choose an earlier horizon=")
@@ -100,15 +119,16 @@ class PeriodSource(_Parametric):
         start = max(edges[0], self.span[0]) if self.bounded else edges[0]
         limits.check_size(edges[-1] - start, limits.PERIODS, "periods", "Ask about an earlier time")
         periods = np.arange(np.floor(start + 1e-9) + 1, np.floor(edges[-1] + 1e-9) + 1)
-        ended = min((period for period, p in self.fixed.items() if p == 1 and period > start), default=np.inf)
-        periods = periods[periods <= ended]
+        fatal = [period for period, p in self.fixed.items() if p == 1]
+        if self.span[1] in fatal and start < self.span[1]:
+            periods = periods[periods <= self.span[1]]
         if self.bounded and (unseen := periods[periods > self.span[1]]).size:
             raise DataError(
                 f"The baseline was fitted up to period {self.span[1]:g} and cannot be extended to {few(unseen, 3)}. "
                 "Keep at and horizon= within it, or use a baseline such as 'period' or 'cr(period, df=4)'."
             )
         cell, count = np.searchsorted(edges + 1e-9, periods) - 1, len(edges) - 1
-        known = np.bincount(cell, (periods == ended) * _CERTAIN, count)
+        known = np.bincount(cell, np.isin(periods, fatal) * _CERTAIN, count)
         free = ~np.isin(periods, list(self.fixed))
         periods, cell, design, params = periods[free], cell[free], self.design, self.linear.params
         table = design.table(periods)
@@ -151,6 +171,17 @@ class RateSource(_Parametric):
         return max(start, self.times[-1]) + 1e6 * max(self.times[-1], 1)
 
     reach = end
+
+    @property
+    def origin(self) -> float:
+        return float(self.times[0])
+
+    def check(self, stratum: Array, start: float | None, stop: float) -> None:
+        if stop > self.span[1]:
+            warn(
+                f"The age groups of the fit end at {self.span[1]:g}, and the last one is used for all later ages. Add "
+                "older groups, or stop there with horizon=."
+            )
 
     def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
         if edges[0] < self.times[0]:

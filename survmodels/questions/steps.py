@@ -12,6 +12,7 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.interpolation import condensed
 from survmodels.numerics.ranges import scatter
 from survmodels.numerics.ties import tie_tolerance
+from survmodels.questions.coverage import Coverage
 from survmodels.questions.gridded import People, Pull, Source
 
 
@@ -26,7 +27,7 @@ def _cells(times: Array, edges: Array, largest: float) -> tuple[Array, Array]:
 class Baseline:
     """A Cox baseline at the covariates ``centre`` and the offset ``shift``, with one entry for each slot.
 
-    ``drift`` is minus the derivative of ``hazard`` in the coefficients; ``last`` is each stratum's last exit.
+    ``drift`` is minus the derivative of ``hazard`` in the coefficients.
     """
 
     times: Array
@@ -36,7 +37,6 @@ class Baseline:
     drift: Array
     centre: Array
     shift: Array
-    last: Array
 
 
 @dataclass
@@ -48,7 +48,9 @@ class CoxSource(Source):
     params: Array
     root: Array
     span: tuple[float, float]
+    coverage: Coverage
     at_zero: bool = False
+    ends = True
 
     def __post_init__(self) -> None:
         self.times = self.baseline.times
@@ -64,17 +66,17 @@ class CoxSource(Source):
         covariates, base = self.covariates, self.baseline
         x = covariates.designs[0].build(frame).T - base.centre
         offset = covariates.offset(frame)
-        eta = x @ self.params + (0 if offset is None else offset - base.shift)
+        eta = np.clip(x @ self.params + (0 if offset is None else offset - base.shift), -600, 600)
         stratum = covariates.stratum(frame).astype(np.intp) if covariates.stratum else np.zeros(len(frame), np.intp)
         if weights is None:
             return {"eta": eta, "x": x, "stratum": stratum}
         amounts = np.column_stack([weights, x * weights[:, None]])
-        if alone and len(frame) > 200 * len(base.last) and np.isfinite(eta).all():
+        if alone and len(frame) > 200 * len(self.coverage.last) and np.isfinite(eta).all():
             eta, stratum, amounts = condensed(eta, stratum, amounts)
         return {"eta": eta, "x": amounts[:, 1:], "stratum": stratum, "weight": amounts[:, 0]}
 
-    def last(self, people: People) -> Array:
-        return self.baseline.last[people["stratum"]]
+    def covered(self) -> Coverage:
+        return self.coverage
 
     def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
         base, count = self.baseline, len(edges) - 1
@@ -117,7 +119,9 @@ class AdditiveSource(Source):
     jumps: Array
     spread: Array
     span: tuple[float, float]
+    coverage: Coverage
     at_zero: bool = False
+    ends = True
 
     def drawn(self, errors: Array, rng: np.random.Generator) -> Self:
         return replace(self, jumps=self.jumps + self.spread * rng.normal(size=(len(self.times), 1)))
@@ -125,8 +129,8 @@ class AdditiveSource(Source):
     def people(self, frame: pd.DataFrame, weights: Array | None, alone: bool) -> People:
         return {"x": self.covariates.designs[0].build(frame).T} | ({} if weights is None else {"weight": weights})
 
-    def last(self, people: People) -> float:
-        return self.span[1]
+    def covered(self) -> Coverage:
+        return self.coverage
 
     def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
         inside, cell = _cells(self.times, edges, self.span[1])

@@ -36,6 +36,9 @@ def limits(estimate: Array, se: Array, scale: Scale, alpha: float) -> tuple[Arra
             lower, upper = estimate**power, estimate ** (1 / power)
         else:
             lower, upper = estimate - half, estimate + half
+    if scale in ("log", "log-log"):
+        impossible = (estimate < 0) | ((scale == "log-log") & (estimate > 1))
+        lower, upper = np.where(impossible, np.nan, lower), np.where(impossible, np.nan, upper)
     return np.where(se == 0, estimate, lower), np.where(se == 0, estimate, upper)
 
 

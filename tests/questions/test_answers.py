@@ -40,16 +40,10 @@ def test_the_main_job(res):
         [[26.17044, 25.57506, 26.77967], [18.41874, 17.58570, 19.29124], [23.47018, 22.83004, 24.12826]],
         1e-6,
     )
-    same(
-        res.life_expectancy(60, {"sex": ["F"], "flc": ["10"]}, reference={"flc": "1-7"})[["estimate", "se"]],
-        [-7.75170, 0.491259],
-        1e-6,
-    )
-    same(
-        res.life_expectancy(60, by="flc", reference={"flc": "1-7"}).loc[2, ["estimate", "se"]].astype(float),
-        [-7.59780, 0.480449],
-        1e-6,
-    )
+    women = res.life_expectancy(60, {"sex": ["F"], "flc": ["10"]}, reference={"flc": "1-7"})
+    gaps = pd.concat([women, res.life_expectancy(60, by={"flc": ["10"]}, reference={"flc": "1-7"})])
+    same(gaps["estimate"], [-7.75170, -7.59780], 1e-6)
+    same([*table["se"], *gaps["se"]], [0.307275, 0.434939, 0.331142, 0.491259, 0.480449], 3e-6)  # six digits printed
 
 
 @pytest.mark.parametrize(
