@@ -78,4 +78,5 @@ def _by_group(ax: Axes, parts: Sequence[Part]) -> None:
 
 def _points(ax: Axes, x: Any, part: pd.DataFrame, colour: Any, name: str | None) -> None:
     ax.plot(x, part["estimate"], "o", color=colour, markersize=5, label=name)
-    ax.vlines(x, part["lower"], part["upper"], color=colour)
+    known = np.isfinite(part[["lower", "upper"]].to_numpy()).all(axis=1)
+    ax.vlines(np.asarray(x)[known], part["lower"][known], part["upper"][known], color=colour)

@@ -37,13 +37,14 @@ def forest(table: pd.DataFrame, name: str, alpha: float, ax: Axes | None) -> Axe
     ax = axes(ax, (6.8, 1.3 + 0.36 * len(table)))
     places, (colour,) = np.arange(len(table)), colours(1)
     drawn = table[["estimate", "lower", "upper"]].clip(1e-4, 1e4)
-    ax.hlines(places, drawn["lower"], drawn["upper"], color=colour)
+    known = drawn.notna().all(axis=1).to_numpy()  # published estimates may have no limits
+    ax.hlines(places[known], drawn["lower"][known], drawn["upper"][known], color=colour)
     ax.plot(drawn["estimate"], places, "s", color=colour)
     ax.axvline(1, **GUIDE)
     ax.set(xscale="log", ylim=(len(table) - 0.4, -0.6), xlabel=f"{name.capitalize()} ({100 * (1 - alpha):g}% interval)")
     plain_log_axis(ax.xaxis, *ax.get_xlim())
     ax.set_yticks(places, [text(label) for label in table.index])
-    for place, row in zip(places, table.itertuples(), strict=True):
+    for place, row in enumerate(table.itertuples()):
         figures = _figures(row.estimate, row.lower, row.upper)
         ax.text(1.02, place, figures, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
     return ax
