@@ -1,0 +1,102 @@
+"""Quick sums and integrals against slow, plain ones."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate as scipy_integrate
+
+from survmodels.numerics.blocks import added, spread_out
+from survmodels.numerics.interpolation import condensed
+from survmodels.numerics.kernel import kernel_weights
+from survmodels.numerics.quadrature import integrate
+from survmodels.numerics.ranges import Ranges, weight_below
+from survmodels.numerics.ties import count_up_to, distinct_times
+
+
+@given(seed=st.integers(0, 999), size=st.integers(1, 20), careful=st.booleans())
+def test_ranges_are_a_matrix_of_ones(seed, size, careful):
+    rng = np.random.default_rng(seed)
+    low, high = np.sort(rng.integers(size + 1, size=(2, 15)), axis=0)
+    covers = (low[:, None] <= np.arange(size)) & (np.arange(size) < high[:, None])
+    weights, columns, values = rng.random(15), rng.normal(size=(15, 2)), rng.normal(size=(size, 2))
+    ranges = Ranges(low, high, size)
+    assert_allclose(ranges.totals(weights, columns, careful=careful), covers.T * weights @ columns, atol=1e-12)
+    assert_allclose(ranges.gathered(values, careful=careful), covers @ values, atol=1e-12)
+
+
+def test_careful_sums_keep_small_terms_beside_huge_ones():
+    ranges, sizes = Ranges(np.arange(3), np.arange(3) + 1, 3), np.array([1e-30, 1e30, 1e-30])
+    assert_allclose(ranges.totals(sizes, np.ones((3, 1)), careful=True)[:, 0], sizes)
+    assert_allclose(ranges.gathered(sizes, careful=True), sizes)
+
+
+@given(seed=st.integers(0, 999), top=st.integers(1, 40))
+def test_weight_below(seed, top):
+    rng = np.random.default_rng(seed)
+    ranks, weights, bound = rng.integers(top, size=25), rng.random(25), rng.integers(top + 3, size=10)
+    start, stop = np.sort(rng.integers(26, size=(2, 10)), axis=0)
+    inside = (start[:, None] <= np.arange(25)) & (np.arange(25) < stop[:, None])
+    expected = [(inside & test(ranks, bound[:, None])) @ weights for test in (np.less, np.equal)]
+    assert_allclose(weight_below(ranks, weights, start, stop, bound), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(("count", "digits"), [(100, 1), (30_000, 1), (30_000, 12)])
+def test_counting_takes_any_of_its_routes(count, digits):
+    edges, values = np.arange(10.0), np.random.default_rng(0).uniform(-1, 11, count).round(digits)
+    assert_array_equal(count_up_to(edges, values - 1e-12, 1e-10), (edges <= values[:, None]).sum(axis=1))
+
+
+def test_tied_times_stand_as_their_first():
+    assert_array_equal(distinct_times(np.array([1.0, 0.1 + 0.2, 0.3, 1.0]), 1e-10), [0.3, 1.0])
+
+
+@pytest.mark.parametrize("hazard", [1e-4, 1.0, 1e3])
+def test_condensed_points_keep_sums_of_survival(hazard):
+    rng = np.random.default_rng(0)
+    points, groups, amounts = 3 * rng.normal(size=2000), rng.integers(3, size=2000), rng.random((2000, 2))
+
+    def total(points, groups, amounts):
+        return np.exp(-hazard * (1 + groups) * np.exp(points)) @ amounts
+
+    assert_allclose(total(*condensed(points, groups, amounts)), total(points, groups, amounts), rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("function", "length", "unbounded", "expected"),
+    [
+        (np.cos, 1.0, False, np.sin(1)),
+        (lambda t: t**-0.5, 4.0, False, 4.0),
+        (lambda t: np.exp(-1e4 * t), 10.0, False, 1e-4),
+        (lambda t: np.exp(-t / 50), 1.0, True, 50.0),
+        (lambda t: (1 + t) ** -1.5, 1.0, True, 2.0),
+    ],
+)
+def test_integrals(function, length, unbounded, expected):
+    total, unsettled = integrate(
+        lambda _, t: function(t)[None], np.zeros(1), np.array([length]), np.zeros((1, 1)), unbounded=unbounded
+    )
+    assert total.item() == pytest.approx(expected, rel=1e-9) and not len(unsettled)
+
+
+def test_an_integral_without_a_limit_does_not_settle():
+    _, unsettled = integrate(lambda _, t: 1 / (1 + t[None]), np.zeros(1), np.ones(1), np.zeros((1, 1)), unbounded=True)
+    assert unsettled.tolist() == [0]
+
+
+@pytest.mark.parametrize("at", [0, 0.7, 5, 9.5, 10])
+def test_the_kernel_keeps_a_straight_line_up_to_the_ends(at):
+    smoothed = scipy_integrate.quad(
+        lambda t: kernel_weights(at, np.array(t), 2, 0, 10) * (3 + t), max(at - 2, 0), min(at + 2, 10)
+    )
+    assert smoothed[0] == pytest.approx(3 + at)
+
+
+def test_sums_do_not_depend_on_the_number_of_threads(monkeypatch):
+    blocks, sums = list(np.random.default_rng(0).normal(size=(20, 100))), []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("SURVMODELS_THREADS", threads)
+        sums.append(added(spread_out(lambda block: (block.sum(), block @ block), blocks)))
+    assert sums[0] == sums[1]
+    assert_allclose(sums[0], [np.sum(blocks), np.square(blocks).sum()])
