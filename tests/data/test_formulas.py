@@ -54,6 +54,8 @@ def model(right, data=DATA):
         "cr(site, df=3, constraints='center')",
         "0 + cc(x, df=4)",
         "cc(x, df=3, constraints='center')",
+        "te(x, site)",
+        "te(bs(x, df=3), bs(site, df=3))",
         "0 + te(cr(x, df=3), cr(site, df=3))",
         "te(cr(x, df=3), cr(site, df=3), constraints='center')",
         "np.where(x > 0, 'high', 'low')",

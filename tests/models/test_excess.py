@@ -100,13 +100,15 @@ def test_no_time_no_years_lost():
     ("left", "unit", "at", "options"),
     [
         ("Surv(start, t, died)", 1, 0, {}),
+        ("Surv(t / 2, t, died)", 1, 0, {}),
         ("Surv(365.25 * t, died)", 365.25, 0, {}),
         ("Surv(age, age + t, died)", 1, 70, {"age": "age"}),
     ],
-    ids=["entry is no age", "days", "age twice"],
+    ids=["entry at zero", "entry is no age", "days", "age twice"],
 )
-def test_rates_on_another_clock_never_pass_in_silence(left, unit, at, options):
-    res = excess(f"{left} ~ age + sex", DATA.assign(background=DATA.background / unit))
+@pytest.mark.parametrize("right", ["age + sex", "1"])
+def test_rates_on_another_clock_never_pass_in_silence(left, right, unit, at, options):
+    res = excess(f"{left} ~ {right}", DATA.assign(background=DATA.background / unit))
     with warnings.catch_warnings():
         warnings.simplefilter("error", sv.DataWarning)
         try:

@@ -171,6 +171,10 @@ def test_the_names_of_a_fit_can_be_read_back(model, right, options):
     assert_allclose(*(fit.life_expectancy(60, data.head(20))[["estimate", "se"]] for fit in (again, res)), rtol=1e-7)
 
 
+def test_a_covariate_may_be_named_as_a_contrast_is():
+    assert sv.ExponentialPH.from_params({"Intercept": -3, "Diff": 0.5}).predict({"Diff": [2]}).item() == -2
+
+
 def test_a_frailty_variance_is_no_covariate():
     with pytest.raises(sv.DataError, match="frailty="):
         sv.GompertzPH.from_params(FRAIL)
