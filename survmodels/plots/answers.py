@@ -29,6 +29,8 @@ def bands(
 
     Without ``limits`` the answers are differences, and the line at zero stands for a group that is the reference.
     """
+    if (table := table.dropna(subset=list(keys))).empty:
+        raise DataError("Every row of data has a missing covariate, so there is nothing to draw.")
     if keys and (count := len(table[list(keys)].drop_duplicates())) > 24:
         raise DataError(f"That would be {count} curves. Pass fewer rows as data, or use by=.")
     ax, parts, times = axes(ax), list(groups(table, keys)), np.unique(table["at"])
