@@ -60,7 +60,7 @@ def growth(scale: float = 1.0) -> dict[str, tuple[float, float]]:
         "Gray's test": lambda d: sv.cumulative_incidence("Surv(exit, cause) ~ region", d).gray_test(),
     }
     large = cohort(max(int(1_000_000 * scale), 20_000), ties=False)
-    large["site"] = large.index % 10_000
+    large["site"] = large.index // 2 % 10_000
     small = large[: len(large) // 10]
     return {
         task: (timed(lambda w=work: w(small))[0], timed(lambda w=work: w(large))[0]) for task, work in tasks.items()

@@ -87,7 +87,9 @@ def r(label, task):
     def run(data):
         with tempfile.TemporaryDirectory() as folder:
             data.to_csv(path := Path(folder) / "cohort.csv", index=False)
-            done = subprocess.run([RSCRIPT, Path(__file__).with_name("peers.R"), task, path], capture_output=True, text=True)
+            done = subprocess.run(
+                [RSCRIPT, Path(__file__).with_name("peers.R"), task, path], capture_output=True, text=True
+            )
         if done.returncode:
             raise RuntimeError(done.stderr.strip()[-300:])
         found = json.loads(done.stdout[done.stdout.index("{") :])
@@ -114,7 +116,13 @@ def race(task, data, ours, peers):
 
 POISSON = fitting(sv.PoissonSMR, f"died ~ {RIGHT_SIDE}", exposure="years")
 DISCRETE = fitting(sv.DiscreteLogit, f"Surv(periods, died) ~ {RIGHT_SIDE}")
-CORE = {"Gompertz": fitting(sv.GompertzPH), "Weibull": fitting(sv.WeibullPH), "Cox": fitting(sv.CoxPH), "Poisson": POISSON, "Discrete logit": DISCRETE}
+CORE = {
+    "Gompertz": fitting(sv.GompertzPH),
+    "Weibull": fitting(sv.WeibullPH),
+    "Cox": fitting(sv.CoxPH),
+    "Poisson": POISSON,
+    "Discrete logit": DISCRETE,
+}
 
 
 def races(scale: float = 1.0) -> list[Race]:
@@ -141,7 +149,9 @@ def aalen(data):
 
 
 def causes(data):
-    model = sv.CauseSpecific.from_formula(f"Surv(entry, exit, cause) ~ {RIGHT_SIDE}", data, model=sv.CoxPH, ties="breslow")
+    model = sv.CauseSpecific.from_formula(
+        f"Surv(entry, exit, cause) ~ {RIGHT_SIDE}", data, model=sv.CoxPH, ties="breslow"
+    )
     return model.fit(cov_type="robust").params.to_numpy()
 
 
@@ -153,18 +163,46 @@ def other_races(scale: float = 1.0) -> list[Race]:
     data = people(max(int(100_000 * scale), 10_000), categories=True)
     mixed = people(len(data), categories=True, background=0.002)
     few = data[: len(data) // 10]
-    flexsurv = {"Gompertz": (sv.GompertzPH, "gompertz"), "Weibull AFT": (sv.WeibullAFT, "weibull"), "Log-normal AFT": (sv.LogNormalAFT, "lnorm")}
+    flexsurv = {
+        "Gompertz": (sv.GompertzPH, "gompertz"),
+        "Weibull AFT": (sv.WeibullAFT, "weibull"),
+        "Log-normal AFT": (sv.LogNormalAFT, "lnorm"),
+    }
     flexsurv |= {"Log-logistic AFT": (sv.LogLogisticAFT, "llogis"), "Gamma AFT": (sv.GammaAFT, "gamma")}
     entries = [(name, data, fitting(model), [(r("flexsurv", task), LOOSE)]) for name, (model, task) in flexsurv.items()]
     entries += [
-        (f"{name} AFT, no delayed entry", data, fitting(model, FROM_ZERO), [(r("survreg", f"survreg_{name.lower().replace('-', '')}"), 1e-6)])
-        for name, model in (("Weibull", sv.WeibullAFT), ("Log-normal", sv.LogNormalAFT), ("Log-logistic", sv.LogLogisticAFT))
+        (
+            f"{name} AFT, no delayed entry",
+            data,
+            fitting(model, FROM_ZERO),
+            [(r("survreg", f"survreg_{name.lower().replace('-', '')}"), 1e-6)],
+        )
+        for name, model in (
+            ("Weibull", sv.WeibullAFT),
+            ("Log-normal", sv.LogNormalAFT),
+            ("Log-logistic", sv.LogLogisticAFT),
+        )
     ]
     entries += [
         ("Makeham", mixed, fitting(sv.MakehamPH), [(r("flexsurv", "makeham"), LOOSE)]),
-        ("Gompertz with gamma frailty", people(len(data), categories=True, frailty=0.3), fitting(sv.GompertzPH, frailty="gamma"), [(r("flexsurv", "frailty"), LOOSE)]),
-        ("Spline, 3 df", data, fitting(sv.SplinePH, FROM_ZERO, df=3), [(r("flexsurv", "spline"), LOOSE), (r("rstpm2", "stpm2"), LOOSE)]),
-        ("Piecewise, 5 intervals", data, fitting(sv.PiecewisePH, breaks=[55, 65, 75, 85]), [(r("survSplit and glm", "piecewise"), 1e-6)]),
+        (
+            "Gompertz with gamma frailty",
+            people(len(data), categories=True, frailty=0.3),
+            fitting(sv.GompertzPH, frailty="gamma"),
+            [(r("flexsurv", "frailty"), LOOSE)],
+        ),
+        (
+            "Spline, 3 df",
+            data,
+            fitting(sv.SplinePH, FROM_ZERO, df=3),
+            [(r("flexsurv", "spline"), LOOSE), (r("rstpm2", "stpm2"), LOOSE)],
+        ),
+        (
+            "Piecewise, 5 intervals",
+            data,
+            fitting(sv.PiecewisePH, breaks=[55, 65, 75, 85]),
+            [(r("survSplit and glm", "piecewise"), 1e-6)],
+        ),
         ("Cause-specific Cox, robust", data, causes, [(r("coxph", "causes"), 1e-6)]),
         ("Fine-Gray", few, FINE_GRAY, [(r("crr", "crr"), 1e-3)]),
         ("Aalen", few, aalen, [(r("aareg", "aareg"), 1e-6)]),

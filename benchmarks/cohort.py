@@ -9,7 +9,9 @@ FORMULA = f"Surv(entry, exit, died) ~ {RIGHT_SIDE}"
 COLUMNS = 11  # of the design matrix, with the intercept
 
 
-def cohort(n: int, *, seed: int = 1, categories: bool = False, ties: bool = True, frailty: float = 0, background: float = 0) -> pd.DataFrame:
+def cohort(
+    n: int, *, seed: int = 1, categories: bool = False, ties: bool = True, frailty: float = 0, background: float = 0
+) -> pd.DataFrame:
     """Entry at 40 to 80 years, hazard exp(-10.5 + 0.095 age + x'b), 5 to 20 years of follow-up, whole days.
 
     ``sex`` and the four-level ``region`` are text, or ready categories. ``cause`` is 0, 1 or 2. For the laws

@@ -131,7 +131,10 @@ def _tested(full: Any, restricted: Any) -> tuple[float, float, int]:
     if not (full._estimate.settled and restricted._estimate.settled):
         warn("One of the fits did not converge, so the likelihood-ratio test cannot be trusted.")
     if "cluster" in full.model._facts.roles or full.cov_type == "quasi" or full.model._robust_by_default:
-        warn("The likelihood-ratio test ignores what the robust covariance of this fit allows for. Use wald_test().")
+        warn(
+            "Likelihood ratios and AIC make no allowance for clusters, overdispersion or estimated weights, as this "
+            "fit's covariance does, so they may overstate the evidence. Use wald_test() where it applies."
+        )
     statistic, df = max(2 * (full.llf - restricted.llf), 0.0), full.df_model - restricted.df_model
     # Each parameter on its boundary stays there with probability one half (Self and Liang).
     edges = len(_vanishing(full) - _vanishing(restricted))

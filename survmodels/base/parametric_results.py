@@ -197,28 +197,28 @@ class ProportionalResults(LawResults):
         reference = ReferenceRates(rates, known)
         population, place = Tabulated(reference.ages, reference.rates), partial(_place_in, reference, age)
         needed = [*reference.keys, *([age] if age else [])]
-        self._check_clock(population, place, needed, age)
+        self._check_clock(reference, population, age)
         engine = replace(
             engine, law=Competing([engine.law, population], [1.0, 1.0]), known=place, levels=reference.levels
         )
         return engine, list(dict.fromkeys(columns + needed))
 
-    def _check_clock(self, population: Tabulated, place: Any, needed: list[Any], age: str | None) -> None:
-        """Hold ``rates=`` against the population hazards of the fit, which shows a wrong unit or origin of time."""
-        samples = self.model._samples
-        if samples is None or samples.lazy:
-            return
-        sample = samples.only("The check")
-        try:
-            theirs = np.exp(population.log_hazard(sample.values["exit"], place(sample.frame[needed]))).mean()
-        except (KeyError, DataError):  # the rates are for other people than the fitted ones
-            return
-        if not 1 / 3 < theirs / (ours := sample.values["population"].mean() or theirs) < 3:
+    def _check_clock(self, reference: ReferenceRates, population: Tabulated, age: str | None) -> None:
+        """Warn of a wrong unit or origin of time, which shows as absurd ages or as other hazards than the fit's own."""
+        samples, account, doubt = self.model._samples, self.model._account, ""
+        if account.given and (account.last > 130 or (age and account.first >= 15)):
+            doubt = f"follow-up runs from {account.first:g} to {account.last:g}"
+        elif samples is not None and not samples.lazy and (age is None or age in samples.only("").frame.columns):
+            sample = samples.only("")
+            start = np.zeros(len(sample)) if age is None else numbers(sample.frame[age], age)
+            tables = np.arange(len(reference.rates))[:, None]
+            theirs = np.exp(population.log_hazard(sample.values["exit"], [tables, start])).mean(axis=1)
+            ours = sample.values["population"].mean()
+            if ours and not theirs.min() / 3 < ours < 3 * theirs.max():
+                doubt = f"rates= gives the fitted rows a mean hazard of {theirs.mean():.3g}, and population_hazard= {ours:.3g}"
+        if doubt:
             clock = f"{shown(age)} plus the model's time" if age else "the model's time"
-            warn(
-                f"With age read as {clock}, rates= gives the fitted rows a mean hazard of {theirs:.3g}, but "
-                f"population_hazard= has {ours:.3g}. Time must be in years, and age= is the age at time 0."
-            )
+            warn(f"Age is read as {clock}, but {doubt}. Time must be in years, and age= is the age at time 0.")
 
     def life_expectancy(self, at: Any, data: Any = None, **options: Any) -> pd.DataFrame:  # type: ignore[override]
         """The time still to live for someone alive at ``at``; see `Questions.life_expectancy`.

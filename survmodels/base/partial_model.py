@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from survmodels.base.estimate import Estimate
 from survmodels.base.model import RegressionModel
@@ -36,6 +37,9 @@ class PartialModel(RegressionModel):
         parts.only(type(self).__name__)
         super()._prepare(parts)
         sample, stratum = self._sample("A fit"), self._covariates.stratum
+        if "cluster" in sample.values:
+            died = sample.values["event"] > 0
+            self._options["clustered_events"] = bool(pd.Index(sample.values["cluster"][died]).has_duplicates)
         columns, self._centre, self._turn = standardised(sample.designs[0], self.exog_names)
         self._stratum_codes = stratum(sample.frame) if stratum else None
         self._partial = self._make_likelihood(columns, sample.values, self._stratum_codes)

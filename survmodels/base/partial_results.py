@@ -11,7 +11,7 @@ from scipy import special
 
 from survmodels.base.diagnostics import Diagnostics, score_tests
 from survmodels.base.parametric_results import warn_if_dependent
-from survmodels.data.problems import DataError
+from survmodels.data.problems import DataError, warn
 from survmodels.likelihoods.partial import State
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.rowwise import Sample
@@ -56,7 +56,16 @@ class PartialResults(Diagnostics):
     def _coverage(self) -> Coverage:
         return Coverage.of(self.model._sample("The baseline").values, self.model._stratum_codes)
 
+    def _coarse_times(self) -> Array | None:
+        times = np.unique(self._baseline.times)
+        return times if self.n_events > 5 * len(times) else None
+
     def _source(self, root: Array) -> CoxSource:
+        if self.model._options.get("clustered_events"):
+            warn(
+                "Some clusters have several events. The coefficients' errors allow for that, but the baseline's do not "
+                "(as in R), so this interval may be too narrow. A parametric model such as SplinePH allows for both."
+            )
         at_zero = "entry" not in self.model._facts.roles
         return CoxSource(
             self.model._covariates, self._baseline, self._estimate.params, root, self._span, self._coverage, at_zero

@@ -231,9 +231,20 @@ class Questions(RegressionResults):
         **options: Any,
     ) -> pd.DataFrame:
         """The time by which a share ``q`` of those alive at ``given`` has died; NaN if that is never reached."""
-        return self._ask(
+        table = self._ask(
             "quantile", since(given, np.inf), {"q": shares(q)}, "log", (data, by, reference), alpha, options
         )
+        if reference is None and (steps := self._coarse_times()) is not None:
+            # The quantile can only be one of these times, so an interval that falls between two would miss it.
+            below = np.append(0, steps)[np.searchsorted(steps, table["lower"], "right")]
+            above = np.append(steps, np.inf)[np.searchsorted(steps, table["upper"])]
+            table["lower"] = table["lower"].where(table["lower"].isna() | (below == 0), below)
+            table["upper"] = table["upper"].where(np.isinf(above), above)
+        return table
+
+    def _coarse_times(self) -> Array | None:
+        """The times at which survival jumps, if they are few for the number of events."""
+        return None
 
     def plot_survival(
         self,

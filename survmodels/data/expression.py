@@ -149,7 +149,8 @@ class Expression:
 
     def _operand(self, values: pd.Series) -> pd.Series:
         """Text as text for methods such as ``map``, and integers as floats wherever they could wrap round."""
-        if self._uses_methods and "cat" not in self._syntax:
+        own_order = values.dtype == "category" and not values.cat.categories.is_monotonic_increasing
+        if self._uses_methods and "cat" not in self._syntax and not own_order:
             values = _as_text(values)
         if values.dtype.kind in "iu" and len(values) and {ast.Pow, ast.Mult, "power", "square"} & self._syntax:
             powers = {ast.Pow, "power", "square"} & self._syntax

@@ -22,7 +22,7 @@ class _AnyColumn(list[Any]):
 
 
 def _factor(code: str) -> Factor:
-    if re.search(r"\b(Sum|Diff|Helmert|Poly)\b", code):
+    if re.search(r"^C\(.*,.*\b(Sum|Diff|Helmert|Poly)\b", code):
         raise DataError(
             f"{shown(code)}: published coefficients must be against a reference level, as Treatment codes them."
         )

@@ -134,13 +134,18 @@ def tensor(*bases: Any) -> Array:
 
 
 def _learn_tensor(tallies: list[Any], constraints: Any = None) -> State:
-    if isinstance(constraints, str) and constraints == "center":
-        constraints = _learn_center(tallies)["mean"]
-    return {"constraints": None if constraints is None else np.atleast_2d(constraints).tolist()}
+    mean = _learn_center(tallies)["mean"]
+    if constraints is None:
+        return {"tied": None, "include_intercept": bool(abs(sum(mean) - 1) < 1e-10 and len(mean) > 1)}
+    return {
+        "tied": np.atleast_2d(
+            mean if isinstance(constraints, str) and constraints == "center" else constraints
+        ).tolist()
+    }
 
 
 def _constrained(state: State, x: Array) -> Array:
-    given = state["constraints"]
+    given = state["tied"]
     return x if given is None else x @ np.linalg.qr(np.transpose(given), mode="complete")[0][:, len(given) :]
 
 

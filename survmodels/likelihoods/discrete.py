@@ -1,6 +1,6 @@
 """The likelihood of one yes or no for each period at risk, taken a period at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from survmodels.data.periods import PeriodDesign
 from survmodels.hazards.links import Link
-from survmodels.likelihoods.rowwise import Piece, RowLikelihood, Sample
+from survmodels.likelihoods.rowwise import Basis, Piece, RowLikelihood, Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks
 
@@ -20,6 +20,9 @@ class DiscreteLikelihood(RowLikelihood):
         super().__init__([design.size])
         self.design, self.link, self.periods = design, link, periods
         self.table = design.table(periods)
+
+    def over(self, sample: Sample, basis: Basis, work: Callable[[Piece], Any], threads: bool = True) -> Iterator[Any]:
+        return super().over(sample, basis, work, len(sample) > 10_000)
 
     def pieces(self, sample: Sample) -> list[Callable[[], Piece]]:
         entry, exit = sample.values["entry"], sample.values["exit"]

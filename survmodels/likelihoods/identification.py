@@ -72,7 +72,7 @@ def standardised(x: Any, names: Sequence[str]) -> tuple[Array, Array, Array]:
     def centred(rows: slice) -> Array:
         return x[:, rows] - centre[:, None]
 
-    gram = np.sum(list(spread_out(lambda rows: (block := centred(rows)) @ block.T, blocks)), axis=0)
+    gram = np.sum(list(spread_out(lambda rows: np.dot(block := centred(rows), block.T), blocks)), axis=0)
     if well_conditioned(gram) and (np.diag(gram) > 1e-16 * count * centre**2).all():
         r = np.linalg.cholesky(gram).T
     else:

@@ -47,12 +47,13 @@ class PartialLikelihood:
         self._share = (np.arange(len(self._slot)) - self._starts[self._slot]) / terms[self._slot]
         self._mass = self.events / terms
 
-    def predictor(self, beta: Array) -> Array:
-        eta = self.columns @ np.append(0, beta)
-        return eta if self.offset is None else eta + self.offset
+    def predictor(self, beta: Array, rows: slice = slice(None)) -> Array:
+        eta = np.dot(self.columns[rows], np.append(0, beta))
+        return eta if self.offset is None else eta + self.offset[rows]
 
     def state(self, beta: Array) -> State:
-        risk = np.exp(self.predictor(beta))
+        risk = np.empty(len(self.columns))
+        list(spread_out(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), row_blocks(len(risk), 50_000)))
         weighted = risk if self.weight is None else risk * self.weight
         at_risk = self.sets.totals(weighted, self.columns)
         if careful := bool(at_risk[:, 0].min() < 1e-8 * at_risk[:, 0].max()):
@@ -86,7 +87,7 @@ class PartialLikelihood:
             expected *= self.weight
         columns = self.columns
         second = sum(
-            spread_out(lambda rows: (columns[rows].T * expected[rows]) @ columns[rows], row_blocks(len(columns)))
+            spread_out(lambda rows: np.dot(columns[rows].T * expected[rows], columns[rows]), row_blocks(len(columns)))
         )
         observed = (
             self.dead_weight * (emphasis[self.sets.slot] if np.ndim(emphasis) else emphasis)

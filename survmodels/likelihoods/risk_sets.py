@@ -1,10 +1,12 @@
 """Who is at risk at each event time."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import spread_out
 from survmodels.numerics.ranges import Ranges, weight_below
 from survmodels.numerics.ties import count_up_to, distinct_times, tie_tolerance
 
@@ -24,8 +26,9 @@ class RiskSets:
         self.tolerance = tie_tolerance(exit.max())
         self.dead = np.flatnonzero(values["event"])
         self.times = distinct_times(exit[self.dead], self.tolerance)
-        high = count_up_to(self.times, exit, self.tolerance)
-        low = count_up_to(self.times, values["entry"], self.tolerance) if "entry" in values else np.zeros_like(high)
+        ends = [values[role] for role in ("exit", "entry") if role in values]
+        rank = partial(count_up_to, self.times, tolerance=self.tolerance)
+        high, low, *_ = *spread_out(rank, ends, len(exit) > 50_000), np.zeros(len(exit), np.intp)
         self.strata = np.zeros(len(self.times), dtype=np.intp)
         if stratum is not None:
             start = stratum.astype(np.int64) * len(self.times)

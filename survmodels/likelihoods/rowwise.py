@@ -75,14 +75,14 @@ def predictors(designs: Sequence[Array | None], coefficients: Sequence[Array], o
 
 def _total(x: Array | None, weights: Any, count: int) -> Array:
     weights = weights if np.ndim(weights) else np.full(count, weights)
-    return weights.sum(keepdims=True) if x is None else x @ weights
+    return weights.sum(keepdims=True) if x is None else np.dot(x, weights)
 
 
 def cross(x: Array | None, y: Array | None, weights: Any, count: int) -> Array:
-    """``X' W Y``."""
+    """``X' W Y``. Unlike ``@``, `numpy.dot` lets other threads run even where the result is small."""
     if x is None or y is None:
         return _total(y, weights, count)[None] if x is None else _total(x, weights, count)[:, None]
-    return (x * weights) @ y.T if len(x) <= len(y) else x @ (y * weights).T
+    return np.dot(x * weights, y.T) if len(x) <= len(y) else np.dot(x, (y * weights).T)
 
 
 class RowLikelihood:
@@ -100,15 +100,18 @@ class RowLikelihood:
         raise NotImplementedError
 
     def pieces(self, sample: Sample) -> list[Callable[[], Piece]]:
-        size = max(500, min(BLOCK_ROWS, 40 * BLOCK_ROWS // max(self.size, 1)))
+        # Longer blocks keep threads out of each other's way, and wide ones must be short to stay in cache.
+        size = max(
+            500, min(np.clip(-(-len(sample) // 4), BLOCK_ROWS // 2, 2 * BLOCK_ROWS), 800_000 // max(self.size, 1))
+        )
         return [partial(self._piece, sample, rows) for rows in row_blocks(len(sample), size)]
 
     def _piece(self, sample: Sample, rows: slice) -> Piece:
-        designs = [None if x is None else x[:, rows] for x in sample.designs[: len(self.slices)]]
+        designs = [None if x is None else np.ascontiguousarray(x[:, rows]) for x in sample.designs[: len(self.slices)]]
         return Piece(rows, designs, {role: v[rows] for role, v in sample.values.items() if isinstance(v, np.ndarray)})
 
-    def over(self, sample: Sample, basis: Basis, work: Callable[[Piece], Any]) -> Iterator[Any]:
-        return spread_out(lambda make: work(make().rotated(basis[: len(self.slices)])), self.pieces(sample))
+    def over(self, sample: Sample, basis: Basis, work: Callable[[Piece], Any], threads: bool = True) -> Iterator[Any]:
+        return spread_out(lambda make: work(make().rotated(basis[: len(self.slices)])), self.pieces(sample), threads)
 
     def eta(self, piece: Piece, params: Array, order: int) -> list[Any]:
         coefficients = [params[own] for own in self.slices]

@@ -9,6 +9,7 @@ import pandas as pd
 from survmodels.base.parametric_results import linear_of
 from survmodels.base.questions import tabled
 from survmodels.base.residuals import Residuals, against_risk_sets
+from survmodels.data import limits
 from survmodels.data.design import Design
 from survmodels.data.periods import depends_on
 from survmodels.data.problems import DataError, few
@@ -116,6 +117,9 @@ class DiscreteResults(Residuals):
         if not reference:
             replies = replace(replies, estimate=np.where(replies.se == 0, replies.estimate.round(12), replies.estimate))
         return tabled(replies, {"at": at}, "difference" if reference else "log-log", alpha)
+
+    def _coarse_times(self) -> Array:
+        return np.arange(1.0, self._span[1] + limits.PERIODS)
 
     def _plot_times(self, start: float, stop: float) -> Array:
         return np.arange(np.ceil(start), stop + 1)

@@ -11,8 +11,9 @@ from survmodels.base.parametric_results import LawQuestions
 from survmodels.data.counts import read_counts
 from survmodels.data.formula import Formula, Term
 from survmodels.data.parts import Parts
-from survmodels.data.problems import DataError, check_choice, counted
+from survmodels.data.problems import DataError, check_choice, counted, shown
 from survmodels.data.rows import Door, Rows
+from survmodels.data.tables import as_frame, column
 from survmodels.hazards.exponential import Exponential
 from survmodels.hazards.frailty import Frailty
 from survmodels.hazards.gompertz import Gompertz
@@ -115,6 +116,9 @@ def fit_law(
     """
     check_choice("law", law, LAWS)
     low, high = (0, np.inf) if ages is None else _range(ages)
+    data = as_frame(data, "fit_law")
+    if "cause" not in data.columns and column(data, age).duplicated().any():
+        raise DataError(f"{shown(age)} repeats, and fit_law takes one population. Select its rows first.")
     (grid,) = read_counts(data, age=age, deaths=deaths, exposure=exposure).grids
     lower, upper = grid.lower, np.append(grid.lower[1:], grid.end)
     middle = np.where(

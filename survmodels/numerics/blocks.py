@@ -42,7 +42,7 @@ def single_blas() -> Iterator[None]:
         yield
 
 
-def spread_out(work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
+def spread_out(work: Callable[[T], U], items: Sequence[T], threads: bool = True) -> Iterator[U]:
     """``work`` on each item, in order, with floating-point warnings off. An interrupt cancels what has not started."""
 
     def quietly(item: T) -> U:
@@ -50,7 +50,8 @@ def spread_out(work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
             return work(item)
 
     # Off the main thread, as in a Dask worker, the caller is already running tasks side by side.
-    if len(items) < 4 or thread_count() == 1 or threading.current_thread() is not threading.main_thread():
+    main = threading.current_thread() is threading.main_thread()
+    if not (threads and main and len(items) > 1 and thread_count() > 1):
         yield from map(quietly, items)
         return
     pool = ThreadPoolExecutor(thread_count())

@@ -62,8 +62,8 @@ def deaths(cause: int, inside: Array, worth: Any, hazards: Hazards) -> Found:
     return dying.sum(axis=1), [shared + alive * within.value if k == cause else shared for k in range(len(hazards))]
 
 
-def quantile(share: float, inside: Array, times: Array, widths: Array, hazards: Hazards) -> Found:
-    """At a jump, the slope of the curve is measured across a rough interval for the cumulative hazard."""
+def quantile(share: float, stepped: bool, inside: Array, times: Array, widths: Array, hazards: Hazards) -> Found:
+    """Where the curve has jumps, its slope is measured across a rough interval for the cumulative hazard."""
     total, target = _total(hazards, inside), -np.log1p(-share)
     so_far, times = np.cumsum(total, axis=1), np.append(times, np.nan)
 
@@ -73,7 +73,9 @@ def quantile(share: float, inside: Array, times: Array, widths: Array, hazards: 
 
     first, beyond = reaches(target * (1 - 1e-10)), reaches(target * (1 + 1e-10))
     counted = inside * (np.arange(len(inside)) <= first[:, None])
-    factor = np.exp(np.maximum(1.96 / np.sqrt(np.maximum(((total > 0) * counted).sum(axis=1), 1)), 0.02))
+    factor = np.exp(
+        np.maximum(1.96 / np.sqrt(np.maximum(((total > 0) * (widths == 0) * counted).sum(axis=1), 1)), 0.02)
+    )
     low, high = target / factor, np.minimum(target * factor, so_far.max(axis=1))
     slope = (times[reaches(high)] - times[reaches(low)]) / (high - low)
     time = np.where(beyond < len(inside), (times[first] + times[beyond]) / 2, times[first])
@@ -84,7 +86,7 @@ def quantile(share: float, inside: Array, times: Array, widths: Array, hazards: 
     )  # the share of the cell that lies past the quantile
     counted = counted - unused[:, None] * (np.arange(len(inside)) == cell[:, None])
     time = np.where(gradual, times[first] - unused * widths[cell], time)
-    return time, [-np.nan_to_num(np.where(gradual, widths[cell] / own, slope))[:, None] * counted] * len(hazards)
+    return time, [-np.nan_to_num(slope if stepped else widths[cell] / own)[:, None] * counted] * len(hazards)
 
 
 def gap_share(cause: int, band: Array, widths: Array, hazards: Hazards) -> Found:

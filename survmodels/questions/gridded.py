@@ -250,7 +250,8 @@ class GriddedAnswers:
         start = self._start(given)
         grid = self._grid(start, max(start, min(source.reach(frame, start) for source in self.sources)), fine=True)
         inside = grid.inside(start, np.inf)
-        outputs = [(0, _alike(cells.quantile, p, inside, grid.right, grid.widths)) for p in q]
+        stepped = any(source.stepped for source in self.sources)
+        outputs = [(0, _alike(cells.quantile, p, stepped, inside, grid.right, grid.widths)) for p in q]
         return self._answer(
             [frame], weights, grid, outputs, (given, grid.right[-1]) if self.sources[0].ends else None, smooth=False
         )
@@ -264,7 +265,8 @@ class GriddedAnswers:
         covered = leader.covered()
 
         def unobserved(inside: Array, hazards: cells.Hazards, stratum: Array) -> cells.Found:
-            return cells.life(inside, grid.widths * covered.outside(stratum, grid.middle), hazards)
+            widths = grid.widths * inside * covered.outside(stratum, grid.middle)
+            return cells.life(inside, widths, hazards) if widths.any() else (widths[:, 0], [widths] * len(hazards))
 
         outputs = [_alike(cells.life, grid.inside(t, horizon), grid.widths) for t in starts]
         outputs += [partial(unobserved, grid.inside(t, horizon)) for t in starts]

@@ -81,7 +81,9 @@ class PeriodSource(_Parametric):
         return min(self.span[0], 0.0)
 
     def covered(self) -> Coverage:
-        return replace(Coverage.over(self.span), gaps=np.array([[0, t - 1, t] for t in self.deserted]).reshape(-1, 3))
+        starts, ends = ([t for t in self.deserted if t + step not in self.deserted] for step in (-1, 1))
+        gaps = np.array([[0, first - 1, last] for first, last in zip(starts, ends, strict=True)])
+        return replace(Coverage.over(self.span), gaps=gaps.reshape(-1, 3))
 
     def check(self, stratum: Array, start: float | None, stop: float) -> None:
         self.covered().check(stratum, start if self.bounded else max(start or 0, self.span[0]), stop)

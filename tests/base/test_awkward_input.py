@@ -15,10 +15,11 @@ on_follow_up = pytest.mark.parametrize("name", [n for n in MODELS if n not in ("
 
 
 def same(name, first, second, rtol=1e-7):
+    rows = DATA[:20].drop(columns="copies")
     np.testing.assert_allclose([first.params, first.bse], [second.params, second.bse], rtol=rtol)
     np.testing.assert_allclose(first.llf, second.llf, rtol=rtol)
     assert (first.nobs, first.n_events) == (second.nobs, second.n_events)
-    np.testing.assert_allclose(*(ask(name, r, by="arm")[["estimate", "se"]] for r in (first, second)), rtol=rtol)
+    np.testing.assert_allclose(*(ask(name, r, rows, by="arm")[["estimate", "se"]] for r in (first, second)), rtol=rtol)
 
 
 def changed(column, rows, value):
@@ -54,13 +55,15 @@ def test_frequency_weights_repeat_rows(name, cov_type):
         fit(name, data.loc[data.index.repeat(data.copies)], "arm + bs(x, df=4)"),
     )
     same(name, *(res.model.fit(cov_type=cov_type) for res in fits), rtol=1e-6)
+    if cov_type == "nonrobust":
+        np.testing.assert_allclose(*(ask(name, res)[["estimate", "se"]] for res in fits), rtol=1e-6)
 
 
 @every_model
 def test_the_scale_of_sampling_weights_does_not_matter(name):
     small, large = (fit(name, DATA, prob_weights=DATA.copies * k) for k in (1e-3, 1e4))
     np.testing.assert_allclose([small.params, small.bse], [large.params, large.bse], rtol=1e-6)
-    np.testing.assert_allclose(*(ask(name, r, by="arm")[["estimate", "se"]] for r in (small, large)), rtol=1e-6)
+    np.testing.assert_allclose(*(ask(name, r)[["estimate", "se"]] for r in (small, large)), rtol=1e-6)
 
 
 @every_model

@@ -1,5 +1,8 @@
 """Dask DataFrames and threads give what one frame in one thread gives."""
 
+import os
+import signal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,12 +22,20 @@ IN_MEMORY_ONLY = ["cox", "aalen", "fine-gray", "cox causes", "mixed causes"]
 
 
 def same(ours, theirs):
-    agrees(np.ravel(ours) / np.ravel(theirs), np.ones(np.size(theirs)), what="Fits on a Dask DataFrame", source="the same fits in memory", rtol=1e-7)
+    agrees(
+        np.ravel(ours) / np.ravel(theirs),
+        np.ones(np.size(theirs)),
+        what="Fits on a Dask DataFrame",
+        source="the same fits in memory",
+        rtol=1e-7,
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name not in IN_MEMORY_ONLY])
 def test_every_sum_over_rows(name, tmp_path):
-    right = "C(arm, Sum) + center(x) + cluster(site)" if name in ("gompertz", "causes", "discrete") else "arm + center(x)"
+    right = (
+        "C(arm, Sum) + center(x) + cluster(site)" if name in ("gompertz", "causes", "discrete") else "arm + center(x)"
+    )
     lazy, plain = (fit(name, data, right, freq_weights="copies") for data in (LAZY, DATA))
     assert lazy.params.index.equals(plain.params.index) and (lazy.nobs, lazy.n_dropped) == (plain.nobs, 100)
     same([*lazy.params, *lazy.bse, lazy.llf], [*plain.params, *plain.bse, plain.llf])
@@ -54,7 +65,11 @@ def test_checks_count_over_all_partitions():
         fit("gompertz", dd.from_pandas(early, npartitions=5))
     with pytest.warns(sv.DataWarning, match=r"3 rows \(150, 250, 450\)"):
         fit("gompertz", dd.from_pandas(early.assign(exit=early[["entry", "exit"]].max(axis=1)), npartitions=5))
-    for right, words in (("x + I(2 * x)", "collinear"), ("I(x - x.mean())", "depends on the other rows"), ("xx", "Did you mean")):
+    for right, words in (
+        ("x + I(2 * x)", "collinear"),
+        ("I(x - x.mean())", "depends on the other rows"),
+        ("xx", "Did you mean"),
+    ):
         with pytest.raises(sv.DataError, match=words):
             fit("gompertz", LAZY, right)
 
@@ -73,7 +88,10 @@ def test_large_data_and_the_number_of_threads(monkeypatch):
     for right in ("x", "arm + x"):
         for threads in "13":
             monkeypatch.setenv("SURVMODELS_THREADS", threads)
-            fits = [model.from_formula(f"{FOLLOW_UP} ~ {right}", data).fit() for model in (sv.GompertzPH, sv.WeibullPH, sv.CoxPH)]
+            fits = [
+                model.from_formula(f"{FOLLOW_UP} ~ {right}", data).fit()
+                for model in (sv.GompertzPH, sv.WeibullPH, sv.CoxPH)
+            ]
             found.append(np.concatenate([[*res.params, *res.bse, res.llf] for res in fits]))
         np.testing.assert_array_equal(found[-1], found[-2])
         lazy = sv.WeibullPH.from_formula(f"{FOLLOW_UP} ~ {right}", dd.from_pandas(data, npartitions=3)).fit()
@@ -85,11 +103,17 @@ def test_a_lost_worker_changes_nothing(tmp_path):
     data = cohort(60_000).reset_index(drop=True)
     dd.from_pandas(data, npartitions=4).to_parquet(tmp_path / "rows")
     formula = f"{FOLLOW_UP} ~ C(arm, Treatment('b')) + center(x) + cluster(site)"
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "local_directory": str(tmp_path),
+    }
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
         model = sv.GompertzPH.from_formula(formula, dd.read_parquet(tmp_path / "rows"))
         victim = next(iter(cluster.workers.values())).process.process
-        victim.kill()  # it holds half of the thinned rows, which must now be computed again
+        os.kill(victim.pid, signal.SIGTERM)  # it holds half of the thinned rows, which must now be computed again
         res = model.fit()
         assert not victim.is_alive() and client.status == "running"
     plain = sv.GompertzPH.from_formula(formula, data).fit()

@@ -77,8 +77,10 @@ def test_schoenfeld_residuals_use_the_fitted_hazards():
 
 
 def test_the_parametric_test_of_proportional_hazards():
+    many = cohort(300 * 500)
     calm = [
-        fit("gompertz", cohort(300, seed), "x").test_proportional_hazards().loc["x", "pvalue"] for seed in range(500)
+        fit("gompertz", many[300 * k : 300 * k + 300], "x").test_proportional_hazards().loc["x", "pvalue"]
+        for k in range(500)
     ]
     covers(
         np.array(calm) > 0.05,

@@ -1,0 +1,49 @@
+# Every target sets up what it needs in a virtual environment. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs notebooks validation benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-package: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/has-test: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dask,test]"
+	@touch $@
+
+$(VENV)/has-dev: $(VENV)/has-test
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	@touch $@
+
+demo: $(VENV)/has-package
+	$(BIN)/python -m survmodels
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/has-dev
+	$(BIN)/python -m docs.run_examples
+	$(BIN)/mkdocs build --strict --quiet
+
+notebooks: $(VENV)/has-dev
+	$(BIN)/python -m docs.run_examples --write-notebooks
+
+validation: $(VENV)/has-test
+	$(BIN)/python -m docs.write_validation
+
+# The peers hold pandas back, so they get an environment of their own.
+benchmarks:
+	$(PYTHON) -m venv $(VENV)-bench
+	$(VENV)-bench/bin/python -m pip install --quiet --editable ".[dask,bench]"
+	$(VENV)-bench/bin/python -m benchmarks.run $(SECTIONS)

@@ -1,0 +1,157 @@
+"""From the benchmarks' figures to docs/performance.md and its plot."""
+
+import os
+import platform
+import re
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+import pandas as pd
+
+from docs.write_validation import markdown
+
+PAGE = """\
+# Performance
+
+`make benchmarks` runs everything below, checks that our answers agree with each peer's, and writes this page. R peers
+run if `Rscript` is on the path or named in `RSCRIPT`. Measured on {machine}.
+
+The cohort enters at 40 to 80 years and is followed for 5 to 20, in whole days, under a Gompertz hazard. Its covariates
+are sex, a four-level region and six normals, so the design has 11 columns. Times run from data frame to standard
+errors: the best of a few runs for us, and of one for a slow peer. The gap is the largest difference between the two
+sets of estimates, relative to their size. Timings on a shared machine move by a fifth or so between runs.
+
+![How many times as fast as each peer](performance.png)
+
+## Core models
+
+The two categorical columns are given as text and as ready categories. R reads them as factors, which is not timed, and
+neither is the unfolding of person-periods for statsmodels.
+
+{core}
+
+## Other models against R
+
+`crr` and `aareg` take quadratic time, so they are raced on fewer rows; [Growth](#growth) has ours on many more. Makeham
+and frailty run through flexsurv's interface for a user's own hazard. Those two and its Weibull model are given start
+values near the truth, without which it fails here.
+
+{models}
+
+## Curves, rates, life tables and files
+
+{tables}
+
+## Where we lose, or gain little
+
+{losses}
+
+`read_table` looks at every column for stray words and other number formats, which `read_csv` does not. On a few
+hundred rows a fit takes about 10 ms whatever the model, mostly in checking input, and R is quicker than that.
+
+## Questions
+
+{questions}
+
+## Time and memory by size
+
+The floor is one `exp` and one weighted X'WX over the rows, the least that a Newton step can cost. Memory is the most
+that a fit holds beyond the data frame, in multiples of its design matrix. For the discrete logit a row is a person with
+about 11 periods, and both measures still count one row a person.
+
+{scaling}
+
+## Growth
+
+Without ties. Ten times the rows would take about 12 times as long under n log n, and 100 times under n squared.
+
+{growth}
+
+## A register on Dask
+
+{rows:,} rows in Parquet, Gompertz, on a local cluster of two workers with 2 GB each: {seconds:.0f} s, with at most
+{peak:.2f} GB in a worker. Estimates and standard errors differ from the fit in memory by {memory:.1g} (relative), and
+by {lost:.1g} when a worker is killed during the fit.
+"""
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    found = []
+    for name in ("numpy", "pandas", "statsmodels", "surpyval", "lifelines"):
+        try:
+            found.append(f"{name} {version(name)}")
+        except PackageNotFoundError:
+            continue
+    chip = named[1] if named else platform.processor()
+    return f"{os.cpu_count()} virtual cores ({chip}), with Python {platform.python_version()}, {', '.join(found)}"
+
+
+def _races(races: pd.DataFrame) -> str:
+    if races.empty:
+        return "None."
+    figures = {
+        "Ours (s)": races["seconds"],
+        "Peer": races["peer"],
+        "Theirs (s)": races["peer_seconds"],
+        "Times as fast": races["ratio"],
+    }
+    shown = {
+        name: x if name == "Peer" else x.map(lambda v: f"{v:,.0f}" if v >= 100 else f"{v:.3g}")
+        for name, x in figures.items()
+    }
+    return markdown(
+        pd.DataFrame({"Task": races["task"], "Size": races["size"], **shown, "Gap": races["gap"].map("{:.0e}".format)})
+    )
+
+
+def _plot(races: pd.DataFrame, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    closest = races.loc[races.groupby("task", sort=False)["ratio"].idxmin()]
+    ax = Figure(figsize=(8, 0.8 + 0.24 * len(closest)), layout="constrained").subplots()
+    bars = ax.barh(closest["task"] + " (" + closest["peer"] + ")", closest["ratio"], color="#0072B2")
+    ax.bar_label(bars, fmt="%.0f", padding=3, fontsize="small")
+    ax.set(
+        xscale="log",
+        xlim=(1, 2 * closest["ratio"].max()),
+        ylim=(len(closest) - 0.4, -0.6),
+        xlabel="Times as fast as the fastest peer",
+    )
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.figure.savefig(path, dpi=90)
+
+
+def write(found: dict, folder: Path) -> None:
+    columns = ["task", "size", "seconds", "peer", "peer_seconds", "gap"]
+    races = {
+        name: pd.DataFrame(found[name], columns=columns).assign(ratio=lambda d: d["peer_seconds"] / d["seconds"])
+        for name in ("core", "models", "tables")
+    }
+    everything = pd.concat(races.values(), ignore_index=True)
+    _plot(everything[: len(races["core"]) + len(races["models"])], folder / "performance.png")
+    close = everything[everything["ratio"] < 3]
+    losses = (
+        "\n".join(f"- {r.task}, against {r.peer}." for r in close.itertuples())
+        or "No race above is within a factor of 3."
+    )
+    scaling = pd.DataFrame(found["scaling"]).sort_values("model", kind="stable")
+    formats = {"model": "{}", "rows": "{:,}", "seconds": "{:.3g}", "floors": "{:.0f}", "memory": "{:.1f}"}
+    tables = {
+        "questions": pd.DataFrame(
+            [(task, f"{s:.3g}") for task, s in found["questions"].items()], columns=["Task", "Seconds"]
+        ),
+        "scaling": pd.DataFrame(
+            {name.capitalize(): scaling[name].map(style.format) for name, style in formats.items()}
+        ),
+        "growth": pd.DataFrame(
+            [(task, f"{a:.2g}", f"{b:.2g}", f"{b / a:.0f}") for task, (a, b) in found["growth"].items()],
+            columns=["Task", "100,000 rows (s)", "1,000,000 rows (s)", "Ratio"],
+        ),
+    }
+    parts = {name: _races(table) for name, table in races.items()} | {name: markdown(t) for name, t in tables.items()}
+    register = found["register"] | {"peak": found["register"]["peak"] / 1e9}
+    (folder / "performance.md").write_text(
+        PAGE.format(machine=_machine(), losses=losses, **parts, **register), encoding="utf-8"
+    )
