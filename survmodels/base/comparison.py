@@ -9,7 +9,7 @@ from scipy import special
 
 from survmodels.data.design import Design
 from survmodels.data.problems import DataError, few, warn
-from survmodels.likelihoods.rowwise import Sample
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.whitening import triangle
 

@@ -17,7 +17,8 @@ from survmodels.data.rows import Door, Rows
 from survmodels.hazards.exponential import Exponential
 from survmodels.hazards.law import Law
 from survmodels.likelihoods.full import PoissonLikelihood, poisson_constant
-from survmodels.likelihoods.rowwise import Basis, RowLikelihood, Sample
+from survmodels.likelihoods.rowwise import Basis, RowLikelihood
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 
 

@@ -15,7 +15,7 @@ from survmodels.data.problems import DataError, check_choice, shown, suggestion
 from survmodels.data.tables import as_names, numbers
 from survmodels.likelihoods.full import entry_of
 from survmodels.likelihoods.risk_sets import RiskSets
-from survmodels.likelihoods.rowwise import Sample
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.questions.tidy import point, points
 

@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from survmodels.data.parts import Parts
 from survmodels.data.problems import few, warn
-from survmodels.likelihoods.rowwise import Sample
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import added
 from survmodels.numerics.newton import Maximum

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,16 +16,16 @@ from survmodels.base.array_form import as_formula
 from survmodels.base.estimate import Estimate, progress_line, sandwich
 from survmodels.base.options import with_options
 from survmodels.data import outcomes
-from survmodels.data.covariates import Covariates, learn_categories
-from survmodels.data.design import code_design
-from survmodels.data.expression import parse, quoted
+from survmodels.data.covariates import Covariates
+from survmodels.data.expression import quoted
 from survmodels.data.factor import Factor, learn
 from survmodels.data.formula import Formula, Term, caller_scope, follow_up_roles, parse_formula
 from survmodels.data.parts import Parts
 from survmodels.data.problems import DataError, check_choice, few, shown, warn
+from survmodels.data.right_side import RightSide, stratum_factor
 from survmodels.data.rows import Account, Door, Rows, require_events
 from survmodels.data.tables import as_names
-from survmodels.likelihoods.rowwise import Sample
+from survmodels.likelihoods.sample import Sample, as_sample
 from survmodels.likelihoods.search import Watch
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import single_blas
@@ -141,37 +140,15 @@ class RegressionModel(LikelihoodModel):
         self._options = self._configured(f"{type(self).__name__}.from_formula", dict(options), door)
         if parsed.cluster:
             door.add({"cluster": parsed.cluster})
-        stratum = self._stratum(door, parsed)
+        stratum = stratum_factor(door, parsed)
         terms = self._terms(parsed, stratum.name if stratum else None)
-        factors = {stratum.name: stratum} if stratum else {}
-        for code in (code for listed in terms for term in listed for code in term if code not in factors):
-            factors[code] = Factor(door.covariate(code))
-            if self._array_columns is not None:
-                factors[code].name = factors[code].expression.name
-        offsets = [Factor(door.covariate(code)) for code in parsed.offsets]
+        right = RightSide(door, terms, parsed.offsets, stratum, plain_names=self._array_columns is not None)
 
         def adopt(parts: Parts[Rows], account: Account) -> None:
             self._facts = Facts(parsed.text, {role: e.name for role, e in door.roles.items()})
             self._account = account
-            self._learn([*factors.values(), *offsets], parts)
-            lone = [f for f in factors.values() if f.levels and len(f.levels) == 1 and f is not stratum]
-            if constant := [f.name for f in lone if not set(f.expression.columns) & set(door.virtual)]:
-                raise DataError(
-                    f"On the rows used, {few(constant, 50)} is constant: it has one level. Remove it from the formula."
-                )
-            for offset in offsets:
-                if offset.levels is not None or offset.width != 1:
-                    raise DataError(f"offset({offset.name}) must be one column of numbers.")
-            coded = {tuple(listed): code_design(listed, factors, account.used) for listed in terms}
-            designs = [coded[tuple(listed)] for listed in terms]
-            if not self._has_intercept:
-                designs[0] = designs[0].select(lambda column: bool(column.parts))
-            used = [c for f in [*factors.values(), *offsets] for c in f.expression.columns if c not in door.virtual]
-            columns = list(dict.fromkeys(used))
-            dated = [f for f in [*factors.values(), *offsets] if "years_between(" in f.name]
-            listed = [name for name in columns if not any(name in f.expression.columns for f in dated)]
-            self._covariates = Covariates(columns, designs, offsets, stratum, learn_categories(parts, listed))
-            self._covariates.kept = [name for name in door.spare if name not in columns]
+            self._learn(right.everything, parts)
+            self._covariates = right.covariates(parts, account.used, self._has_intercept)
             self._prepare(parts)
             if len(set(names := self.exog_names)) < len(names):
                 twice = {name for name in names if names.count(name) > 1}
@@ -180,15 +157,6 @@ class RegressionModel(LikelihoodModel):
                 )
 
         return adopt
-
-    def _stratum(self, door: Door, parsed: Formula) -> Factor | None:
-        """The strata as a categorical factor, named as the column would be if it stood in the formula."""
-        if (code := parsed.stratum) is None:
-            return None
-        numeric = (
-            isinstance(parse(code), ast.Name) and code in door.data.columns and door.data[code].dtype.kind in "iuf"
-        )
-        return Factor(door.covariate(f"C({code})" if numeric else code), categorical=True)
 
     def _outcome(self, door: Door, parsed: Formula) -> outcomes.Outcome:
         roles = follow_up_roles(parsed)
@@ -379,25 +347,3 @@ class RegressionModel(LikelihoodModel):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}>"
-
-
-def as_sample(covariates: Covariates, rows: Rows) -> Sample:
-    """Build the designs, and let go of the user's own arrays, which may change later."""
-    designs = covariates.matrices(rows.frame)
-    values = {role: v if isinstance(v, np.ndarray) and v.flags.owndata else v.copy() for role, v in rows.values.items()}
-    if len(rows) and (offset := covariates.offset(rows.frame)) is not None:
-        values["offset"] = offset
-    built = {
-        covariates.factors[c.parts[0][0]].expression.columns[0]: row
-        for c, row in zip(covariates.designs[0].columns, designs[0] if designs[0] is not None else (), strict=False)
-        if len(c.parts) == 1
-        and isinstance(c.parts[0][1], int)
-        and covariates.factors[c.parts[0][0]].expression.is_column
-    }
-    index = rows.frame.index
-    columns = {
-        name: pd.Series(built[name], index, copy=False) if name in built and column.dtype == float else column.copy()
-        for name, column in rows.frame.items()
-        if name in covariates.columns + covariates.kept
-    }
-    return Sample(designs, values, pd.DataFrame(columns, index, copy=False))

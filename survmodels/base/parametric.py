@@ -9,7 +9,8 @@ import pandas as pd
 
 from survmodels.base.estimate import Estimate, square_root
 from survmodels.base.model import Facts
-from survmodels.base.parametric_results import AcceleratedResults, ProportionalResults
+from survmodels.base.parametric_results import AcceleratedResults
+from survmodels.base.proportional_results import ProportionalResults
 from survmodels.base.row_model import RowModel
 from survmodels.data.covariates import Covariates
 from survmodels.data.design import Design

@@ -14,7 +14,7 @@ from survmodels.data.problems import DataError, few
 from survmodels.data.rows import Rows
 from survmodels.likelihoods.identification import standardised
 from survmodels.likelihoods.partial import PartialLikelihood
-from survmodels.likelihoods.rowwise import Sample
+from survmodels.likelihoods.sample import Sample
 from survmodels.likelihoods.search import Watch
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.newton import maximise

@@ -6,19 +6,19 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from survmodels.base.questions import Questions
+from survmodels.base.pictures import Pictures
 from survmodels.data import limits
 from survmodels.data.problems import DataError, check_choice, few
 from survmodels.data.rows import deaths_of
 from survmodels.likelihoods.risk_sets import RiskSets
-from survmodels.likelihoods.rowwise import Sample
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks, single_blas
 
 KINDS = ("martingale", "deviance", "cox_snell", "pearson", "score", "dfbeta", "schoenfeld", "scaled_schoenfeld")
 
 
-class Residuals(Questions):
+class Residuals(Pictures):
     """Results with residuals."""
 
     _kinds: ClassVar[tuple[str, ...]] = KINDS

@@ -12,7 +12,8 @@ from survmodels.data.parts import Parts
 from survmodels.data.rows import Rows
 from survmodels.hazards.law import Law
 from survmodels.likelihoods.identification import find_basis
-from survmodels.likelihoods.rowwise import Basis, RowLikelihood, Sample
+from survmodels.likelihoods.rowwise import Basis, RowLikelihood
+from survmodels.likelihoods.sample import Sample
 from survmodels.likelihoods.search import LawSearch, Search, Watch
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import added

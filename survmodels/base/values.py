@@ -9,7 +9,7 @@ import pandas as pd
 
 from survmodels.data.columns import as_categorical
 from survmodels.data.tables import as_frame, is_dask
-from survmodels.likelihoods.rowwise import Sample
+from survmodels.likelihoods.sample import Sample
 
 MOST_VALUES = 150
 

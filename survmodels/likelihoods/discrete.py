@@ -8,7 +8,8 @@ import numpy as np
 
 from survmodels.data.periods import PeriodDesign
 from survmodels.hazards.links import Link
-from survmodels.likelihoods.rowwise import Basis, Piece, RowLikelihood, Sample
+from survmodels.likelihoods.rowwise import Basis, Piece, RowLikelihood
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from survmodels.likelihoods.full import LawLikelihood, entry_of
-from survmodels.likelihoods.rowwise import Basis, Piece, Sample
+from survmodels.likelihoods.rowwise import Basis, Piece
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import added

@@ -9,7 +9,8 @@ import numpy as np
 from survmodels.data.design import Design
 from survmodels.data.parts import Parts
 from survmodels.data.problems import DataError, few
-from survmodels.likelihoods.rowwise import Basis, Piece, RowLikelihood, Sample
+from survmodels.likelihoods.rowwise import Basis, Piece, RowLikelihood
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import added, row_blocks, spread_out
 from survmodels.numerics.whitening import dependent_columns, triangle, well_conditioned, whitener

@@ -9,31 +9,13 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import BLOCK_ROWS, added, row_blocks, spread_out
 
 Basis = Sequence[Array | None]  # for each predictor, the rotation of its columns, if it needs one
-
-
-@dataclass
-class Sample:
-    """The rows of one part: a [column, row] matrix for each predictor (None for a lone intercept), arrays by role."""
-
-    designs: list[Array | None]
-    values: dict[str, Any]
-    frame: pd.DataFrame
-
-    def __len__(self) -> int:
-        return len(self.frame)
-
-    def thinned(self, step: int) -> Sample:
-        """Every ``step``-th row, as a copy."""
-        copies = {id(x): None if x is None else np.ascontiguousarray(x[:, ::step]) for x in self.designs}
-        values = {role: v[::step].copy() for role, v in self.values.items()}
-        return Sample([copies[id(x)] for x in self.designs], values, self.frame.iloc[::step].copy())
 
 
 @dataclass

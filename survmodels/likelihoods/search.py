@@ -12,7 +12,8 @@ from survmodels.data.parts import Parts
 from survmodels.data.rows import deaths_of
 from survmodels.hazards.law import Deaths, Law
 from survmodels.likelihoods.identification import products
-from survmodels.likelihoods.rowwise import Basis, RowLikelihood, Sample, slices_of
+from survmodels.likelihoods.rowwise import Basis, RowLikelihood, slices_of
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import added

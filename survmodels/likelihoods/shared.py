@@ -8,7 +8,8 @@ from scipy import sparse
 
 from survmodels.hazards.frailty import Frailty
 from survmodels.likelihoods.full import FullLikelihood, at_events, entry_of
-from survmodels.likelihoods.rowwise import Basis, Piece, Sample
+from survmodels.likelihoods.rowwise import Basis, Piece
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import added

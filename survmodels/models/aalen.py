@@ -19,13 +19,13 @@ from survmodels.likelihoods.additive import inverse_products, solved
 from survmodels.likelihoods.full import entry_of
 from survmodels.likelihoods.identification import standardised
 from survmodels.likelihoods.risk_sets import RiskSets
-from survmodels.likelihoods.rowwise import Sample
+from survmodels.likelihoods.sample import Sample
 from survmodels.likelihoods.search import Watch
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import count_up_to, tie_tolerance
 from survmodels.questions.coverage import Coverage
 from survmodels.questions.gridded import GriddedAnswers
-from survmodels.questions.steps import AdditiveSource
+from survmodels.questions.step_sources import AdditiveSource
 from survmodels.questions.tidy import crossed, point, points, tidy
 
 

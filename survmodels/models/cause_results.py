@@ -12,7 +12,8 @@ from survmodels.base import saving
 from survmodels.base.estimate import Estimate
 from survmodels.base.parametric_results import linear_of, matrices
 from survmodels.base.partial_results import PartialResults
-from survmodels.base.questions import Questions, as_horizon, since, tabled
+from survmodels.base.pictures import Pictures
+from survmodels.base.questions import as_horizon, since, tabled
 from survmodels.data.causes import find_cause
 from survmodels.data.problems import DataError, shown
 from survmodels.data.tables import as_names
@@ -20,9 +21,9 @@ from survmodels.demography.decomposition import Decomposition
 from survmodels.hazards.combined import Competing
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.uncertain import Uncertain, concatenate
+from survmodels.questions.fitted_sources import LawSource
 from survmodels.questions.gridded import GriddedAnswers
 from survmodels.questions.smooth import Linear, SmoothAnswers
-from survmodels.questions.sources import LawSource
 from survmodels.questions.tidy import check_order, point, points
 
 
@@ -48,7 +49,7 @@ def _gain(engines: Sequence[Any], horizon: float, at: Array, frame: pd.DataFrame
     return concatenate([years - before for years in after], axis=-1)
 
 
-class CauseSpecificResults(Questions):
+class CauseSpecificResults(Pictures):
     """Every question is about all causes together, and takes ``eliminate={"cancer": 0.5}``.
 
     That removes the given share of a cause's hazard; a name or a list of names removes those causes whole. It assumes

@@ -12,21 +12,20 @@ from scipy.linalg import block_diag
 from survmodels.base.estimate import Estimate, sandwich
 from survmodels.base.model import Facts, RegressionModel
 from survmodels.base.parametric import ProportionalModel
-from survmodels.data import outcomes
+from survmodels.data import limits, outcomes
 from survmodels.data.causes import find_cause, learn_causes, one_cause
 from survmodels.data.covariates import Covariates
 from survmodels.data.formula import Formula, parse_formula
 from survmodels.data.parts import Parts
 from survmodels.data.problems import DataError, shown
 from survmodels.data.rows import Account, Door, Rows
-from survmodels.likelihoods.rowwise import Sample, slices_of
+from survmodels.likelihoods.rowwise import slices_of
+from survmodels.likelihoods.sample import Sample
 from survmodels.likelihoods.search import Watch
 from survmodels.models.cause_results import CauseSpecificResults
 from survmodels.models.cox import CoxPH
 from survmodels.models.proportional import GompertzPH
 from survmodels.numerics.arrays import Array
-
-_MOST_CAUSES = 100
 
 
 class CauseSpecific(RegressionModel):
@@ -107,10 +106,7 @@ class CauseSpecific(RegressionModel):
         def adopt(parts: Parts[Rows], account: Account) -> None:
             self._facts, self._account = Facts(parsed.text, {role: e.name for role, e in door.roles.items()}), account
             causes = learn_causes(parts, account, self._options["censored"], door.roles["event"].name)
-            if len(causes) > _MOST_CAUSES:
-                raise DataError(
-                    f"There are {len(causes)} causes; the limit is {_MOST_CAUSES}. Merge them into chapters."
-                )
+            limits.check_size(len(causes), limits.CAUSES, "causes", "Merge them into chapters")
             for cause in (cause for x in own for cause in x):
                 find_cause(cause, causes)
             self._causes = {}

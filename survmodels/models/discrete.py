@@ -20,7 +20,7 @@ from survmodels.data.problems import DataError, check_choice, shown
 from survmodels.data.rows import Door, Rows
 from survmodels.hazards.links import LINKS
 from survmodels.likelihoods.discrete import DiscreteLikelihood
-from survmodels.likelihoods.rowwise import Sample
+from survmodels.likelihoods.sample import Sample
 from survmodels.likelihoods.search import Watch
 from survmodels.models.discrete_results import DiscreteResults
 from survmodels.numerics.arrays import Array

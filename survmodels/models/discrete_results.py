@@ -15,11 +15,12 @@ from survmodels.data.periods import depends_on
 from survmodels.data.problems import DataError, few
 from survmodels.data.tables import as_frame
 from survmodels.hazards.links import LINKS
-from survmodels.likelihoods.rowwise import Piece, Sample
+from survmodels.likelihoods.rowwise import Piece
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.uncertain import Uncertain, concatenate
+from survmodels.questions.fitted_sources import PeriodSource
 from survmodels.questions.gridded import GriddedAnswers
-from survmodels.questions.sources import PeriodSource
 from survmodels.questions.tidy import points
 
 

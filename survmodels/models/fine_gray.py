@@ -16,7 +16,7 @@ from survmodels.data.parts import Parts
 from survmodels.data.problems import DataError
 from survmodels.data.rows import Door, Rows
 from survmodels.likelihoods.partial import PartialLikelihood
-from survmodels.likelihoods.rowwise import Sample
+from survmodels.likelihoods.sample import Sample
 from survmodels.likelihoods.subdistribution import LingeringSets
 from survmodels.numerics.arrays import Array
 from survmodels.questions.tidy import points

@@ -17,12 +17,12 @@ from survmodels.data.reference_rates import ReferenceRates
 from survmodels.data.rows import Door, Rows
 from survmodels.data.tables import as_frame, as_names, is_dask
 from survmodels.hazards.exponential import Exponential
-from survmodels.likelihoods.rowwise import Sample
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.questions.audience import set_to
+from survmodels.questions.fitted_sources import RateSource
 from survmodels.questions.gridded import GriddedAnswers
 from survmodels.questions.smooth import SmoothAnswers
-from survmodels.questions.sources import RateSource
 from survmodels.questions.tidy import two_sided
 
 

@@ -19,7 +19,6 @@ from survmodels.questions.tidy import check_order, points
 _COUNTS = ("n_risk", "n_enter", "n_event", "n_censor")
 _COLUMNS = ("start", "end", *_COUNTS, "n_effective", "qx", "qx_se", "estimate", "se", "lower", "upper")
 _RATES = ("hazard", "hazard_se", "density", "density_se")
-_MOST_INTERVALS = 5_000
 
 
 class ActuarialTable(GroupedResult):
@@ -184,7 +183,9 @@ def _counts(rows: GroupedRows, breaks: Array, groups: int, tolerance: float, rig
 
 
 def _read_breaks(breaks: Any, first: float, last: float, right: bool) -> Array:
-    few_enough = partial(limits.check_size, limit=_MOST_INTERVALS, what="intervals", remedy="Use kaplan_meier")
+    few_enough = partial(
+        limits.check_size, limit=limits.ACTUARIAL_INTERVALS, what="intervals", remedy="Use kaplan_meier"
+    )
     if np.ndim(breaks) == 0:
         if not (width := points(breaks, "breaks")[0]):
             raise DataError("breaks= is the width of the intervals, above 0, or a list of their ends.")

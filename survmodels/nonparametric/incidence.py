@@ -21,8 +21,6 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import count_up_to
 from survmodels.questions.tidy import check_order, point, points
 
-_MOST_GROUPS = 200
-
 
 class CumulativeIncidence(StepCurves):
     """The result of `cumulative_incidence`. Past a group's last exit its answers are NaN, unless all have died.
@@ -115,7 +113,9 @@ class CumulativeIncidence(StepCurves):
             raise DataError(
                 "Gray's test compares groups, but the rows form only one. Put a grouping column after the ~."
             )
-        limits.check_size(count, _MOST_GROUPS, "groups in Gray's test", "Group a number with cut(), or fit FineGray")
+        limits.check_size(
+            count, limits.GRAY_GROUPS, "groups in Gray's test", "Group a number with cut(), or fit FineGray"
+        )
         score, covariance = np.zeros((len(self.causes), count)), np.zeros((len(self.causes), count, count))
         late = 0.0
         for cells in pd.Series(stratum).groupby(stratum).indices.values():

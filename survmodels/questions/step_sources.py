@@ -13,7 +13,7 @@ from survmodels.numerics.interpolation import condensed
 from survmodels.numerics.ranges import scatter
 from survmodels.numerics.ties import tie_tolerance
 from survmodels.questions.coverage import Coverage
-from survmodels.questions.gridded import People, Pull, Source
+from survmodels.questions.source import People, Pull, Source
 
 
 def _cells(times: Array, edges: Array, largest: float) -> tuple[Array, Array]:

@@ -16,8 +16,8 @@ from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ranges import scatter
 from survmodels.questions.coverage import Coverage
-from survmodels.questions.gridded import People, Pull, Source
 from survmodels.questions.smooth import Linear
+from survmodels.questions.source import People, Pull, Source
 
 _CERTAIN = 750.0  # a cumulative hazard that leaves nobody alive in floating point
 

@@ -1,0 +1,74 @@
+site_name: survmodels
+theme: readthedocs
+use_directory_urls: false
+exclude_docs: |
+  *.py
+  __pycache__/
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - tables
+  - pymdownx.arithmatex:
+      generic: true
+extra_javascript:
+  - https://cdn.jsdelivr.net/npm/mathjax@3/es5/tex-chtml.js
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warnings: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            filters: ["!^_"]
+nav:
+  - Contents: index.md
+  - Cohorts:
+      - guide/life-expectancy.md
+      - guide/formulas.md
+      - guide/curves.md
+      - guide/cox.md
+      - guide/laws.md
+      - guide/competing-risks.md
+      - guide/periods-and-counts.md
+      - guide/follow-up.md
+      - guide/large-data.md
+  - Populations:
+      - guide/standardisation.md
+      - guide/life-tables.md
+      - guide/causes-and-decomposition.md
+  - Input:
+      - guide/files.md
+      - guide/datasets.md
+      - guide/command-line.md
+  - Methods:
+      - methods/parametric.md
+      - methods/cox.md
+      - methods/competing-risks.md
+      - methods/periods-and-counts.md
+      - methods/intervals.md
+      - methods/curves.md
+      - methods/person-time.md
+      - methods/standardisation.md
+      - methods/life-tables.md
+      - methods/causes-and-decomposition.md
+  - Reference:
+      - reference/models.md
+      - reference/results.md
+      - reference/curves.md
+      - reference/populations.md
+      - reference/input.md
+  - About:
+      - coming-from.md
+      - validation.md
+      - performance.md
+      - limits.md
+      - architecture.md
+      - adding-a-law.md
