@@ -63,7 +63,8 @@ about 11 periods, and both measures still count one row a person.
 
 ## Growth
 
-Without ties. Ten times the rows would take about 12 times as long under n log n, and 100 times under n squared.
+Without ties. Ten times the rows would take about 12 times as long under n log n, and 100 times under n squared. The
+larger tables no longer fit in the processor's cache, which adds a little. A Cox task includes its fit.
 
 {growth}
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import matplotlib
 import nbformat
 from nbclient import NotebookClient
+from traitlets.config import Config
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -38,7 +39,8 @@ def run_page(path: Path) -> None:
 
 def run_notebook(path: Path, write: bool) -> None:
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=300, kernel_name="python3", record_timing=False).execute()
+    config = Config({"KernelManager": {"transport": "tcp" if sys.platform == "win32" else "ipc"}})
+    NotebookClient(notebook, timeout=300, kernel_name="python3", record_timing=False, config=config).execute()
     if write:
         nbformat.write(notebook, path)
 

@@ -148,6 +148,8 @@ def compare(*results: Any, names: Any = None) -> pd.DataFrame:
     The test is there where either of the two neighbours is nested in the other, and NaN elsewhere. Rows are labelled
     with ``names``, or else with the class of each model.
 
+    Examples
+    --------
     >>> import survmodels as sv
     >>> lung, formula = sv.datasets.load("lung"), "Surv(time, status == 2) ~ sex"
     >>> fits = [model.from_formula(formula, lung).fit() for model in (sv.ExponentialPH, sv.WeibullPH)]

@@ -107,26 +107,16 @@ class RegressionModel(LikelihoodModel):
         model._read(formula, data, caller_scope(), missing=missing, keep=keep, **given, **options)
         return model
 
-    def _read(
-        self,
-        formula: str,
-        data: Any,
-        scope: Mapping[str, Any],
-        *,
-        missing: str = "drop",
-        freq_weights: Any = None,
-        prob_weights: Any = None,
-        status: Any = None,
-        entry: Any = None,
-        keep: Any = None,
-        **options: Any,
-    ) -> None:
-        door, parsed = Door(data, scope, missing), parse_formula(formula)
-        door.add_option("freq", "freq_weights", freq_weights)
-        door.add_option("prob", "prob_weights", prob_weights)
-        door.add_option("event", "status", status)
-        door.add_option("entry", "entry", entry)
-        door.spare = [door.expression(quoted(name)).columns[0] for name in as_names(keep)]
+    def _read(self, formula: str, data: Any, scope: Mapping[str, Any], **options: Any) -> None:
+        door, parsed = Door(data, scope, options.pop("missing", "drop")), parse_formula(formula)
+        for role, option in {
+            "freq": "freq_weights",
+            "prob": "prob_weights",
+            "event": "status",
+            "entry": "entry",
+        }.items():
+            door.add_option(role, option, options.pop(option, None))
+        door.spare = [door.expression(quoted(name)).columns[0] for name in as_names(options.pop("keep", None))]
         adopt = self._declare(door, parsed, options)
         parts, account = door.read(self._outcome(door, parsed))
         require_events(account, (door.roles.get("event") or door.roles["right"]).name)

@@ -128,7 +128,7 @@ class LawResults(LawQuestions, Diagnostics):
                 sample, x, lambda rows, t: np.exp(law.log_hazard(t, among(eta, (rows, None))))
             ), design.names
         sets, weight = RiskSets(sample.values), np.exp(eta[0] - eta[0].max()) * sample.values.get("weight", 1.0)
-        sums = sets.totals(weight, np.column_stack([np.ones(len(x)), x]), careful=np.ptp(eta[0]) > 15)
+        sums, _ = sets.totals(weight, np.column_stack([np.ones(len(x)), x]), careful=np.ptp(eta[0]) > 15)
         return x[sets.dead] - (sums[:, 1:] / sums[:, :1])[sets.slot], design.names
 
 

@@ -21,7 +21,7 @@ from survmodels.numerics.newton import maximise
 
 
 class PartialModel(RegressionModel):
-    """A partial likelihood. The optimiser works on ``(x - centre) @ turn``, whose columns are orthonormal."""
+    """A partial likelihood. The optimiser works on ``(x - centre) @ turn``, whose columns are nearly orthonormal."""
 
     _has_intercept = False
     _partial: PartialLikelihood
@@ -67,6 +67,7 @@ class PartialModel(RegressionModel):
             np.zeros(len(self._centre)) if start is None else np.linalg.solve(self._turn, start),
             size=self._partial.events.sum(),
             maxiter=maxiter,
+            precision=3e-7 if self._account.used > 200_000 else 0,
             reported=self._turn,
             reach=lambda step: float(np.linalg.norm(step)) / 5,
             watch=watch,

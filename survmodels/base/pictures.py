@@ -13,6 +13,14 @@ from survmodels.numerics.arrays import Array
 class Pictures(Questions):
     """Results that can draw survival and life expectancy."""
 
+    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """Draw a forest plot of the ratios with their intervals, or survival if there are none; return the Axes."""
+        from survmodels.plots.forest import forest
+
+        if not self._effects():
+            return self.plot_survival(ax=ax, alpha=alpha)
+        return forest(self._ratios(alpha), self._ratio_name, alpha, ax)
+
     def plot_survival(
         self,
         at: Any = None,

@@ -15,7 +15,7 @@ from survmodels.base import comparison, saving, summary
 from survmodels.base.array_form import as_table
 from survmodels.base.estimate import Estimate
 from survmodels.data.design import Design, constraint_matrix
-from survmodels.data.problems import DataError, few, warn
+from survmodels.data.problems import few, warn
 from survmodels.data.tables import as_frame, is_dask
 from survmodels.numerics.arrays import Array
 from survmodels.questions.tidy import normal_quantile, tidy, two_sided
@@ -192,14 +192,6 @@ class RegressionResults(LikelihoodModelResults):
 
     def _notes(self) -> list[str]:
         return self._estimate.problems
-
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """Draw a forest plot of the ratios with their intervals, and return the Axes."""
-        from survmodels.plots.forest import forest
-
-        if not self._effects():
-            raise DataError("This model has no covariates to draw in a forest plot. Try plot_survival().")
-        return forest(self._ratios(alpha), self._ratio_name, alpha, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file without rows of data, for `survmodels.load`. A failed save leaves an older file whole."""

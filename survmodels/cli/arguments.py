@@ -155,6 +155,8 @@ def flag(keyword: str) -> str:
 def in_flags(message: str) -> str:
     """A message of the library, with its remedies written as options.
 
+    Examples
+    --------
     >>> in_flags("Pass horizon= or errors='skip', then dayfirst=True or dayfirst=False.")
     'Pass --horizon or --errors skip, then --dayfirst or --no-dayfirst.'
     """

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from survmodels.data.display import guarded
 from survmodels.data.problems import DataError, few, shown, suggestion
 
 Tables: TypeAlias = dict[str, tuple[str, pd.DataFrame]]
@@ -82,16 +83,8 @@ def as_csv(table: pd.DataFrame) -> str:
     labels = [name for name in table if not pd.api.types.is_numeric_dtype(table[name].dtype)]
     safe = table.copy()
     for name in labels:
-        safe[name] = table[name].astype(object).map(_guarded)
-    return str(safe.rename(columns=_guarded).to_csv(index=False, lineterminator="\n"))
-
-
-def _guarded(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    cell = cell.replace("\r", " ")
-    # Where semicolons part the cells, a spreadsheet starts a new one at each, so what follows is guarded too.
-    return re.sub(r"(^|[;\t\n])(?=[\s\"]*[=+\-@])(?![+-][0-9.]+$)", r"\1'", cell)
+        safe[name] = table[name].astype(object).map(guarded)
+    return str(safe.rename(columns=guarded).to_csv(index=False, lineterminator="\n"))
 
 
 def _strict(value: Any) -> Any:

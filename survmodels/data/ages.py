@@ -149,6 +149,8 @@ def parse_age(label: Any) -> tuple[float, float]:
     The upper bound is infinite for an open group, and NaN where the label is a bare lower bound. A range counts
     completed years, so ``"1-4"`` ends at 5; ``"0-1"`` is the first year of life.
 
+    Examples
+    --------
     >>> [parse_age(label) for label in ["<1", "1-4", "5 tot 10 jaar", "Y10", 15, "Y_GE85"]]
     [(0.0, 1.0), (1.0, 5.0), (5.0, 10.0), (10.0, 11.0), (15.0, nan), (85.0, inf)]
     """
@@ -209,6 +211,8 @@ def age_codes(labels: pd.Series) -> tuple[Array, Array, Array, dict[int, str]]:
 def parse_ages(labels: Any) -> tuple[Array, Array]:
     """`parse_age` for a whole column, whose labels also explain one another.
 
+    Examples
+    --------
     >>> parse_ages(["0-5", "5-10", "10+"])
     (array([ 0.,  5., 10.]), array([ 5., 10., inf]))
     """
@@ -222,6 +226,8 @@ def parse_ages(labels: Any) -> tuple[Array, Array]:
 def age_label(lower: float, upper: float) -> str:
     """A group as a message or an axis shows it.
 
+    Examples
+    --------
     >>> age_label(0, 1), age_label(1, 5), age_label(0.5, 2), age_label(85, float("inf"))
     ('0', '1-4', '0.5-<2', '85+')
     """

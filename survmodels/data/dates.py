@@ -18,6 +18,8 @@ def years_between(start: Any, end: Any) -> Any:
     Each argument is a date or a column of dates. Text is read only in the form ``2020-03-31``, since day and month
     cannot be told apart in others. A missing date gives NaN.
 
+    Examples
+    --------
     >>> round(years_between("1950-01-01", "2010-07-02"), 2)
     60.5
     """

@@ -1,6 +1,8 @@
-"""How a result shows itself in a terminal and in a notebook."""
+"""How a result shows itself in a terminal, a notebook and a spreadsheet."""
 
+import re
 from html import escape
+from typing import Any
 
 import pandas as pd
 
@@ -25,6 +27,10 @@ def _labelled(table: pd.DataFrame) -> bool:
     return not isinstance(table.index, pd.RangeIndex)
 
 
-def guarded(cell: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
-    return "'" + cell if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+def guarded(cell: Any) -> Any:
+    """A cell that a spreadsheet will not run as a formula."""
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.replace("\r", " ")
+    # Where semicolons part the cells, a spreadsheet starts a new one at each, so what follows is guarded too.
+    return re.sub(r"(^|[;\t\n])(?=[\s\"]*[=+\-@])(?![+-][0-9.]+$)", r"\1'", cell)

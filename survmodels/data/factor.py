@@ -139,13 +139,12 @@ class Factor:
 
 
 def merged_levels(orders: Sequence[list[Any]], seen: set[Any]) -> list[Any]:
-    """The levels that occur, in the order of the parts' categories, or sorted if each part's are."""
-    longest = max(orders, key=len)
-    if seen <= set(longest):
-        return [level for level in longest if level in seen]
-    if all(order == ordered(order) for order in orders):
-        return ordered(seen)
-    return [level for level in dict.fromkeys(level for order in orders for level in order) if level in seen]
+    """The levels that occur: in category order if one part has them all and the others agree with it, else sorted."""
+    place = {level: i for i, level in enumerate(max(orders, key=len))}
+    ranks = ([place[level] for level in order if level in place] for order in orders)
+    if seen <= set(place) and all(rank == sorted(rank) for rank in ranks):
+        return [level for level in place if level in seen]
+    return ordered(seen)
 
 
 def _refuse_damaged_numbers(values: pd.Series, seen: list[Any], name: str) -> None:

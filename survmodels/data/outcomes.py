@@ -14,6 +14,7 @@ from survmodels.data.columns import as_categorical, ordered
 from survmodels.data.problems import DataError, few, shown
 from survmodels.data.tables import check_amounts, numbers, refuse
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import row_blocks
 from survmodels.numerics.ties import tie_tolerance
 
 Outcome = Callable[[Mapping[str, pd.Series]], dict[str, Any]]
@@ -22,8 +23,10 @@ Outcome = Callable[[Mapping[str, pd.Series]], dict[str, Any]]
 def amounts(values: pd.Series) -> Array:
     """Times, weights or counts: finite numbers that are not negative."""
     out = numbers(values, str(values.name))
-    refuse(np.isnan(out), values.index, f"{shown(values.name)} is not a number", "Correct the expression or those rows")
-    check_amounts(out, values.index, str(values.name))
+    if not (out.min(initial=0) >= 0 and out.max(initial=0) < np.inf):
+        problem = f"{shown(values.name)} is not a number"
+        refuse(np.isnan(out), values.index, problem, "Correct the expression or those rows")
+        check_amounts(out, values.index, str(values.name))
     return out
 
 
@@ -33,7 +36,7 @@ def _events(values: pd.Series) -> Array:
     if values.dtype.kind in "biuf":
         flags = values.to_numpy()
         died = flags == 1
-        if np.count_nonzero(flags) == np.count_nonzero(died):
+        if (died | (flags == 0)).all():
             return died.astype(float)
     seen = ordered(values.unique())
     death = next((v for v in seen if str(v).lower().startswith(("de", "die", "y"))), seen[-1]) if seen else 1
@@ -48,9 +51,10 @@ def _times(given: Mapping[str, pd.Series]) -> dict[str, Any]:
     if "entry" not in given:
         return {"exit": exit}
     entry = amounts(given["entry"])
-    tolerance, length = tie_tolerance(exit.max(initial=0)), exit - entry
+    tolerance = tie_tolerance(exit.max(initial=0))
     out = {"entry": entry, "exit": exit}
-    if length.min(initial=np.inf) <= tolerance:
+    if any((exit[rows] - entry[rows]).min() <= tolerance for rows in row_blocks(len(exit))):
+        length = exit - entry
         problem = f"The exit {shown(given['exit'].name)} lies before the entry {shown(given['entry'].name)}"
         remedy = "Correct or drop those rows. The order is Surv(entry, exit, event), with both times on one scale"
         refuse(length < -tolerance, given["exit"].index, problem, remedy)

@@ -14,6 +14,8 @@ from survmodels.numerics.arrays import Array
 def reference_rows(keys: pd.DataFrame, reference: Any) -> Array:
     """For each row of ``keys``, the number of the row that has the values of ``reference`` put in.
 
+    Examples
+    --------
     >>> reference_rows(pd.DataFrame({"year": [1, 1, 2, 2], "sex": list("FMFM")}), {"sex": "F"}).tolist()
     [0, 0, 2, 2]
     """

@@ -42,6 +42,8 @@ def cleaned(cell: str) -> str:
 def as_number(cell: Any) -> Number | None:
     """Read a cleaned cell as a number, with or without thousands separators.
 
+    Examples
+    --------
     >>> as_number("1.234,5"), as_number("1,234"), as_number("1-4")
     (Number(point=None, comma=1234.5), Number(point=1234.0, comma=1.234), None)
     """

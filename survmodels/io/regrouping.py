@@ -11,6 +11,8 @@ Groups: TypeAlias = list[tuple[float, float, float]]  # lower bound, upper bound
 def finest_cover(groups: Groups, start: float) -> Groups:
     """The finest groups that cover each age from ``start`` once. Ages that none covers get a group with NaN.
 
+    Examples
+    --------
     >>> finest_cover([(75, math.inf, 9), (75, 80, 4), (80, 85, 3), (85, math.inf, 2)], 70)
     [(70, 75, nan), (75, 80, 4), (80, 85, 3), (85, inf, 2)]
     """
@@ -41,6 +43,8 @@ def common_bounds(covers: Iterable[Groups]) -> list[float]:
 def summed(cover: Groups, bounds: list[float]) -> list[float]:
     """The counts of a cover added up into the groups that begin at ``bounds``.
 
+    Examples
+    --------
     >>> summed([(0, 1, 3), (1, 5, 1), (5, math.inf, 20)], [0, 5])
     [4.0, 20.0]
     """

@@ -12,7 +12,7 @@ def inverse_products(sets: RiskSets, columns: Array, weight: Array) -> tuple[Arr
     width = columns.shape[1]
     products = np.empty((sets.size, width, width))
     for j in range(width):
-        products[:, j] = sets.totals(weight * columns[:, j], columns)
+        products[:, j] = sets.totals(weight * columns[:, j], columns)[0]
     sound = np.empty(sets.size, bool)
 
     def invert(slots: slice) -> None:

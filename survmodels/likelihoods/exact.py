@@ -28,7 +28,7 @@ class ExactLikelihood(PartialLikelihood):
     def __call__(self, beta: Array) -> tuple[float, Array, Array]:
         state, eta, single = self.state(beta), self.predictor(beta), (self.counts == 1).astype(float)
         score, information = self.derivatives(state, single)
-        score = score + (self.dead_weight * (1 - single)[self.sets.slot]) @ self.dead_columns[:, 1:]
+        score = score + (self.dead_weight * (1 - single)[self.sets.slot]) @ self.columns[self.sets.dead, 1:]
         value = self.dead_weight @ eta[self.sets.dead] - single @ state.log_denominators
 
         def work(slot: int) -> tuple[float, Array, Array]:

@@ -68,22 +68,22 @@ def find_basis(
 def standardised(x: Any, names: Sequence[str]) -> tuple[Array, Array, Array]:
     """From [column, row] without an intercept: ``[1, (x - centre) @ turn]`` by row, ``centre`` and ``turn``."""
     width, count = x.shape
-    centre, blocks = x.mean(axis=1), row_blocks(count)
+    # Roughly centred and orthogonal is enough, and columns that differ on some rows differ on all.
+    some = np.array(x[:, :: count // 20_000 + 1])
+    centre, blocks = some.mean(axis=1), row_blocks(count)
+    some -= centre[:, None]
 
-    def centred(rows: slice) -> Array:
-        return x[:, rows] - centre[:, None]
-
-    gram = np.sum(list(spread_out(lambda rows: np.dot(block := centred(rows), block.T), blocks)), axis=0)
+    gram = some @ some.T * (count / some.shape[1])
     if well_conditioned(gram) and (np.diag(gram) > 1e-16 * count * centre**2).all():
         r = np.linalg.cholesky(gram).T
     else:
         r = triangle((np.vstack([np.ones(x[:, rows].shape[1]), x[:, rows]]).T for rows in blocks), width + 1)
         refuse_dependent(r, ["Intercept", *names], centred=True)
-        r = r[1:, 1:]
+        centre, r = r[0, 1:] / r[0, 0], r[1:, 1:]
     turn, columns = whitener(r, count) if width else r, np.empty((count, width + 1))
 
     def fill(rows: slice) -> None:
-        columns[rows, 0], columns[rows, 1:] = 1, centred(rows).T @ turn
+        columns[rows, 0], columns[rows, 1:] = 1, (x[:, rows] - centre[:, None]).T @ turn
 
     list(spread_out(fill, blocks))
     return columns, centre, turn

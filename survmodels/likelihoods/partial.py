@@ -1,6 +1,7 @@
 """Cox's partial likelihood, with Breslow's or Efron's treatment of ties."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from survmodels.data.problems import DataError
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks, spread_out
-from survmodels.numerics.ranges import scatter
 
 
 @dataclass
@@ -36,15 +36,16 @@ class PartialLikelihood:
     def __init__(self, sets: RiskSets, columns: Array, values: dict[str, Any], efron: bool) -> None:
         self.sets, self.columns, self.weight = sets, columns, values.get("weight")
         self.offset = values["offset"] - values["offset"].mean() if "offset" in values else None
-        self.dead_columns = columns.take(sets.dead, axis=0)
         self.dead_weight = np.ones(len(sets.dead)) if self.weight is None else self.weight[sets.dead]
+        self._dying = values["event"] if self.weight is None else values["event"] * self.weight
+        self._observed = np.dot(self._dying, columns)
         self.events = np.bincount(sets.slot, self.dead_weight, sets.size)
         self.counts = np.bincount(sets.slot, values["freq"][sets.dead] if "freq" in values else None, sets.size)
         self.efron = efron and bool((self.counts != 1).any())
         terms = whole_counts(self.counts, "efron") if self.efron else np.ones(sets.size, dtype=np.intp)
         limits.check_size(terms.sum(), limits.EFRON_EVENTS, "terms for tied events", "Use ties='breslow'")
-        self._starts, self._slot = np.cumsum(terms) - terms, np.repeat(np.arange(sets.size), terms)
-        self._share = (np.arange(len(self._slot)) - self._starts[self._slot]) / terms[self._slot]
+        self._terms, self._starts = terms, np.cumsum(terms) - terms
+        self._share = (np.arange(terms.sum()) - np.repeat(self._starts, terms)) / np.repeat(terms, terms)
         self._mass = self.events / terms
 
     def predictor(self, beta: Array, rows: slice = slice(None)) -> Array:
@@ -55,21 +56,21 @@ class PartialLikelihood:
         risk = np.empty(len(self.columns))
         list(spread_out(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), row_blocks(len(risk), 50_000)))
         weighted = risk if self.weight is None else risk * self.weight
-        at_risk = self.sets.totals(weighted, self.columns)
+        at_risk, dying = self.sets.totals(weighted, self.columns)
         if careful := bool(at_risk[:, 0].min() < 1e-8 * at_risk[:, 0].max()):
-            at_risk = self.sets.totals(weighted, self.columns, True)
-        dying = np.zeros((1, 1))
-        denominator = at_risk[:, 0][self._slot]
+            at_risk, dying = self.sets.totals(weighted, self.columns, True)
+        denominator = np.repeat(at_risk[:, 0], self._terms)
         if self.efron:
-            dying = scatter(self.sets.slot, weighted[self.sets.dead], self.dead_columns, self.sets.size)
-            denominator -= self._share * dying[:, 0][self._slot]
+            denominator -= self._share * np.repeat(dying[:, 0], self._terms)
 
         def by_slot(terms: Array, powers: int) -> list[Array]:
             if not self.efron:
                 return [terms * self._mass] + [np.zeros(1)] * (powers - 1)
-            return [np.add.reduceat(terms * self._share**m, self._starts) * self._mass for m in range(powers)]
+            weighted = accumulate([terms] + [self._share] * (powers - 1), np.multiply)
+            return [np.add.reduceat(x, self._starts) * self._mass for x in weighted]
 
-        once, twice = by_slot(1 / denominator, 2), by_slot(denominator**-2, 3)
+        inverse = 1 / denominator
+        once, twice = by_slot(inverse, 2), by_slot(inverse * inverse, 3)
         return State(risk, at_risk, dying, once, twice, by_slot(np.log(denominator), 1)[0], careful)
 
     def expected(self, state: State, emphasis: Any = 1.0) -> Array:
@@ -81,7 +82,7 @@ class PartialLikelihood:
         return hazard
 
     def derivatives(self, state: State, emphasis: Any = 1.0) -> tuple[Array, Array]:
-        """Score and information, with the share of each slot times its ``emphasis``."""
+        """Score and information, with the share of each slot times its ``emphasis`` (an array, or 1)."""
         expected = self.expected(state, emphasis)
         if self.weight is not None:
             expected *= self.weight
@@ -89,9 +90,9 @@ class PartialLikelihood:
         second = sum(
             spread_out(lambda rows: np.dot(columns[rows].T * expected[rows], columns[rows]), row_blocks(len(columns)))
         )
-        observed = (
-            self.dead_weight * (emphasis[self.sets.slot] if np.ndim(emphasis) else emphasis)
-        ) @ self.dead_columns
+        observed = self._observed
+        if np.ndim(emphasis):
+            observed = (self.dead_weight * emphasis[self.sets.slot]) @ columns[self.sets.dead]
         information = second - state.at_risk.T @ (self.drift(state) * np.reshape(emphasis, (-1, 1)))
         if self.efron:
             information += state.dying.T @ (self.drift(state, 1) * np.reshape(emphasis, (-1, 1)))
@@ -104,12 +105,13 @@ class PartialLikelihood:
 
     def __call__(self, beta: Array) -> tuple[float, Array, Array]:
         state = self.state(beta)
-        value = self.dead_weight @ np.log(state.risk[self.sets.dead]) - state.log_denominators.sum()
+        offsets = 0.0 if self.offset is None else self._dying @ self.offset
+        value = self._observed[1:] @ beta + offsets - state.log_denominators.sum()
         return value, *self.derivatives(state)
 
     def schoenfeld(self, state: State) -> Array:
         means = state.once[0][:, None] * state.at_risk - state.once[1][:, None] * state.dying
-        return (self.dead_columns - (means / self.events[:, None])[self.sets.slot])[:, 1:]
+        return (self.columns[self.sets.dead] - (means / self.events[:, None])[self.sets.slot])[:, 1:]
 
     def scores(self, state: State) -> Array:
         """Each row's own share of the score, without its weight."""

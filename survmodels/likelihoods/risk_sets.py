@@ -37,11 +37,12 @@ class RiskSets:
             self.strata, self.times = keys // len(self.times), self.times[keys % len(self.times)]
         self.slot = high[self.dead] - 1
         low[self.dead] = np.minimum(low[self.dead], self.slot)
-        self.ranges = Ranges(low, high, len(self.times))
+        self.ranges = Ranges(low, high, len(self.times), self.dead)
         self.size = len(self.times)
 
-    def totals(self, weights: Array, columns: Array, careful: bool = False) -> Array:
-        return self.ranges.totals(weights, columns, careful=careful)
+    def totals(self, weights: Array, columns: Array, careful: bool = False) -> tuple[Array, Array]:
+        """The weighted sums of ``columns`` in each slot: over those at risk, and over those who die."""
+        return self.ranges.both_totals(weights, columns, careful=careful)
 
     def gathered(self, values: Array, careful: bool = False) -> Array:
         return self.ranges.gathered(values, careful=careful)

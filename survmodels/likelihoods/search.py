@@ -20,8 +20,7 @@ from survmodels.numerics.blocks import added
 from survmodels.numerics.newton import Maximum, Objective, inverse_root, maximise
 
 Watch = Callable[[int, float], None] | None
-# On large data this saves a pass. The estimates are exact to rounding all the same, and the errors to about 3e-8.
-_LARGE = 4e-14
+_PRECISION = 4e-8  # of standard errors on large data, so that fits in memory and on Dask agree to 1e-7
 
 
 @dataclass
@@ -60,7 +59,9 @@ class Search:
         if self.thin is not None:
             rough = self.climb(likelihood, self.thin, start, maxiter=20, tolerance=1e-6)
             if rough.converged:
-                return self.climb(likelihood, self.samples, rough.point, maxiter=maxiter, watch=watch, tolerance=_LARGE)
+                return self.climb(
+                    likelihood, self.samples, rough.point, maxiter=maxiter, watch=watch, precision=_PRECISION
+                )
         return self.climb(likelihood, self.samples, start, maxiter=maxiter, watch=watch)
 
     def climb(self, likelihood: RowLikelihood, parts: Parts[Sample], point: Array, **options: Any) -> Maximum:
@@ -133,7 +134,7 @@ class LawSearch:
         if start is None and search.thin is not None:
             rough = self._climb(law, search.thin, self._start(law, search.thin), maxiter=25, tolerance=1e-6)
             if rough.converged:
-                return self._climb(law, search.samples, rough.point, maxiter=maxiter, watch=watch, tolerance=_LARGE)
+                return self._climb(law, search.samples, rough.point, maxiter=maxiter, watch=watch, precision=_PRECISION)
         self._held = False
         start = self._start(law, search.samples) if start is None else start
         return self._climb(law, search.samples, start, maxiter=maxiter, watch=watch)

@@ -51,12 +51,12 @@ class LingeringSets(RiskSets):
         assert self.censorings is not None
         return np.searchsorted(self.censorings.times, times - self.tolerance)
 
-    def totals(self, weights: Array, columns: Array, careful: bool = False) -> Array:
-        out = super().totals(weights, columns, careful)
+    def totals(self, weights: Array, columns: Array, careful: bool = False) -> tuple[Array, Array]:
+        out, dying = super().totals(weights, columns, careful)
         if len(self.others):
             staying = self.later.totals(weights[self.others] * self.row_factor, columns[self.others], careful=careful)
             out += self.slot_factor[:, None] * staying
-        return out
+        return out, dying
 
     def gathered(self, values: Array, careful: bool = False) -> Array:
         out = super().gathered(values, careful)

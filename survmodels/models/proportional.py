@@ -29,6 +29,8 @@ from survmodels.questions.tidy import points
 class ExponentialPH(ProportionalModel):
     """A constant hazard, ``exp(x'b)``. Its options are those of `GompertzPH`, except ``shape``.
 
+    Examples
+    --------
     >>> import survmodels as sv
     >>> rows = {"years": [2, 3, 5, 10], "died": [1, 1, 0, 0]}
     >>> res = sv.ExponentialPH.from_formula("Surv(years, died) ~ 1", rows).fit()
@@ -78,6 +80,8 @@ class WeibullPH(ProportionalModel):
 
     Its options are those of `GompertzPH`. The terms of ``shape=`` act on log p.
 
+    Examples
+    --------
     >>> import survmodels as sv
     >>> res = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ C(sex)", sv.datasets.load("lung")).fit()
     >>> res.params.round(3).to_dict()

@@ -188,6 +188,8 @@ def cumulative_incidence(
     The formula is ``"Surv(entry, exit, cause) ~ group"``, where ``cause`` has the value ``censored`` for survivors.
     Standard errors are the infinitesimal jackknife's, over rows. The other options are those of `kaplan_meier`.
 
+    Examples
+    --------
     >>> rows = {"years": [1, 2, 2, 4, 5], "cause": ["heart", "cancer", "alive", "heart", "alive"]}
     >>> curves = cumulative_incidence("Surv(years, cause) ~ 1", rows, censored="alive")
     >>> curves.incidence(4)[["cause", "estimate"]]

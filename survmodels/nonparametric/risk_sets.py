@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from survmodels.data.populations import located
 from survmodels.data.problems import DataError, shown, warn
 from survmodels.nonparametric.tallies import Tally, added, run_starts, tally
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import spread_out
 from survmodels.numerics.ties import tie_tolerance
 
 
@@ -78,9 +79,12 @@ def running(how: Literal["cumsum", "cumprod"], values: Array, starts: Array) -> 
 
 def _tallies(rows: GroupedRows, groups: int, cells: int, kinds: int) -> tuple[Tally, Tally]:
     cell = rows.group if rows.stratum is None else rows.stratum * groups + rows.group
-    exits = tally(cell, cells, rows.exit, rows.event, kinds, rows.weight)
-    if rows.entry is not None:
-        return exits, tally(cell, cells, rows.entry, None, 1, rows.weight)
+    sides: list[Any] = [(rows.exit, rows.event, kinds)] + [(rows.entry, None, 1)] * (rows.entry is not None)
+    exits, *entries = spread_out(
+        lambda side: tally(cell, cells, side[0], side[1], side[2], rows.weight), sides, len(cell) > 100_000
+    )
+    if entries:
+        return exits, entries[0]
     first = np.flatnonzero(run_starts(exits.cell))
     totals = np.add.reduceat(exits.counts, first).sum(axis=1, keepdims=True)
     return exits, Tally(exits.cell[first], np.full(len(first), -np.inf), totals)

@@ -245,6 +245,8 @@ def nelson_aalen(
 
     Its survival is Fleming and Harrington's, :math:`\exp(-H)`. The options are those of `kaplan_meier`.
 
+    Examples
+    --------
     >>> na = nelson_aalen("Surv(years, died) ~ 1", {"years": [1, 2, 2, 4, 5], "died": [1, 1, 0, 1, 0]})
     >>> na.cumulative_hazard([1, 4])["estimate"].round(3).tolist()
     [0.2, 0.95]

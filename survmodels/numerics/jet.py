@@ -17,6 +17,8 @@ class Jet:
     more than its derivatives written by hand. ``hess`` is None where only first derivatives are wanted. Every function
     here also takes plain arrays, and then returns one.
 
+    Examples
+    --------
     >>> x, y = seeded([2.0, 3.0], order=2)
     >>> z = x * x * y
     >>> z.value, z.grad, z.hess

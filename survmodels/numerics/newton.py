@@ -50,6 +50,7 @@ def maximise(
     size: float,
     maxiter: int = 100,
     tolerance: float = 1e-15,
+    precision: float = 0.0,
     free: Array | None = None,
     reported: Array | None = None,
     reach: Callable[[Array], float] | None = None,
@@ -62,6 +63,9 @@ def maximise(
 
     Parameters
     ----------
+    precision : float
+        Saves the last pass on large data: stop as soon as one more step would change no standard error by this share.
+        That change is foreseen from the last one, scaled by the ratio of the two steps.
     free : array of bool, optional
         The parameters that may move. The others get no variance.
     reported : matrix, optional
@@ -73,14 +77,14 @@ def maximise(
     moving = np.flatnonzero(np.ones(len(point), bool) if free is None else free)
     view = np.eye(len(point)) if reported is None else reported
     root, growth = np.zeros((len(point), len(point))), np.zeros(len(view), int)
-    variance = np.full(len(view), np.inf)
+    variance, decrement = np.full(len(view), np.inf), 0.0
     value, gradient, information = here = _evaluate(objective, point)
     if not _finite(here):
         return Maximum(point, value, root * np.nan, False, growth > 0, 0, point * 0)
     for iteration in range(maxiter + 1):
         root[np.ix_(moving, moving)], definite = inverse_root(information[np.ix_(moving, moving)])
         pull = root.T @ gradient
-        step, decrement = root @ pull, float(pull @ pull)
+        step, decrement, earlier = root @ pull, float(pull @ pull), decrement
         variance, before = ((view @ root) ** 2).sum(axis=1), variance
         growth = np.where(variance > 1.3 * before, growth + 1, 0)
         if watch is not None:
@@ -88,7 +92,11 @@ def maximise(
         flat = decrement < max(1e-9, 1e-12 * size)
         if flat and (growth >= 3).any():
             return Maximum(point, value, root, True, growth >= 3, iteration, step)
-        if decrement < tolerance * size and not growth.any():
+        close = decrement < tolerance * size
+        if precision and decrement < min(1e-10 * size, earlier):
+            change = np.abs(variance - before) * np.sqrt(decrement / earlier)
+            close = close or bool((change <= 2 * precision * variance).all())
+        if close and not growth.any():
             return Maximum(point + step, value + decrement / 2, root, definite, growth < 0, iteration, step)
         if iteration == maxiter:
             break

@@ -16,44 +16,58 @@ class Ranges:
     With ``careful``, ranges are cut into aligned blocks of 1, 2, 4, ... slots, and nothing is ever subtracted.
     """
 
-    def __init__(self, low: Array, high: Array, size: int) -> None:
+    def __init__(self, low: Array, high: Array, size: int, marked: Array | None = None) -> None:
         self.low, self.high, self.size = low.astype(np.int32), high.astype(np.int32), size
-        self._ends = np.column_stack([self.high, self.low]).ravel()
+        self._ends = np.column_stack([self.high, self.low])
+        self._marked = np.zeros(0, np.intp) if marked is None else marked
+        self._ends[self._marked, 0] += size + 1  # marked rows end in a second table, and so are summed apart for free
 
     def __len__(self) -> int:
         return len(self.low)
 
     def totals(self, weights: Array, columns: Array, *, careful: bool = False) -> Array:
         """For each slot, the weighted sum of ``columns`` [row, column] over the rows that cover it."""
-        if careful:
-            out = np.zeros((self.size, columns.shape[1]))
-            for level, rows, blocks in self._blocks():
-                out += scatter(blocks, weights[rows], columns[rows], (self.size >> level) + 1)[
-                    np.arange(self.size) >> level
-                ]
-            return out
+        return self.both_totals(weights, columns, careful=careful)[0]
+
+    def both_totals(self, weights: Array, columns: Array, *, careful: bool = False) -> tuple[Array, Array]:
+        """`totals`, and the same over only those ``marked`` rows whose last slot it is."""
 
         def share(rows: slice) -> Array:
-            signed = np.column_stack([weights[rows], -weights[rows]]).ravel()
-            ends, starts = self._ends[2 * rows.start : 2 * rows.stop], np.arange(0, len(signed) + 1, 2, dtype=np.int32)
-            return sparse.csc_array((signed, ends, starts), shape=(self.size + 1, len(signed) // 2)) @ columns[rows]
+            signed = np.empty(2 * len(weights[rows]))
+            signed[::2] = weights[rows]
+            np.negative(weights[rows], out=signed[1::2])
+            starts = np.arange(0, len(signed) + 1, 2, dtype=np.int32)
+            shape = 2 * (self.size + 1), len(signed) // 2
+            return sparse.csc_array((signed, self._ends[rows].ravel(), starts), shape=shape) @ columns[rows]
 
         shares = spread_out(share, row_blocks(len(self), max(125_000, 4 * self.size)))
         changes = next(shares)
         for more in shares:
             changes += more
-        return np.cumsum(changes[:0:-1], axis=0)[::-1]
+        out, ending = changes[1 : self.size + 1], changes[self.size + 2 :]
+        if not careful:
+            out += ending
+            return np.cumsum(out[::-1], axis=0)[::-1], ending
+        out[:] = 0
+        for level, rows, blocks in self._blocks():
+            out += scatter(blocks, weights[rows], columns[rows], (self.size >> level) + 1)[
+                np.arange(self.size) >> level
+            ]
+        return out, ending
 
     def gathered(self, values: Array, *, careful: bool = False) -> Array:
         """For each row, the sum of ``values`` [slot, ...] over its range."""
+        out = np.zeros((len(self), *values.shape[1:]))
         if careful:
-            out = np.zeros((len(self), *values.shape[1:]))
             for level, rows, blocks in self._blocks():
                 out[rows] += np.add.reduceat(values, np.arange(0, self.size, 1 << level))[blocks]
             return out
         running = np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])
-        out = running.take(self.high, axis=0)
-        out -= running.take(self.low, axis=0)
+
+        def fill(rows: slice) -> None:
+            np.subtract(running.take(self.high[rows], axis=0), running.take(self.low[rows], axis=0), out=out[rows])
+
+        list(spread_out(fill, row_blocks(len(self), 60_000)))
         return out
 
     def _blocks(self) -> Iterator[tuple[int, Array, Array]]:

@@ -1,9 +1,9 @@
 """When two times count as one."""
 
 import numpy as np
-from pandas import factorize
 
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import BLOCK_ROWS, row_blocks
 
 
 def tie_tolerance(largest: float) -> float:
@@ -18,15 +18,21 @@ def distinct_times(times: Array, tolerance: float) -> Array:
 
 
 def count_up_to(edges: Array, values: Array, tolerance: float = 0) -> Array:
-    """For each value, how many of the sorted ``edges`` lie at or below it, ties included."""
-    if len(values) < 20_000:
+    """For each value, which must be finite, how many of the sorted ``edges`` lie at or below it, ties included."""
+    if len(values) < BLOCK_ROWS or len(edges) < 2 or edges[0] == edges[-1]:
         return np.searchsorted(edges, values + tolerance, "right")
-    # A binary search in random order misses the cache at every step; on sorted or on few values it does not.
-    probe = values[:: len(values) // 10_000]
-    if len(np.unique(probe)) < 0.95 * len(probe):
-        codes, seen = factorize(values)
-        return np.searchsorted(edges, seen + tolerance, "right")[codes]
-    order = np.argsort(values)
-    out = np.empty(len(values), dtype=np.intp)
-    out[order] = np.searchsorted(edges, values[order] + tolerance, "right")
+    # A binary search is slow in random order. Arithmetic finds a bucket, and most buckets hold at most one edge.
+    count, padded, out = 3 * len(edges), np.append(edges, np.inf), np.empty(len(values), dtype=np.intp)
+
+    def bucket(x: Array) -> Array:
+        return np.clip((x - edges[0]) * (count / (edges[-1] - edges[0])), 0, count).astype(np.intp)
+
+    before = np.append(0, np.cumsum(np.bincount(bucket(edges))))
+    for rows in row_blocks(len(values)):
+        x = values[rows] + tolerance
+        place = before.take(bucket(x))
+        place += padded.take(place) <= x
+        crowded = np.flatnonzero(padded.take(place) <= x)
+        place[crowded] = np.searchsorted(edges, x[crowded], "right")
+        out[rows] = place
     return out

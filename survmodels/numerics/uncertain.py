@@ -33,6 +33,8 @@ class Uncertain(NDArrayOperatorsMixin):
     the Jacobian in the parameters is multiplied by a square root of it. From then on arithmetic carries the delta
     method along, and a standard error is the length of a row.
 
+    Examples
+    --------
     >>> rates = Uncertain.independent([2.0, 5.0], sd=[0.3, 0.4])
     >>> gap = rates[1] - rates[0]
     >>> float(gap.value), float(gap.se)

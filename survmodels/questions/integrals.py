@@ -26,12 +26,18 @@ def plain(eta: Predictors) -> list[Any]:
     return [jet.value_of(x) for x in eta]
 
 
-def time_until(law: Law, eta: Predictors, start: Array, target: Any, scale: float, steps: int = 62) -> Array:
-    """How long after ``start`` the cumulative hazard reaches ``target``: bisection on the log scale. Else infinity."""
-    eta, low, width = plain(eta), np.full(len(start), np.log(scale) - 100), 200.0
-    for _ in range(steps):
-        width /= 2
-        low += width * (law.integrated(start, start + np.exp(low + width), eta) < target)
+def time_until(law: Law, eta: Predictors, start: Array, target: Any, scale: float, bits: int = 60) -> Array:
+    """How long after ``start`` the cumulative hazard reaches ``target``; infinity if it never does.
+
+    This is bisection on the log scale, which for few people tries many points at once.
+    """
+    eta, low, width = among(plain(eta), (slice(None), None)), np.full(len(start), np.log(scale) - 100), 200.0
+    at_once = int(np.clip(np.log2(512 / len(start)), 1, 6))
+    for _ in range(0, bits, at_once):
+        width /= 2**at_once
+        times = start[:, None] + np.exp(low[:, None] + width * np.arange(1, 2**at_once))
+        short = law.integrated(start[:, None], times, eta) < np.reshape(target, (-1, 1))
+        low += width * np.cumprod(short, axis=1).sum(axis=1)
     return np.where(low > np.log(scale) + 99, np.inf, np.exp(low + width / 2))
 
 

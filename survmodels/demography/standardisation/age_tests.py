@@ -66,6 +66,8 @@ def rate_test(
     ``"fisher"`` (hypergeometric, for numbers of people) or ``"chi2"``. An exact p-value is twice the smaller tail. The
     other options are those of `direct_rate`.
 
+    Examples
+    --------
     >>> town = {"age": ["0-64", "65+"], "deaths": [20, 80], "exposure": [10_000, 2_000]}
     >>> nation = {"age": ["0-64", "65+"], "deaths": [800, 7_200], "exposure": [800_000, 200_000]}
     >>> rate_test(town, nation).table[["age", "estimate", "pvalue"]].round(3)

@@ -84,6 +84,8 @@ def caterpillar_plot(table: Any, *, target: float | None = None, ax: Any = None)
 
     By default ``target`` is the value that the table's ``pvalue`` tests: 1 for ratios and 0 for differences.
 
+    Examples
+    --------
     >>> areas = {"area": list("abc"), "age": ["0+"] * 3, "deaths": [4, 30, 90], "exposure": [500, 2000, 9000]}
     >>> from survmodels import smr
     >>> [label.get_text() for label in caterpillar_plot(smr(areas, "pooled", by="area")).get_yticklabels()]

@@ -100,6 +100,8 @@ def cmf(
     fixed. ``method`` is ``"log"``, ``"normal"`` or ``"gamma"``, and ``pvalue`` tests a figure of 1. The other options
     are those of `direct_rate`.
 
+    Examples
+    --------
     >>> town = {"age": ["0-64", "65+"], "deaths": [20, 80], "exposure": [10_000, 2_000]}
     >>> nation = {"age": ["0-64", "65+"], "deaths": [800, 7_200], "exposure": [800_000, 200_000]}
     >>> cmf(town, nation).round(3)
@@ -134,6 +136,8 @@ def smr(
     is taken as fixed. ``method`` is ``"exact"``, ``"byar"`` (exact below 10 deaths), ``"normal"`` or ``"log"``, and
     ``pvalue`` tests a ratio of 1. The other options are those of `direct_rate`.
 
+    Examples
+    --------
     >>> town = {"age": ["0-64", "65+"], "deaths": [20, 80], "exposure": [10_000, 2_000]}
     >>> smr(town, {"age": ["0-64", "65+"], "mx": [0.001, 0.036]}).round(3)
        estimate     se  lower  upper  pvalue  observed  expected
@@ -165,6 +169,8 @@ def indirect_rate(
 ) -> pd.DataFrame:
     """The `smr` times the standard's crude rate over the ages that the data cover.
 
+    Examples
+    --------
     >>> town = {"age": ["0-64", "65+"], "deaths": [20, 80], "exposure": [10_000, 2_000]}
     >>> nation = {"age": ["0-64", "65+"], "deaths": [800, 7_200], "exposure": [800_000, 200_000]}
     >>> indirect_rate(town, nation, per=1000).round(2)

@@ -44,6 +44,8 @@ def regression_rate(
     ``model`` is ``"additive"`` (least squares weighted by exposure, or multiple classification analysis, where the
     rate is :math:`\mu + b_j`), ``"logistic"`` (the exposure counts people) or ``"poisson"``.
 
+    Examples
+    --------
     >>> ages = {"area": list("aabb"), "age": [0, 65] * 2, "deaths": [9, 20, 14, 120], "exposure": [9e3, 1e3, 7e3, 3e3]}
     >>> regression_rate(ages, by="area", model="poisson", per=1000)[["area", "estimate"]].round(2)
       area  estimate
@@ -95,6 +97,8 @@ def regression_effects(
     The effects of each ``term`` average zero when weighted by exposure. The mean comes first, then the age groups,
     any strata and the populations.
 
+    Examples
+    --------
     >>> ages = {"area": list("aabb"), "age": [0, 65] * 2, "deaths": [10, 30, 30, 50], "exposure": [1000] * 4}
     >>> regression_effects(ages, by="area")[["term", "level", "estimate"]].round(3)
        term level  estimate
