@@ -38,7 +38,7 @@ class RowModel(RegressionModel):
     def _prepare(self, parts: Parts[Rows]) -> None:
         super()._prepare(parts)
         samples, account = self._rows("A fit"), self._account
-        step = max(16, account.used // 1_000_000)
+        step = max(10, account.used // 1_000_000)
         if (
             account.used >= 50_000
             and account.events >= 20 * step * sum(self._sizes)

@@ -20,7 +20,6 @@ from survmodels.numerics.blocks import added
 from survmodels.numerics.newton import Maximum, Objective, inverse_root, maximise
 
 Watch = Callable[[int, float], None] | None
-_PRECISION = 4e-8  # of standard errors on large data, so that fits in memory and on Dask agree to 1e-7
 
 
 @dataclass
@@ -41,6 +40,11 @@ class Search:
     def turn(self) -> Array:
         return block_diag(*(np.eye(n) if t is None else t for n, t in zip(self.sizes, self.basis, strict=True)))
 
+    @property
+    def precision(self) -> float:
+        """Of standard errors on large data. It keeps fits on Dask and in memory within 1e-7 of each other."""
+        return 1e-8 if self.samples.lazy else 5e-8
+
     def objective(self, likelihood: RowLikelihood, parts: Parts[Sample]) -> Objective:
         return lambda point: added(parts.collect(partial(likelihood.evaluate, point, self.basis)))
 
@@ -60,7 +64,7 @@ class Search:
             rough = self.climb(likelihood, self.thin, start, maxiter=20, tolerance=1e-6)
             if rough.converged:
                 return self.climb(
-                    likelihood, self.samples, rough.point, maxiter=maxiter, watch=watch, precision=_PRECISION
+                    likelihood, self.samples, rough.point, maxiter=maxiter, watch=watch, precision=self.precision
                 )
         return self.climb(likelihood, self.samples, start, maxiter=maxiter, watch=watch)
 
@@ -134,7 +138,9 @@ class LawSearch:
         if start is None and search.thin is not None:
             rough = self._climb(law, search.thin, self._start(law, search.thin), maxiter=25, tolerance=1e-6)
             if rough.converged:
-                return self._climb(law, search.samples, rough.point, maxiter=maxiter, watch=watch, precision=_PRECISION)
+                return self._climb(
+                    law, search.samples, rough.point, maxiter=maxiter, watch=watch, precision=search.precision
+                )
         self._held = False
         start = self._start(law, search.samples) if start is None else start
         return self._climb(law, search.samples, start, maxiter=maxiter, watch=watch)

@@ -24,7 +24,6 @@ class Maximum:
     root: Array
     settled: bool
     runaway: Array
-    iterations: int
     direction: Array
 
     @property
@@ -80,7 +79,7 @@ def maximise(
     variance, decrement = np.full(len(view), np.inf), 0.0
     value, gradient, information = here = _evaluate(objective, point)
     if not _finite(here):
-        return Maximum(point, value, root * np.nan, False, growth > 0, 0, point * 0)
+        return Maximum(point, value, root * np.nan, False, growth > 0, point * 0)
     for iteration in range(maxiter + 1):
         root[np.ix_(moving, moving)], definite = inverse_root(information[np.ix_(moving, moving)])
         pull = root.T @ gradient
@@ -91,13 +90,13 @@ def maximise(
             watch(iteration, value)
         flat = decrement < max(1e-9, 1e-12 * size)
         if flat and (growth >= 3).any():
-            return Maximum(point, value, root, True, growth >= 3, iteration, step)
+            return Maximum(point, value, root, True, growth >= 3, step)
         close = decrement < tolerance * size
         if precision and decrement < min(1e-10 * size, earlier):
             change = np.abs(variance - before) * np.sqrt(decrement / earlier)
             close = close or bool((change <= 2 * precision * variance).all())
         if close and not growth.any():
-            return Maximum(point + step, value + decrement / 2, root, definite, growth < 0, iteration, step)
+            return Maximum(point + step, value + decrement / 2, root, definite, growth < 0, step)
         if iteration == maxiter:
             break
         length = 1.0 if reach is None else 1 / max(1.0, reach(step))
@@ -110,7 +109,7 @@ def maximise(
         else:
             break
         point, (value, gradient, information) = point + length * step, trial
-    return Maximum(point, value, root, flat and definite and iteration < maxiter, growth >= 3, iteration, step)
+    return Maximum(point, value, root, flat and definite and iteration < maxiter, growth >= 3, step)
 
 
 def _evaluate(objective: Objective, point: Array) -> tuple[float, Array, Array]:

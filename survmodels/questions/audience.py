@@ -18,9 +18,6 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import added, row_blocks
 from survmodels.numerics.uncertain import Uncertain, stack
 
-# Given rows and no weights: [row, output]. Given weights: the weighted sum, [output].
-Answer = Callable[[pd.DataFrame, Array | None], Uncertain]
-
 
 @dataclass
 class Replies:
@@ -47,7 +44,10 @@ class Audience:
     def ask(
         self, answer: Any, data: Any, by: Any, reference: Any, *, block: int = 2_000, paired: bool = False
     ) -> Replies:
-        """With ``paired``, ``answer(rows, reference rows, weights)`` makes the comparison itself."""
+        """``answer(rows, None)`` gives [row, output], and ``answer(rows, weights)`` the weighted sum, [output].
+
+        With ``paired``, ``answer(rows, reference rows, weights)`` makes the comparison itself.
+        """
         self.covariates.require_rowwise()
         if reference is not None and not (isinstance(reference, Mapping) and reference):
             raise DataError("reference= takes columns and their values, as in reference={'sex': 'F'}.")

@@ -55,7 +55,7 @@ class Linear:
 
 @dataclass
 class SmoothAnswers:
-    """Each method takes rows and weights as `survmodels.questions.audience.Answer` describes.
+    """Each method takes rows and weights as `survmodels.questions.audience.Audience.ask` describes.
 
     ``span`` is the time that the data cover. ``known`` gives further predictors without error, for a `Tabulated` part.
     """

@@ -48,6 +48,13 @@ def test_counting_takes_any_of_its_routes(count, digits):
     assert_array_equal(count_up_to(edges, values - 1e-12, 1e-10), (edges <= values[:, None]).sum(axis=1))
 
 
+def test_counting_among_crowded_edges():
+    rng = np.random.default_rng(0)
+    edges = np.sort(rng.lognormal(0, 3, 500))
+    values = np.r_[rng.lognormal(0, 4, 30_000), edges]
+    assert_array_equal(count_up_to(edges, values), np.searchsorted(edges, values, "right"))
+
+
 def test_tied_times_stand_as_their_first():
     assert_array_equal(distinct_times(np.array([1.0, 0.1 + 0.2, 0.3, 1.0]), 1e-10), [0.3, 1.0])
 
