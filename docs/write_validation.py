@@ -43,7 +43,11 @@ def main() -> None:
         log = Path(folder) / "log.jsonl"
         command = [sys.executable, "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal"]
         subprocess.run(command, cwd=ROOT, env=os.environ | {"SURVMODELS_VALIDATION_LOG": str(log)}, check=True)
-        rows = pd.read_json(log, lines=True, precise_float=True)
+        write(log)
+
+
+def write(log: Path) -> None:
+    rows = pd.read_json(log, lines=True, precise_float=True)
     found = rows.groupby(["source", "what", "kind"], as_index=False).agg(
         {"values": "sum", "gap": "max", "tolerance": "max"}
     )
