@@ -140,7 +140,8 @@ class Factor:
 
 def merged_levels(orders: Sequence[list[Any]], seen: set[Any]) -> list[Any]:
     """The levels that occur: in category order if one part has them all and the others agree with it, else sorted."""
-    place = {level: i for i, level in enumerate(max(orders, key=len))}
+    longest = max(orders, key=len)
+    place = {level: i for i, level in enumerate(longest)}
     ranks = ([place[level] for level in order if level in place] for order in orders)
     if seen <= set(place) and all(rank == sorted(rank) for rank in ranks):
         return [level for level in place if level in seen]

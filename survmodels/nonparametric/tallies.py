@@ -66,22 +66,25 @@ def _by_slot(
     if (largest / width + 2) * cells * kinds > len(time):
         return None
     size = (int(largest / width + 0.25) + 2) * cells * kinds
-    slots, seen = np.empty(len(time), dtype=np.intp), np.zeros(size)
-    for rows in row_blocks(len(time)):
-        slot = slots[rows]
-        slot[:] = time[rows] * (1 / width) + 0.25
+    seen, counts = np.full(size, np.nan), np.zeros(size, dtype=np.intp if weight is None else float)
+    for rows in row_blocks(len(time), max(4 * BLOCK_ROWS, size)):
+        times = time[rows]
+        gap = times * (1 / width)
+        gap += 0.25
+        slot = gap.astype(np.intp)
         if cells > 1:
             slot *= cells
             slot += cell[rows]
         if kind is not None:
             slot *= kinds
-            slot += kind[rows].astype(np.intp)
-        seen[slot] = time[rows]
-    for rows in row_blocks(len(time)):
-        gap = seen.take(slots[rows]) - time[rows]
-        if gap.max() > rounding or gap.min() < -rounding:
+            np.add(slot, kind[rows], out=slot, casting="unsafe")
+        fresh = np.flatnonzero(np.isnan(seen.take(slot, out=gap, mode="clip")))
+        seen[slot[fresh]] = times[fresh]
+        gap[fresh] = seen[slot[fresh]]
+        gap -= times
+        if np.abs(gap, out=gap).max() > rounding:
             return None
-    counts = np.bincount(slots, weight)
+        counts += np.bincount(slot, None if weight is None else weight[rows], size)
     used = np.flatnonzero(counts)
     return used // kinds % cells, seen[used], used % kinds, counts[used]
 
