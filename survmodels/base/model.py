@@ -38,6 +38,10 @@ class Facts:
     formula: str
     roles: dict[str, str]
 
+    @classmethod
+    def of(cls, door: Door, parsed: Formula) -> Self:
+        return cls(parsed.text, {role: e.name for role, e in door.roles.items()})
+
 
 class RegressionModel(LikelihoodModel):
     """A statsmodels likelihood model that reads its rows through the package's own door.
@@ -135,7 +139,7 @@ class RegressionModel(LikelihoodModel):
         right = RightSide(door, terms, parsed.offsets, stratum, plain_names=self._array_columns is not None)
 
         def adopt(parts: Parts[Rows], account: Account) -> None:
-            self._facts = Facts(parsed.text, {role: e.name for role, e in door.roles.items()})
+            self._facts = Facts.of(door, parsed)
             self._account = account
             self._learn(right.everything, parts)
             self._covariates = right.covariates(parts, account.used, self._has_intercept)

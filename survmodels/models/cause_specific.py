@@ -104,7 +104,7 @@ class CauseSpecific(RegressionModel):
             declared(None)
 
         def adopt(parts: Parts[Rows], account: Account) -> None:
-            self._facts, self._account = Facts(parsed.text, {role: e.name for role, e in door.roles.items()}), account
+            self._facts, self._account = Facts.of(door, parsed), account
             causes = learn_causes(parts, account, self._options["censored"], door.roles["event"].name)
             limits.check_size(len(causes), limits.CAUSES, "causes", "Merge them into chapters")
             for cause in (cause for x in own for cause in x):
