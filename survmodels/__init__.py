@@ -7,11 +7,11 @@ from survmodels import datasets
 from survmodels._version import __version__
 from survmodels.base.comparison import compare
 from survmodels.base.estimate import ConvergenceWarning
+from survmodels.data.counts.expected import expected_deaths
 from survmodels.data.dates import years_between
-from survmodels.data.expected import expected_deaths
-from survmodels.data.person_period import person_period
+from survmodels.data.followup.person_period import person_period
+from survmodels.data.followup.splitting import split_follow_up
 from survmodels.data.problems import DataError, DataWarning
-from survmodels.data.splitting import split_follow_up
 from survmodels.demography import Decomposition, LifeTable, decompose, life_table
 from survmodels.demography.standardisation import (
     RateTest,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.columns import with_arrays
-from survmodels.data.expression import quoted
+from survmodels.data.formula.expression import quoted
 from survmodels.data.problems import DataError
 from survmodels.data.tables import as_frame
 

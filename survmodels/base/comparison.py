@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survmodels.data.design import Design
-from survmodels.data.problems import DataError, few, warn
+from survmodels.data.formula.design import Design
+from survmodels.data.problems import DataError, format_list, warn
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.whitening import triangle
@@ -165,7 +165,8 @@ def compare(*results: Any, names: Any = None) -> pd.DataFrame:
         _check_same_rows(results[0], fit)
         if len(kinds := {results[0].model._kind, fit.model._kind}) > 1:
             raise DataError(
-                f"The likelihoods are of different kinds ({few(sorted(kinds))}), so even AIC cannot be compared."
+                f"The likelihoods are of different kinds ({format_list(sorted(kinds))}), so even AIC cannot be "
+                "compared."
             )
         test: tuple[float, float, float] = (np.nan, np.nan, np.nan)
         if above is not None and above.df_model != fit.df_model and "prob" not in fit.model._facts.roles:

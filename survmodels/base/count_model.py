@@ -10,10 +10,10 @@ from survmodels.base.estimate import Estimate
 from survmodels.base.residuals import Residuals
 from survmodels.base.row_model import RowModel
 from survmodels.data import outcomes
-from survmodels.data.formula import Formula, follow_up_roles
-from survmodels.data.parts import Parts
+from survmodels.data.formula.parsing import Formula, follow_up_roles
+from survmodels.data.partitions import Partitions
 from survmodels.data.problems import DataError, warn
-from survmodels.data.rows import Door, Rows
+from survmodels.data.rows import ModelFrameBuilder, Rows
 from survmodels.hazards.exponential import Exponential
 from survmodels.hazards.law import Law
 from survmodels.likelihoods.full import PoissonLikelihood, poisson_constant
@@ -39,7 +39,7 @@ class CountModel(RowModel):
     def _law(self) -> Law:
         return Exponential()
 
-    def _outcome(self, door: Door, parsed: Formula) -> outcomes.Outcome:
+    def _outcome(self, door: ModelFrameBuilder, parsed: Formula) -> outcomes.Outcome:
         if not parsed.left or follow_up_roles(parsed) or {"event", "entry"} & set(door.roles):
             raise DataError(
                 f"The left side of {type(self).__name__} is the count of deaths alone, as in 'deaths ~ sex'."
@@ -47,7 +47,7 @@ class CountModel(RowModel):
         door.add({"event": parsed.left})
         return outcomes.counts
 
-    def _prepare(self, parts: Parts[Rows]) -> None:
+    def _prepare(self, parts: Partitions[Rows]) -> None:
         super()._prepare(parts.map(_with_constant))
 
     def _likelihood(self, law: Law | None = None) -> RowLikelihood:

@@ -10,14 +10,14 @@ from scipy import special
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
 from survmodels.base.residuals import Residuals
+from survmodels.data.arguments import point, points
 from survmodels.data.columns import as_categorical
-from survmodels.data.problems import DataError, check_choice, shown, suggestion
+from survmodels.data.problems import DataError, check_choice, format_value, suggestion
 from survmodels.data.tables import as_names, numbers
 from survmodels.likelihoods.full import entry_of
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import point, points
 
 
 def smoothed(x: Array, y: Array) -> Array:
@@ -32,7 +32,7 @@ def smoothed(x: Array, y: Array) -> Array:
 def _held(sample: Sample, name: Any) -> pd.Series:
     if name not in sample.frame.columns:
         raise DataError(
-            f"The fit does not hold {shown(name)}; fit with keep={name!r} to plot by it. "
+            f"The fit does not hold {format_value(name)}; fit with keep={name!r} to plot by it. "
             f"{suggestion(name, sample.frame.columns)}"
         )
     return sample.frame[name]
@@ -40,7 +40,9 @@ def _held(sample: Sample, name: Any) -> pd.Series:
 
 def _along(sample: Sample, name: Any) -> Array:
     if (values := _held(sample, name)).dtype == "category":
-        raise DataError(f"x={shown(name)} is a category, and this plot needs numbers. Use plot_fit(by={name!r}).")
+        raise DataError(
+            f"x={format_value(name)} is a category, and this plot needs numbers. Use plot_fit(by={name!r})."
+        )
     return numbers(values, name)
 
 
@@ -68,7 +70,7 @@ class Diagnostics(Residuals):
         frame = pd.DataFrame({name: as_categorical(_held(sample, name)) for name in names})
         found = frame.groupby(names, observed=True).indices if names else {(): np.arange(len(sample))}
         if len(found) > 12:
-            raise DataError(f"by={shown(by)} makes {len(found)} groups, too many to draw.")
+            raise DataError(f"by={format_value(by)} makes {len(found)} groups, too many to draw.")
         for rows in sorted(found.values(), key=lambda r: [frame[name].cat.codes.iloc[r[0]] for name in names]):
             yield {name: frame[name].iloc[rows[0]] for name in names}, rows
 
@@ -141,7 +143,9 @@ class Diagnostics(Residuals):
         if kind.endswith("schoenfeld"):
             x = next(iter(residuals.columns), "") if x is None else x
             if x not in residuals.columns:
-                raise DataError(f"x={shown(x)} is not a covariate's parameter. {suggestion(x, residuals.columns)}")
+                raise DataError(
+                    f"x={format_value(x)} is not a covariate's parameter. {suggestion(x, residuals.columns)}"
+                )
             residuals, along, name = residuals[x], sample.values["exit"][sample.values["event"] > 0], self._clock
             label, level = f"{label}: {x}", float(residuals.mean()) if kind == "scaled_schoenfeld" else 0.0
         else:

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from survmodels.data.parts import Parts
-from survmodels.data.problems import few, warn
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import format_list, warn
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import added
+from survmodels.numerics.blocks import sum_tuples
 from survmodels.numerics.newton import Maximum
 from survmodels.numerics.ranges import scatter
 
@@ -56,7 +56,8 @@ class Estimate:
         out = []
         if self.runaway:
             out.append(
-                f"The fit did not converge: the estimate of {few(self.runaway, 20)} runs to infinity, as it does for "
+                f"The fit did not converge: the estimate of {format_list(self.runaway, 20)} runs to infinity, as it "
+                "does for "
                 "a group without events, or where a covariate separates deaths from survivors. Merge or drop that "
                 "group or term."
             )
@@ -67,7 +68,8 @@ class Estimate:
             )
         if self.boundary:
             out.append(
-                f"The fit ends on the boundary for {few(self.boundary)}: the data are described best without it, so "
+                f"The fit ends on the boundary for {format_list(self.boundary)}: the data are described best without "
+                "it, so "
                 "its estimate stands for an infinite one and its standard error means nothing. The other estimates "
                 "are those of the simpler model."
             )
@@ -100,11 +102,11 @@ def square_root(covariance: Array) -> Array:
 
 
 def sandwich(
-    samples: Parts[Any], scores: Callable[[Any], tuple[Sample, Array]], width: int, cluster: str | None
+    samples: Partitions[Any], scores: Callable[[Any], tuple[Sample, Array]], width: int, cluster: str | None
 ) -> Array:
     """The factor that turns the plain root into the robust one. ``scores`` are in the plain root's errors."""
     if cluster is None:
-        meat = added(samples.collect(partial(_row_products, scores)))[0]
+        meat = sum_tuples(samples.collect(partial(_row_products, scores)))[0]
     else:
         meat = samples.cluster_products(partial(_cluster_sums, scores, cluster), width)
     return square_root(meat) if np.isfinite(meat).all() else meat

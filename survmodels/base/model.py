@@ -16,14 +16,14 @@ from survmodels.base.array_form import as_formula
 from survmodels.base.estimate import Estimate, progress_line, sandwich
 from survmodels.base.options import with_options
 from survmodels.data import outcomes
-from survmodels.data.covariates import Covariates
-from survmodels.data.expression import quoted
-from survmodels.data.factor import Factor, learn
-from survmodels.data.formula import Formula, Term, caller_scope, follow_up_roles, parse_formula
-from survmodels.data.parts import Parts
-from survmodels.data.problems import DataError, check_choice, few, shown, warn
-from survmodels.data.right_side import RightSide, stratum_factor
-from survmodels.data.rows import Account, Door, Rows, require_events
+from survmodels.data.formula.covariates import Covariates
+from survmodels.data.formula.expression import quoted
+from survmodels.data.formula.factor import Factor, learn
+from survmodels.data.formula.parsing import Formula, Term, caller_scope, follow_up_roles, parse_formula
+from survmodels.data.formula.right_side import RightSide, stratum_factor
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, check_choice, format_list, format_value, warn
+from survmodels.data.rows import ModelFrameBuilder, Rows, SampleCounts, require_events
 from survmodels.data.tables import as_names
 from survmodels.likelihoods.sample import Sample, as_sample
 from survmodels.likelihoods.search import Watch
@@ -39,7 +39,7 @@ class Facts:
     roles: dict[str, str]
 
     @classmethod
-    def of(cls, door: Door, parsed: Formula) -> Self:
+    def of(cls, door: ModelFrameBuilder, parsed: Formula) -> Self:
         return cls(parsed.text, {role: e.name for role, e in door.roles.items()})
 
 
@@ -60,8 +60,8 @@ class RegressionModel(LikelihoodModel):
     _facts: Facts
     _options: dict[str, Any]
     _covariates: Covariates
-    _account: Account
-    _samples: Parts[Sample] | None = None
+    _account: SampleCounts
+    _samples: Partitions[Sample] | None = None
     _fingerprint: str | None = None
     _array_columns: list[str] | None = None  # the names of the columns of ``exog``, in the array form
 
@@ -112,7 +112,7 @@ class RegressionModel(LikelihoodModel):
         return model
 
     def _read(self, formula: str, data: Any, scope: Mapping[str, Any], **options: Any) -> None:
-        door, parsed = Door(data, scope, options.pop("missing", "drop")), parse_formula(formula)
+        door, parsed = ModelFrameBuilder(data, scope, options.pop("missing", "drop")), parse_formula(formula)
         for role, option in {
             "freq": "freq_weights",
             "prob": "prob_weights",
@@ -128,8 +128,8 @@ class RegressionModel(LikelihoodModel):
             adopt(parts, account)
 
     def _declare(
-        self, door: Door, parsed: Formula, options: Mapping[str, Any]
-    ) -> Callable[[Parts[Rows], Account], None]:
+        self, door: ModelFrameBuilder, parsed: Formula, options: Mapping[str, Any]
+    ) -> Callable[[Partitions[Rows], SampleCounts], None]:
         """Tell the door what is needed. The function that comes back takes the rows, once they are read."""
         self._options = self._configured(f"{type(self).__name__}.from_formula", dict(options), door)
         if parsed.cluster:
@@ -138,7 +138,7 @@ class RegressionModel(LikelihoodModel):
         terms = self._terms(parsed, stratum.name if stratum else None)
         right = RightSide(door, terms, parsed.offsets, stratum, plain_names=self._array_columns is not None)
 
-        def adopt(parts: Parts[Rows], account: Account) -> None:
+        def adopt(parts: Partitions[Rows], account: SampleCounts) -> None:
             self._facts = Facts.of(door, parsed)
             self._account = account
             self._learn(right.everything, parts)
@@ -147,15 +147,17 @@ class RegressionModel(LikelihoodModel):
             if len(set(names := self.exog_names)) < len(names):
                 twice = {name for name in names if names.count(name) > 1}
                 raise DataError(
-                    f"Two parameters would be named {few(twice)}. Rename the column, or write it as I(...)."
+                    f"Two parameters would be named {format_list(twice)}. Rename the column, or write it as I(...)."
                 )
 
         return adopt
 
-    def _outcome(self, door: Door, parsed: Formula) -> outcomes.Outcome:
+    def _outcome(self, door: ModelFrameBuilder, parsed: Formula) -> outcomes.Outcome:
         roles = follow_up_roles(parsed)
         if roles and ("event" in door.roles or ("entry" in door.roles and "entry" in roles)):
-            raise DataError(f"{shown(parsed.left)} already says what status= and entry= would. Use one or the other.")
+            raise DataError(
+                f"{format_value(parsed.left)} already says what status= and entry= would. Use one or the other."
+            )
         if "left" in roles and not self._takes_intervals:
             raise DataError(
                 f"{type(self).__name__} cannot take Interval(...). A parametric model such as WeibullPH can."
@@ -165,27 +167,28 @@ class RegressionModel(LikelihoodModel):
         if not roles and "event" not in door.roles:
             if self._array_columns is None:
                 warn(
-                    f"The left side {shown(parsed.left)} does not say who died, so every row counts as a death. If "
+                    f"The left side {format_value(parsed.left)} does not say who died, so every row counts as a death. "
+                    "If "
                     f"some are censored, write Surv({parsed.left}, event) or pass status=."
                 )
             door.add({"event": "1"})
         door.add(roles or {"exit": parsed.left})
         return outcomes.intervals if "left" in roles else outcomes.follow_up
 
-    def _configured(self, caller: str, options: dict[str, Any], door: Door) -> dict[str, Any]:
+    def _configured(self, caller: str, options: dict[str, Any], door: ModelFrameBuilder) -> dict[str, Any]:
         return with_options(self._configure, caller, options, door)
 
     def _terms(self, parsed: Formula, stratum: str | None) -> list[list[Term]]:
         """The terms of each predictor."""
         return [parsed.terms + ([(stratum,)] if stratum else [])]
 
-    def _learn(self, factors: Sequence[Factor], parts: Parts[Rows]) -> None:
+    def _learn(self, factors: Sequence[Factor], parts: Partitions[Rows]) -> None:
         learn(factors, parts)
 
     def _sampler(self) -> Callable[[Rows], Sample]:
         return partial(as_sample, self._covariates)
 
-    def _prepare(self, parts: Parts[Rows]) -> None:
+    def _prepare(self, parts: Partitions[Rows]) -> None:
         self._samples = parts.map(self._sampler())
 
     def _maximise(self, start: Array | None, maxiter: int, watch: Watch) -> Estimate:
@@ -217,7 +220,7 @@ class RegressionModel(LikelihoodModel):
         default = "robust" if wanted and "robust" in self._cov_types else "nonrobust"
         check_choice("cov_type", cov_type := default if cov_type is None else cov_type, self._cov_types)
         if isinstance(maxiter, bool) or not isinstance(maxiter, int | np.integer) or maxiter < 0:
-            raise DataError(f"maxiter={shown(maxiter)} must be a whole number, 0 or more.")
+            raise DataError(f"maxiter={format_value(maxiter)} must be a whole number, 0 or more.")
         self._rows("A fit")
         start = None if start_params is None else self._vector(start_params, "start_params")
         with single_blas(), progress_line(progress, type(self).__name__) as watch, np.errstate(all="ignore"):
@@ -241,12 +244,12 @@ class RegressionModel(LikelihoodModel):
         try:
             out = np.array(values, dtype=float).reshape(len(names))
         except (TypeError, ValueError):
-            raise DataError(f"{name} needs one number for each of {few(names, 20)}.") from None
+            raise DataError(f"{name} needs one number for each of {format_list(names, 20)}.") from None
         if not np.isfinite(out).all():
             raise DataError(f"{name} must be finite.")
         return out
 
-    def _rows(self, what: str) -> Parts[Sample]:
+    def _rows(self, what: str) -> Partitions[Sample]:
         if self._samples is None:
             raise DataError(
                 f"{what} needs the fitted rows, and this fit has none: it was loaded, made from published estimates, "

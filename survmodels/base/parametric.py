@@ -12,14 +12,14 @@ from survmodels.base.model import Facts
 from survmodels.base.parametric_results import AcceleratedResults
 from survmodels.base.proportional_results import ProportionalResults
 from survmodels.base.row_model import RowModel
-from survmodels.data.covariates import Covariates
-from survmodels.data.design import Design
-from survmodels.data.formula import Formula, Term, parse_terms
-from survmodels.data.parts import Parts
-from survmodels.data.problems import DataError, check_choice, few, shown
-from survmodels.data.published import published_designs
-from survmodels.data.rows import Account, Door, Rows
-from survmodels.data.sharing import frailty_groups
+from survmodels.data.followup.sharing import frailty_groups
+from survmodels.data.formula.covariates import Covariates
+from survmodels.data.formula.design import Design
+from survmodels.data.formula.parsing import Formula, Term, parse_terms
+from survmodels.data.formula.published import published_designs
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, check_choice, format_list, format_value
+from survmodels.data.rows import ModelFrameBuilder, Rows, SampleCounts
 from survmodels.data.tables import refuse
 from survmodels.hazards.frailty import POWERS, Frailty
 from survmodels.hazards.law import Law
@@ -36,7 +36,7 @@ class ParametricModel(RowModel):
     _takes_intervals = True
     _results: ClassVar[Any] = AcceleratedResults
 
-    def _configure(self, door: Door, *, shape: str | None = None) -> dict[str, Any]:
+    def _configure(self, door: ModelFrameBuilder, *, shape: str | None = None) -> dict[str, Any]:
         return {"shape": shape}
 
     def _baseline(self) -> Law:
@@ -57,7 +57,7 @@ class ParametricModel(RowModel):
     def _parameters(self) -> list[tuple[str, str]]:
         return law_parameters(self._law, self._covariates.designs)
 
-    def _prepare(self, parts: Parts[Rows]) -> None:
+    def _prepare(self, parts: Partitions[Rows]) -> None:
         if self._law.on_log_time and self._account.first == 0:
             parts.collect(partial(_refuse_time_zero, self._facts.roles.get("exit") or self._facts.roles["left"]))
         super()._prepare(parts)
@@ -113,14 +113,15 @@ class ParametricModel(RowModel):
         """
         given = pd.Series(params, dtype=float).rename(str)
         model = cls.__new__(cls)
-        model._options = model._configured(f"{cls.__name__}.from_params", options, Door({}, {}))
-        model._facts, model._account, law = Facts("", {}), Account(), model._law
+        model._options = model._configured(f"{cls.__name__}.from_params", options, ModelFrameBuilder({}, {}))
+        model._facts, model._account, law = Facts("", {}), SampleCounts(), model._law
         if lacking := [name for name in ("Intercept", *law.parameters) if name not in given.index]:
             raise DataError(
-                f"params lacks {few(lacking)}. {cls.__name__} needs {few(['Intercept', *law.parameters], 20)}."
+                f"params lacks {format_list(lacking)}. {cls.__name__} needs "
+                f"{format_list(['Intercept', *law.parameters], 20)}."
             )
         if stray := [n for n in given.index if n.startswith("log_frailty_") and n not in law.parameters]:
-            raise DataError(f"{few(stray)} belongs to a model with frailty. Say which with frailty=.")
+            raise DataError(f"{format_list(stray)} belongs to a model with frailty. Say which with frailty=.")
         prefixes = [
             f"{name if len(law.shapes) > 1 else 'shape'}:" if name in law.shapes else None for name in law.parameters
         ]
@@ -145,7 +146,7 @@ class ProportionalModel(ParametricModel):
 
     def _configure(
         self,
-        door: Door,
+        door: ModelFrameBuilder,
         *,
         shape: str | None = None,
         frailty: str | None = None,
@@ -159,7 +160,7 @@ class ProportionalModel(ParametricModel):
             frailty == "pvf" and isinstance(frailty_power, int | float) and frailty_power < 1
         ):
             raise DataError(
-                f"frailty_power={shown(frailty_power)} must be a number below 1, and goes with frailty='pvf'."
+                f"frailty_power={format_value(frailty_power)} must be a number below 1, and goes with frailty='pvf'."
             )
         if (shared is not None and frailty is None) or (subject is not None and shared is None):
             raise DataError("shared= goes with frailty=, such as frailty='gamma', and subject= goes with shared=.")
@@ -176,7 +177,7 @@ class ProportionalModel(ParametricModel):
         kind, power = self._options["frailty"], self._options["frailty_power"]
         return self._baseline() if kind is None else Frailty(self._baseline(), POWERS[kind] if power is None else power)
 
-    def _prepare(self, parts: Parts[Rows]) -> None:
+    def _prepare(self, parts: Partitions[Rows]) -> None:
         roles = self._facts.roles
         if "left" in roles and {"shared", "population"} & set(roles):
             raise DataError(
@@ -187,7 +188,7 @@ class ProportionalModel(ParametricModel):
                 raise DataError("shared= cannot be combined with population_hazard= or prob_weights=.")
             rows = parts.only("A shared frailty")
             groups = frailty_groups(rows, roles["shared"], limited=self._options["frailty"] != "gamma")
-            parts = Parts([Rows(rows.frame, rows.values | groups)])
+            parts = Partitions([Rows(rows.frame, rows.values | groups)])
         super()._prepare(parts)
 
     @property
@@ -212,7 +213,7 @@ def _refuse_time_zero(name: str, rows: Rows) -> None:
     refuse(
         (rows.values["exit"] == 0) & (rows.values["event"] > 0),
         rows.frame.index,
-        f"This model works on log time, but {shown(name)} has an event at time 0",
+        f"This model works on log time, but {format_value(name)} has an event at time 0",
         "Add a little time to those, such as half a day, or use GompertzPH or CoxPH",
     )
 
@@ -225,7 +226,7 @@ def _published_root(cov: Any, names: pd.Index) -> Array:
     matrix = np.asarray(cov, dtype=float)
     if matrix.shape != (len(names), len(names)) or not np.isfinite(matrix).all() or (np.diag(matrix) < 0).any():
         raise DataError(
-            f"cov must be a complete covariance matrix with a row and a column for each of {few(names, 20)}."
+            f"cov must be a complete covariance matrix with a row and a column for each of {format_list(names, 20)}."
         )
     root, scale = square_root(matrix), np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
     if (np.abs(root @ root.T - matrix) > 1e-6 * scale).any():

@@ -10,19 +10,20 @@ import pandas as pd
 from survmodels.base.diagnostics import Diagnostics, score_tests
 from survmodels.base.questions import Questions, as_horizon
 from survmodels.base.residuals import against_risk_sets
-from survmodels.data.covariates import Covariates
+from survmodels.data.arguments import points
+from survmodels.data.formula.covariates import Covariates
 from survmodels.data.problems import DataError, warn
+from survmodels.inference.tidy import crossed
+from survmodels.inference.uncertain import Uncertain, concatenate
 from survmodels.likelihoods.drift import drift_score
 from survmodels.likelihoods.identification import products
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.sample import Sample
 from survmodels.likelihoods.search import LawSearch
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import added
-from survmodels.numerics.uncertain import Uncertain, concatenate
-from survmodels.questions.integrals import among
-from survmodels.questions.smooth import Linear, SmoothAnswers
-from survmodels.questions.tidy import crossed, points
+from survmodels.numerics.blocks import sum_tuples
+from survmodels.prediction.integrals import among
+from survmodels.prediction.smooth import Linear, SmoothAnswers
 
 
 def matrices(covariates: Covariates, frame: pd.DataFrame) -> tuple[list[Array | None], dict[int, Array]]:
@@ -94,10 +95,10 @@ class LawResults(LawQuestions, Diagnostics):
             )
         warn_if_dependent(self)
         likelihood, search, columns = model._likelihood(), model._search(), model._covariates.designs[0].columns
-        _, total, count = added(search.samples.collect(partial(products, likelihood, (), 0)))
+        _, total, count = sum_tuples(search.samples.collect(partial(products, likelihood, (), 0)))
         deaths, stratum = LawSearch(search, model._likelihood).deaths, model._covariates.stratum
         work = partial(drift_score, likelihood, point, model._basis, total / count, deaths.mean, deaths.sd)
-        score, information = added(search.samples.collect(work))
+        score, information = sum_tuples(search.samples.collect(work))
         # The drift of each stratum belongs to the baseline; the intercept's column is the same as the first one added.
         own = [j for j, c in enumerate(columns) if c.parts and stratum and c.term == stratum.name]
         tested = [j for j, c in enumerate(columns) if c.parts and j not in own]

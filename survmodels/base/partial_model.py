@@ -8,9 +8,9 @@ import pandas as pd
 
 from survmodels.base.estimate import Estimate
 from survmodels.base.model import RegressionModel
-from survmodels.data.formula import Formula, Term
-from survmodels.data.parts import Parts
-from survmodels.data.problems import DataError, few
+from survmodels.data.formula.parsing import Formula, Term
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, format_list
 from survmodels.data.rows import Rows
 from survmodels.likelihoods.identification import standardised
 from survmodels.likelihoods.partial import PartialLikelihood
@@ -33,7 +33,7 @@ class PartialModel(RegressionModel):
     def _terms(self, parsed: Formula, stratum: str | None) -> list[list[Term]]:
         return [[(), *parsed.terms]]
 
-    def _prepare(self, parts: Parts[Rows]) -> None:
+    def _prepare(self, parts: Partitions[Rows]) -> None:
         parts.only(type(self).__name__)
         super()._prepare(parts)
         sample, stratum = self._sample("A fit"), self._covariates.stratum
@@ -57,7 +57,8 @@ class PartialModel(RegressionModel):
         if (flat := values < 1e-10 * self._partial.events.sum()).any():
             share = np.linalg.norm(self._turn @ vectors[:, flat], axis=1) / np.linalg.norm(self._turn, axis=1)
             raise DataError(
-                f"{few(np.array(self.exog_names, dtype=object)[share > 1e-4], 50)} cannot be estimated: among those at "
+                f"{format_list(np.array(self.exog_names, dtype=object)[share > 1e-4], 50)} cannot be estimated: among "
+                "those at "
                 "risk together, it is constant or collinear with the strata or with time. Remove it from the formula."
             )
 

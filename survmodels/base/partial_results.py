@@ -12,15 +12,15 @@ from scipy import special
 from survmodels.base.diagnostics import Diagnostics, score_tests
 from survmodels.base.parametric_results import warn_if_dependent
 from survmodels.data.problems import DataError, warn
+from survmodels.inference.tidy import tidy
 from survmodels.likelihoods.partial import State
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import count_up_to
-from survmodels.questions.coverage import Coverage
-from survmodels.questions.gridded import GriddedAnswers
-from survmodels.questions.step_sources import Baseline, CoxSource
-from survmodels.questions.tidy import tidy
+from survmodels.prediction.coverage import Coverage
+from survmodels.prediction.gridded import GriddedAnswers
+from survmodels.prediction.step_sources import Baseline, CoxSource
 
 
 class PartialResults(Diagnostics):

@@ -9,13 +9,14 @@ import pandas as pd
 
 from survmodels.base.parametric_results import LawResults
 from survmodels.base.questions import as_horizon
-from survmodels.data.problems import DataError, shown, warn
-from survmodels.data.reference_rates import ReferenceRates
+from survmodels.data.arguments import points
+from survmodels.data.counts.reference_rates import ReferenceRates
+from survmodels.data.problems import DataError, format_value, warn
 from survmodels.data.tables import numbers, refuse
 from survmodels.hazards.combined import Competing, Tabulated
+from survmodels.inference.tidy import limits
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import limits, points
 
 
 class ProportionalResults(LawResults):
@@ -84,7 +85,7 @@ class ProportionalResults(LawResults):
                     f"population_hazard= {ours:.3g}"
                 )
         if doubt:
-            clock = f"{shown(age)} plus the model's time" if age else "the model's time"
+            clock = f"{format_value(age)} plus the model's time" if age else "the model's time"
             warn(f"Age is read as {clock}, but {doubt}. Time must be in years, and age= is the age at time 0.")
 
     def life_expectancy(self, at: Any, data: Any = None, **options: Any) -> pd.DataFrame:  # type: ignore[override]
@@ -125,6 +126,6 @@ class ProportionalResults(LawResults):
 def _place_in(reference: ReferenceRates, age: str | None, frame: pd.DataFrame) -> list[Array]:
     start = np.zeros(len(frame)) if age is None else numbers(frame[age], age)
     if age is not None:
-        problem = f"{shown(age)} lies below {reference.ages[0]:g}, where rates= starts,"
+        problem = f"{format_value(age)} lies below {reference.ages[0]:g}, where rates= starts,"
         refuse(start < reference.ages[0], frame.index, problem, "Add younger groups")
     return [reference.table_of(frame), start]

@@ -13,15 +13,16 @@ from survmodels.base.estimate import ConvergenceWarning
 from survmodels.base.options import with_options
 from survmodels.base.results import RegressionResults
 from survmodels.base.values import levels_of
-from survmodels.data.parts import Parts
-from survmodels.data.problems import DataError, check_choice, counted, few, shown, warn
+from survmodels.data.arguments import check_order, point, points, shares
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, check_choice, format_count, format_list, format_value, warn
 from survmodels.data.rows import Rows
 from survmodels.data.tables import as_frame, as_names, is_dask
+from survmodels.inference.tidy import Scale, crossed, normal_quantile, tidy
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import single_blas
-from survmodels.questions.audience import Audience, Replies
-from survmodels.questions.tidy import Scale, check_order, crossed, normal_quantile, point, points, shares, tidy
+from survmodels.prediction.standardisation import Predictions, Standardiser
 
 Whom = tuple[Any, Any, Any]  # data, by and reference
 
@@ -59,22 +60,22 @@ class Questions(RegressionResults):
         ]
         return with_options(self._answers, caller, options, known)
 
-    def _audience(self, engine: Any, columns: list[Any], by: Any) -> Audience:
+    def _audience(self, engine: Any, columns: list[Any], by: Any) -> Standardiser:
         model = self.model
 
-        def fitted() -> Parts[Rows]:
-            samples = model._rows(f"An average over {few([c for c in columns if c not in as_names(by)])}")
+        def fitted() -> Partitions[Rows]:
+            samples = model._rows(f"An average over {format_list([c for c in columns if c not in as_names(by)])}")
             if lacking := [
                 c for c in columns if c not in [*model._covariates.columns, *model._covariates.kept, *as_names(by)]
             ]:
                 raise DataError(
-                    f"The fitted rows do not hold {few(lacking)}. Pass data with those columns, "
+                    f"The fitted rows do not hold {format_list(lacking)}. Pass data with those columns, "
                     "use by=, or fit with keep=."
                 )
             return samples.map(_as_rows)
 
         weights = [model._facts.roles[role] for role in ("freq", "prob") if role in model._facts.roles]
-        return Audience(
+        return Standardiser(
             model._covariates,
             columns,
             fitted,
@@ -86,7 +87,7 @@ class Questions(RegressionResults):
         if not self.converged:
             warn("The fit did not converge, so this answer and its interval may be far off.", ConvergenceWarning)
 
-    def _replies(self, engine: Any, columns: list[Any], answer: Any, whom: Whom, paired: bool = False) -> Replies:
+    def _replies(self, engine: Any, columns: list[Any], answer: Any, whom: Whom, paired: bool = False) -> Predictions:
         self._warn_if_failed()
         with single_blas():
             audience = self._audience(engine, columns, whom[1])
@@ -134,7 +135,8 @@ class Questions(RegressionResults):
         table = tabled(replies, {"at": at}, "difference" if reference else "log", alpha)
         if endless := int((np.isinf(both.own[:, : len(at)]) | np.isinf(replies.estimate)).sum()):
             warn(
-                f"Life expectancy is infinite in {counted(endless, 'answer')}: under the fitted hazard survival levels "
+                f"Life expectancy is infinite in {format_count(endless, 'answer')}: under the fitted hazard survival "
+                "levels "
                 "off or falls too slowly, as with a negative Gompertz shape. Count years up to an age with horizon=."
             )
         if method == "simulation":
@@ -159,10 +161,10 @@ class Questions(RegressionResults):
 
     def _simulate(self, table: pd.DataFrame, ask: Callable[[], Array], draws: int, alpha: float) -> None:
         if not isinstance(draws, int | np.integer) or draws < 2:
-            raise DataError(f"draws={shown(draws)} must be a whole number, 2 or more.")
+            raise DataError(f"draws={format_value(draws)} must be a whole number, 2 or more.")
         if self.on_boundary:
             raise DataError(
-                f"{few(self.on_boundary)} is on its boundary and cannot be drawn. Fit the model without it."
+                f"{format_list(self.on_boundary)} is on its boundary and cannot be drawn. Fit the model without it."
             )
         if not np.isfinite(self._estimate.root).all():
             return
@@ -257,7 +259,7 @@ class Questions(RegressionResults):
 def _warn_if_impossible(impossible: Array) -> None:
     if impossible.any():
         warn(
-            f"The fitted hazard is negative for {counted(int(impossible.sum()), 'answer')}, "
+            f"The fitted hazard is negative for {format_count(int(impossible.sum()), 'answer')}, "
             "which therefore lie outside "
             "what is possible. The model does not hold for those covariates or times."
         )
@@ -275,7 +277,7 @@ def since(given: Any, at: Any) -> float | None:
     return given
 
 
-def tabled(replies: Replies, keys: Mapping[str, Sequence[Any] | Array], scale: Scale, alpha: float) -> pd.DataFrame:
+def tabled(replies: Predictions, keys: Mapping[str, Sequence[Any] | Array], scale: Scale, alpha: float) -> pd.DataFrame:
     """One row for each reply and each combination of ``keys``. An answer about a row of data keeps that row's label."""
     labels, size = replies.keys, int(np.prod([len(values) for values in keys.values()]))
     for name, values in keys.items():

@@ -8,7 +8,7 @@ from scipy import special
 
 from survmodels.base.pictures import Pictures
 from survmodels.data import limits
-from survmodels.data.problems import DataError, check_choice, few
+from survmodels.data.problems import DataError, check_choice, format_list
 from survmodels.data.rows import deaths_of
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.sample import Sample
@@ -36,7 +36,9 @@ class Residuals(Pictures):
         """
         check_choice("kind", kind, KINDS)
         if kind not in self._kinds:
-            raise DataError(f"{type(self.model).__name__} has no {kind} residuals. Choose from {few(self._kinds, 10)}.")
+            raise DataError(
+                f"{type(self.model).__name__} has no {kind} residuals. Choose from {format_list(self._kinds, 10)}."
+            )
         sample = self.model._sample("residuals()")
         with single_blas(), np.errstate(all="ignore"):
             if kind.endswith("schoenfeld"):

@@ -14,11 +14,11 @@ from statsmodels.stats.contrast import WaldTestResults
 from survmodels.base import comparison, saving, summary
 from survmodels.base.array_form import as_table
 from survmodels.base.estimate import Estimate
-from survmodels.data.design import Design, constraint_matrix
-from survmodels.data.problems import few, warn
+from survmodels.data.formula.design import Design, constraint_matrix
+from survmodels.data.problems import format_list, warn
 from survmodels.data.tables import as_frame, is_dask
+from survmodels.inference.tidy import normal_quantile, tidy, two_sided
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import normal_quantile, tidy, two_sided
 
 if TYPE_CHECKING:
     from survmodels.base.model import RegressionModel
@@ -140,7 +140,7 @@ class RegressionResults(LikelihoodModelResults):
         names = self._effects()
         if shifting := self._shifting():
             warn(
-                f"The ratio for {few(shifting)} changes with time, through shape=, and the "
+                f"The ratio for {format_list(shifting)} changes with time, through shape=, and the "
                 "figure here holds only where "
                 "the shape has no effect, such as at time 0. Use hazard(at, by=) for the times that matter."
             )

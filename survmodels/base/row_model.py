@@ -8,7 +8,7 @@ import numpy as np
 
 from survmodels.base.estimate import Estimate
 from survmodels.base.model import RegressionModel
-from survmodels.data.parts import Parts
+from survmodels.data.partitions import Partitions
 from survmodels.data.rows import Rows
 from survmodels.hazards.law import Law
 from survmodels.likelihoods.identification import find_basis
@@ -16,12 +16,12 @@ from survmodels.likelihoods.rowwise import Basis, RowLikelihood
 from survmodels.likelihoods.sample import Sample
 from survmodels.likelihoods.search import LawSearch, Search, Watch
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import added
+from survmodels.numerics.blocks import sum_tuples
 
 
 class RowModel(RegressionModel):
     _basis: Basis
-    _thin: Parts[Sample] | None = None
+    _thin: Partitions[Sample] | None = None
 
     @property
     def _law(self) -> Law:
@@ -35,7 +35,7 @@ class RowModel(RegressionModel):
     def _sizes(self) -> list[int]:
         return [len(design.columns) for design in self._covariates.designs]
 
-    def _prepare(self, parts: Parts[Rows]) -> None:
+    def _prepare(self, parts: Partitions[Rows]) -> None:
         super()._prepare(parts)
         samples, account = self._rows("A fit"), self._account
         step = max(10, account.used // 1_000_000)
@@ -68,7 +68,7 @@ class RowModel(RegressionModel):
 
     def _derivatives(self, params: Array) -> tuple[float, Array, Array]:
         with np.errstate(all="ignore"):
-            return added(self._rows("The likelihood").collect(partial(self._likelihood().evaluate, params, ())))
+            return sum_tuples(self._rows("The likelihood").collect(partial(self._likelihood().evaluate, params, ())))
 
     def _forget(self) -> None:
         self._samples = self._thin = None

@@ -16,9 +16,9 @@ from survmodels.base.comparison import fingerprint
 from survmodels.base.model import Facts
 from survmodels.base.values import few_values
 from survmodels.data import limits
-from survmodels.data.covariates import Covariates
-from survmodels.data.problems import DataError, shown
-from survmodels.data.rows import Account
+from survmodels.data.formula.covariates import Covariates
+from survmodels.data.problems import DataError, format_value
+from survmodels.data.rows import SampleCounts
 
 FORMAT = "survmodels-fit"
 VERSION = 1
@@ -69,7 +69,7 @@ def write(path: str | os.PathLike[str], fit: Mapping[str, Any]) -> None:
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The content of a saved fit, once format, version and checksum are in order."""
-    name = shown(os.fspath(path))
+    name = format_value(os.fspath(path))
     limits.check_size(os.path.getsize(path), limits.SAVED_BYTES + 1, f"bytes to read {name}", "It is not a saved fit")
     content = Path(path).read_bytes()
     try:
@@ -113,6 +113,6 @@ def load_model(cls: Any, saved: Mapping[str, Any]) -> Any:
     model = cls.__new__(cls)
     model._facts = Facts(str(saved["facts"]["formula"]), {k: str(v) for k, v in saved["facts"]["roles"].items()})
     model._options, model._covariates = dict(saved["options"]), Covariates.load(saved["covariates"])
-    model._account = Account(**{k: type(getattr(Account, k))(v) for k, v in saved["account"].items()})
+    model._account = SampleCounts(**{k: type(getattr(SampleCounts, k))(v) for k, v in saved["account"].items()})
     model._fingerprint, model._array_columns = saved["rows"], saved["array_columns"]
     return model

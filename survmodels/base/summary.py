@@ -18,7 +18,7 @@ from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from survmodels._version import __version__
 from survmodels.data.display import guarded
-from survmodels.data.problems import counted
+from survmodels.data.problems import format_count
 
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {"~": r"\textasciitilde{}", "^": r"\^{}", "\\": r"\textbackslash{}"}
 _LATEX |= {"<": "$<$", ">": "$>$", "|": "$|$"}
@@ -115,12 +115,12 @@ def _data_sentences(results: Any) -> list[str]:
         out.append(f"The time scale was time since the start of follow-up, which {covered}.")
     elif "base" in roles:
         out.append(f"The log of {roles['base']} was the offset.")
-    used = f"The analysis used {counted(results.nobs, 'row')} with {counted(results.n_events, 'event')}"
+    used = f"The analysis used {format_count(results.nobs, 'row')} with {format_count(results.n_events, 'event')}"
     reasons = {
         "without time at risk": account.empty,
         "with missing values or no weight": results.n_dropped - account.empty,
     }
-    dropped = " and ".join(f"{counted(n, 'row')} {why}" for why, n in reasons.items() if n)
+    dropped = " and ".join(f"{format_count(n, 'row')} {why}" for why, n in reasons.items() if n)
     return [*out, f"{used}, after leaving out {dropped}." if dropped else f"{used}; none were left out."]
 
 

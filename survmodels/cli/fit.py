@@ -14,8 +14,8 @@ from survmodels.cli import inputs
 from survmodels.cli.arguments import flag, given
 from survmodels.cli.choices import BY_CAUSE, IN_MEMORY, KEYWORDS, MODELS, NEEDS
 from survmodels.cli.output import Report, Tables, check_targets, heading_of, level, save_picture
-from survmodels.data.problems import DataError, few
-from survmodels.questions.tidy import normal_quantile
+from survmodels.data.problems import DataError, format_list
+from survmodels.inference.tidy import normal_quantile
 
 _WEIGHTS = ("freq_weights", "prob_weights")
 _NAMING_COLUMNS = (
@@ -88,12 +88,12 @@ def _check(options: argparse.Namespace) -> None:
         if keyword not in takes:
             fitting = [name for name, choice in MODELS.items() if keyword in choice.takes]
             raise DataError(
-                f"{flag(keyword)} does not apply to --model {options.model}; it does to {few(fitting, 10)}."
+                f"{flag(keyword)} does not apply to --model {options.model}; it does to {format_list(fitting, 10)}."
             )
     if (needed := NEEDS.get(options.model)) and not given(options, needed):
         raise DataError(f"--model {options.model} needs {' or '.join(map(flag, needed))}.")
     if options.cause_specific and options.model not in BY_CAUSE:
-        raise DataError(f"--cause-specific needs a proportional hazards model: {few(BY_CAUSE, 10)}.")
+        raise DataError(f"--cause-specific needs a proportional hazards model: {format_list(BY_CAUSE, 10)}.")
     if options.robust and options.model == "aalen":
         raise DataError("--robust does not apply to --model aalen.")
     poisson = options.model == "poisson"

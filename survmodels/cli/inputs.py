@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from survmodels.cli.arguments import flag, given
-from survmodels.data.problems import DataError, few, shown, suggestion
+from survmodels.data.problems import DataError, format_list, format_value, suggestion
 from survmodels.data.tables import is_dask
 from survmodels.io import read_table
 from survmodels.io.source import Source
@@ -91,7 +91,9 @@ def _parquet(path: Path) -> Any:
         # Dask looks at the first file only, and would meet a damaged or different one in the middle of the fit.
         names = [set(pq.read_schema(part := file).names) - {"__index_level_0__"} for file in parts]
         if odd := [file.name for file, own in zip(parts, names, strict=True) if own != names[0]]:
-            raise DataError(f"The columns of {few(odd)} differ from those of {parts[0].name!r}. Keep one table here.")
+            raise DataError(
+                f"The columns of {format_list(odd)} differ from those of {parts[0].name!r}. Keep one table here."
+            )
         return dd.read_parquet(str(path))
     except DataError:
         raise
@@ -114,7 +116,7 @@ def check_columns(table: Any, names: Iterable[str]) -> None:
     """Refuse a name that is no column."""
     for name in names:
         if name not in table.columns:
-            raise DataError(f"There is no column {shown(name)}. {suggestion(name, table.columns)}")
+            raise DataError(f"There is no column {format_value(name)}. {suggestion(name, table.columns)}")
 
 
 def typed(table: Any, name: str, word: str) -> Any:
@@ -127,7 +129,7 @@ def typed(table: Any, name: str, word: str) -> Any:
     if not pd.api.types.is_numeric_dtype(dtype):
         return word
     if isinstance(number := number_or_word(word), str):
-        raise DataError(f"{shown(name)} holds numbers, so {shown(word)} is not one of its values.")
+        raise DataError(f"{format_value(name)} holds numbers, so {format_value(word)} is not one of its values.")
     return number
 
 
@@ -156,6 +158,9 @@ def selected(table: Any, options: argparse.Namespace) -> Any:
     for name, wanted in values.items():
         if not is_dask(table) and (absent := [value for value in wanted if not (table[name] == value).any()]):
             present = table[name].dropna().unique()
-            raise DataError(f"--where finds no row in which {shown(name)} is {few(absent)}. It has {few(present, 12)}.")
+            raise DataError(
+                f"--where finds no row in which {format_value(name)} is {format_list(absent)}. It has "
+                f"{format_list(present, 12)}."
+            )
         table = table[table[name].isin(wanted)]
     return table

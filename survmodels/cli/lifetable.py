@@ -9,7 +9,7 @@ import survmodels as sv
 from survmodels.cli import inputs
 from survmodels.cli.arguments import flag, given
 from survmodels.cli.output import Report, Tables, check_targets, heading_of, save_picture
-from survmodels.data.problems import DataError, counted
+from survmodels.data.problems import DataError, format_count
 from survmodels.io.publishers import publisher_of
 
 _COLUMNS = ("age", "deaths", "exposure")
@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> Report:
     count = len(life.table[by].drop_duplicates()) if by else 1
     wants_expectancy = options.at or options.reference or options.horizon is not None
     brief = wants_expectancy or count > _MOST_TABLES_IN_TEXT
-    opening = f"{counted(count, 'life table')}{' by ' + ', '.join(by) if by else ''}"
+    opening = f"{format_count(count, 'life table')}{' by ' + ', '.join(by) if by else ''}"
     opening += f", without {', '.join(options.eliminate)}" if options.eliminate else ""
     opening += f" ({', '.join(f'{name}: {life.settings[name]}' for name in _STATED if life.settings[name])})."
     opening += "\nTo print every age, add --table life_table." if brief else ""

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.display import guarded
-from survmodels.data.problems import DataError, few, shown, suggestion
+from survmodels.data.problems import DataError, format_list, format_value, suggestion
 
 Tables: TypeAlias = dict[str, tuple[str, pd.DataFrame]]
 
@@ -46,7 +46,7 @@ class Report:
 def rendered(report: Report, style: str, only: str | None = None) -> str:
     """The whole output, or ``only`` one table."""
     if only is not None and only not in report.tables:
-        raise DataError(f"There is no table {shown(only)} in this answer. {suggestion(only, report.tables)}")
+        raise DataError(f"There is no table {format_value(only)} in this answer. {suggestion(only, report.tables)}")
     tables = {name: part for name, part in report.tables.items() if only in (None, name)}
     if style == "csv":
         return as_csv(tables[only or report.main][1])
@@ -103,7 +103,7 @@ def _strict(value: Any) -> Any:
 def check_targets(inputs: list[str | None], *, plot: str | None, save: str | None = None) -> None:
     """Refuse, before any work is done, a file that cannot be written or that would replace another."""
     if plot is not None and Path(plot).suffix.casefold() not in _PICTURES:
-        raise DataError(f"--plot {shown(plot)} must end in one of {few(_PICTURES, 9)}.")
+        raise DataError(f"--plot {format_value(plot)} must end in one of {format_list(_PICTURES, 9)}.")
     taken = {Path(name).resolve() for name in inputs if name}
     for path in (Path(name) for name in (plot, save) if name is not None):
         if path.is_dir() or not path.parent.is_dir():

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from survmodels.data.factor import merged_levels
-from survmodels.data.parts import Parts
-from survmodels.data.problems import DataError, few, shown, suggestion, warn
-from survmodels.data.rows import Account, Rows
+from survmodels.data.formula.factor import merged_levels
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
+from survmodels.data.rows import Rows, SampleCounts
 
 
-def learn_causes(parts: Parts[Rows], account: Account, censored: Any, name: str) -> list[Any]:
+def learn_causes(parts: Partitions[Rows], account: SampleCounts, censored: Any, name: str) -> list[Any]:
     """The causes that occur, in sorted or category order. Warns where ``censored`` seems to be the wrong code."""
 
     def sighted(rows: Rows) -> tuple[list[Any], list[Any]]:
@@ -23,8 +23,10 @@ def learn_causes(parts: Parts[Rows], account: Account, censored: Any, name: str)
     lacking = account.given > account.used + account.empty
     if account.events == account.nobs and (lacking or censored != 0 or isinstance(causes[0], str)):
         warn(
-            f"No row of {shown(name)} has the value censored={shown(censored)}, so every row counts as a death, from "
-            f"{few(causes, 8)}. Name the code of the survivors with censored=. If their cause is blank, they were "
+            f"No row of {format_value(name)} has the value censored={format_value(censored)}, so every row counts as a "
+            "death, from "
+            f"{format_list(causes, 8)}. Name the code of the survivors with censored=. If their cause is blank, they "
+            "were "
             "dropped as missing: fill it in first."
         )
     return causes
@@ -35,7 +37,7 @@ def find_cause(wanted: Any, causes: list[Any]) -> Any:
     for cause in causes:
         if wanted == cause or str(wanted) == str(cause):
             return cause
-    raise DataError(f"There is no cause {shown(wanted)} among the deaths. {suggestion(wanted, causes)}")
+    raise DataError(f"There is no cause {format_value(wanted)} among the deaths. {suggestion(wanted, causes)}")
 
 
 def one_cause(cause: Any, rows: Rows) -> Rows:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, few, rows, shown, suggestion, warn
+from survmodels.data.problems import DataError, format_list, format_value, rows, suggestion, warn
 from survmodels.data.tables import column, is_dates, refuse
 from survmodels.numerics.arrays import Array
 
@@ -118,7 +118,7 @@ def complete_rows(
             arrays[name] = values.to_numpy(dtype=float, na_value=np.nan) if numeric else values
             continue
         if missing == "raise":
-            refuse(absent, frame.index, f"{shown(name)} is missing", "Fill those in, or pass missing='drop'")
+            refuse(absent, frame.index, f"{format_value(name)} is missing", "Fill those in, or pass missing='drop'")
         keep = ~absent if keep is None else keep & ~absent
     index = frame.index if keep is None else frame.index[keep]
     plain = {name: _plain(values if keep is None else values[keep]) for name, values in arrays.items()}
@@ -140,8 +140,8 @@ def level_codes(values: pd.Series, levels: Sequence[Any], name: str) -> Array:
     if len(codes) and codes.min() < 0:
         strange = values[codes < 0]
         raise DataError(
-            f"{shown(name)} has {few(strange.unique())} in {rows(strange.index)}, which the fit did not see. "
-            + suggestion(strange.iloc[0], levels)
+            f"{format_value(name)} has {format_list(strange.unique())} in {rows(strange.index)}, which the fit did not "
+            "see. " + suggestion(strange.iloc[0], levels)
         )
     return codes
 
@@ -152,7 +152,8 @@ def guessed_reference(values: pd.Series, levels: Sequence[Any], name: str) -> li
     others = [value for value in values.unique().tolist() if spelling(value) not in named and value not in levels[1:]]
     if others:
         warn(
-            f"{shown(others[0])} in {shown(name)} has no coefficient and is taken as the reference level. "
+            f"{format_value(others[0])} in {format_value(name)} has no coefficient and is taken as the reference "
+            "level. "
             f"Confirm that with from_params(..., levels={{{name!r}: {[others[0], *levels[1:]]}}})."
         )
     return [*(others or levels)[:1], *levels[1:]]

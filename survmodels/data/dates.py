@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, few, rows
+from survmodels.data.problems import DataError, format_list, rows
 
 __all__ = ["years_between"]
 
@@ -38,12 +38,15 @@ def _days(dates: Any) -> Any:
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
     if pd.api.types.is_numeric_dtype(values.dtype) and values.notna().any():
-        raise DataError(f"{name} needs dates but got numbers ({few(values.dropna())}). Subtract numbers directly.")
+        raise DataError(
+            f"{name} needs dates but got numbers ({format_list(values.dropna())}). Subtract numbers directly."
+        )
     parsed = pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True)
     stray = values[parsed.isna().to_numpy() & values.notna().to_numpy()]
     if len(stray):
         raise DataError(
-            f"{name} cannot read {few(stray.unique())} in {rows(stray.index)}: only year-month-day leaves no doubt "
+            f"{name} cannot read {format_list(stray.unique())} in {rows(stray.index)}: only year-month-day leaves no "
+            "doubt "
             "about day and month. Convert the column with pandas.to_datetime(..., format=...)."
         )
     return (parsed.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")

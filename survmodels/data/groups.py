@@ -11,11 +11,11 @@ import pandas as pd
 from survmodels.data import outcomes
 from survmodels.data.causes import learn_causes
 from survmodels.data.columns import level_codes
-from survmodels.data.factor import Factor, learn
-from survmodels.data.formula import caller_scope, follow_up_roles, parse_formula
-from survmodels.data.parts import Parts
+from survmodels.data.formula.factor import Factor, learn
+from survmodels.data.formula.parsing import caller_scope, follow_up_roles, parse_formula
+from survmodels.data.partitions import Partitions
 from survmodels.data.problems import DataError
-from survmodels.data.rows import Account, Door, Rows, require_events
+from survmodels.data.rows import ModelFrameBuilder, Rows, SampleCounts, require_events
 from survmodels.numerics.arrays import Array
 
 
@@ -35,11 +35,11 @@ class GroupedRows:
 class Groups:
     """``parts.collect(work)`` runs on every part; ``parts.only(what)`` gives all rows, or refuses Dask."""
 
-    parts: Parts[GroupedRows]
+    parts: Partitions[GroupedRows]
     keys: pd.DataFrame  # one row a group that has rows, in sorted or category order; no columns for "~ 1"
     n_strata: int
     causes: list[Any]
-    account: Account  # nobs, events, given and used rows, first entry and last exit
+    account: SampleCounts  # nobs, events, given and used rows, first entry and last exit
     time_name: str
 
 
@@ -63,7 +63,7 @@ def read_groups(
         raise DataError(f"The left side of {formula!r} must be Surv(time, event) or Surv(entry, exit, event).")
     if parsed.offsets or parsed.cluster:
         raise DataError("offset() and cluster() belong in a regression model; a curve or rank test takes groups only.")
-    door = Door(data, caller_scope(), missing)
+    door = ModelFrameBuilder(data, caller_scope(), missing)
     door.add(roles)
     door.add_option("freq", "freq_weights", freq_weights)
     codes = [code for term in parsed.terms for code in term] + ([] if strata else parsed.strata)
@@ -91,7 +91,7 @@ def read_groups(
 class _Combinations:
     """Numbers the combinations of levels that occur."""
 
-    def __init__(self, factors: Sequence[Factor], parts: Parts[Rows]) -> None:
+    def __init__(self, factors: Sequence[Factor], parts: Partitions[Rows]) -> None:
         self.factors = factors
         self.sizes = [len(f.levels or ()) for f in factors]
         if len(factors) > 1:

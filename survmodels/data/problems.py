@@ -16,18 +16,23 @@ _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class DataError(ValueError):
-    """The input cannot give a right answer. The message names the cause and the remedy."""
+    """The input cannot give a right answer. The message is the ``problem`` followed by the ``remedy``."""
+
+    def __init__(self, problem: str = "", remedy: str = "") -> None:
+        super().__init__(f"{problem} {remedy}".rstrip())
+        self.problem, self.remedy = problem, remedy
 
 
 class RowsError(DataError):
     """A problem in some rows, kept in pieces so that reports from several partitions can be added up."""
 
     def __init__(self, problem: str, count: int, labels: list[Any], remedy: str) -> None:
-        super().__init__(problem, count, labels, remedy)
+        super().__init__(f"{problem} in {format_count(count, 'row')} ({format_list(labels)}).", f"{remedy}.")
+        self.args = problem, count, labels, remedy
 
     def __str__(self) -> str:
         problem, count, labels, remedy = self.args
-        return f"{problem} in {counted(count, 'row')} ({few(labels)}). {remedy}."
+        return f"{problem} in {format_count(count, 'row')} ({format_list(labels)}). {remedy}."
 
     @classmethod
     def merged(cls, errors: list[DataError]) -> DataError:
@@ -50,7 +55,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def shown(value: Any) -> str:
+def format_value(value: Any) -> str:
     """One value as a message shows it: text in quotes, numbers without needless digits."""
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
@@ -59,30 +64,32 @@ def shown(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def few(values: Iterable[Any], limit: int = 5) -> str:
+def format_list(values: Iterable[Any], limit: int = 5) -> str:
     """The first few values, such as ``'a', 'b', 'c', ...``."""
     first = list(islice(values, limit + 1))
-    return ", ".join([shown(v) for v in first[:limit]] + ["..."] * (len(first) > limit))
+    return ", ".join([format_value(v) for v in first[:limit]] + ["..."] * (len(first) > limit))
 
 
-def counted(count: float, noun: str) -> str:
+def format_count(count: float, noun: str) -> str:
     """``1 row`` or ``3 rows``."""
     return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
 
 
 def rows(labels: Collection[Any]) -> str:
     """The count of some rows and their first labels, such as ``2 rows ('r001', 'r007')``."""
-    return f"{counted(len(labels), 'row')} ({few(labels)})"
+    return f"{format_count(len(labels), 'row')} ({format_list(labels)})"
 
 
 def suggestion(name: Any, known: Iterable[Any]) -> str:
     """A sentence that offers the nearest of the ``known`` names, or lists them."""
     names = {str(k).casefold(): k for k in known}
     close = difflib.get_close_matches(str(name).casefold(), names, n=1)
-    return f"Did you mean {shown(names[close[0]])}?" if close else f"Choose from {few(names.values(), 12)}."
+    return (
+        f"Did you mean {format_value(names[close[0]])}?" if close else f"Choose from {format_list(names.values(), 12)}."
+    )
 
 
 def check_choice(option: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a value of a keyword that is not among its choices."""
     if not any(value is choice or (isinstance(value, type(choice)) and value == choice) for choice in choices):
-        raise DataError(f"{option}={shown(value)} is not known. Choose from {few(choices, 20)}.")
+        raise DataError(f"{option}={format_value(value)} is not known. Choose from {format_list(choices, 20)}.")

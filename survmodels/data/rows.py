@@ -10,19 +10,20 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.columns import complete_rows, with_arrays
-from survmodels.data.expression import Expression, quoted
-from survmodels.data.outcomes import Outcome, amounts
-from survmodels.data.parts import DaskParts, Parts
-from survmodels.data.problems import DataError, check_choice, counted, few, shown, warn
+from survmodels.data.followup.checks import amounts
+from survmodels.data.formula.expression import Expression, quoted
+from survmodels.data.formula.vocabulary import Categories
+from survmodels.data.outcomes import Outcome
+from survmodels.data.partitions import DaskPartitions, Partitions
+from survmodels.data.problems import DataError, check_choice, format_count, format_list, format_value, warn
 from survmodels.data.tables import as_frame, column, is_dask, refuse
-from survmodels.data.vocabulary import Categories
 from survmodels.numerics.arrays import Array
 
 _LABELS = ("cluster", "shared", "subject")
 
 
 @dataclass
-class Account:
+class SampleCounts:
     """Totals over the rows of a part or of all parts. ``nobs`` and ``events`` count frequency weights."""
 
     given: int = 0
@@ -35,11 +36,11 @@ class Account:
     first: float = np.inf
     last: float = -np.inf
 
-    def __add__(self, other: Account) -> Account:
+    def __add__(self, other: SampleCounts) -> SampleCounts:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
-        return replace(Account(**sums), first=min(self.first, other.first), last=max(self.last, other.last))
+        return replace(SampleCounts(**sums), first=min(self.first, other.first), last=max(self.last, other.last))
 
-    def with_events(self, events: float) -> Account:
+    def with_events(self, events: float) -> SampleCounts:
         return replace(self, events=events)
 
 
@@ -49,7 +50,7 @@ class Rows:
 
     frame: pd.DataFrame
     values: dict[str, Any]
-    account: Account = field(default_factory=Account)
+    account: SampleCounts = field(default_factory=SampleCounts)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -58,7 +59,7 @@ class Rows:
         return Rows(self.frame.iloc[chosen], {role: v[chosen] for role, v in self.values.items()})
 
 
-class Door:
+class ModelFrameBuilder:
     """Collects the expressions of an analysis, then reads the rows on which all of them are known.
 
     Attributes
@@ -103,7 +104,9 @@ class Door:
         self.roles |= {role: self.expression(code) for role, code in roles.items()}
         for expression in self.roles.values():
             if expression.transforms:
-                raise DataError(f"{shown(expression.code)}: center() and splines can stand only on the right side.")
+                raise DataError(
+                    f"{format_value(expression.code)}: center() and splines can stand only on the right side."
+                )
 
     def add_option(self, role: str, option: str, value: Any) -> None:
         """A keyword that takes a column name or an array."""
@@ -115,23 +118,25 @@ class Door:
             self.data, value = with_arrays(self.data, {f"{option}=": value}), f"{option}="
         self.add({role: quoted(value)})
 
-    def read(self, outcome: Outcome) -> tuple[Parts[Rows], Account]:
+    def read(self, outcome: Outcome) -> tuple[Partitions[Rows], SampleCounts]:
         """Drop and check rows. Warns about rows without follow-up, and refuses data without rows."""
         reader = _Reader(self.roles, self.covariates, self.spare, self._fillers, outcome, self.missing)
-        frames: Parts[pd.DataFrame] = (
-            DaskParts.of(self.data, reader.columns) if is_dask(self.data) else Parts([self.data])
+        frames: Partitions[pd.DataFrame] = (
+            DaskPartitions.of(self.data, reader.columns) if is_dask(self.data) else Partitions([self.data])
         )
         parts = frames.map(reader)
-        account = sum(parts.collect(_account_of), Account())
+        account = sum(parts.collect(_account_of), SampleCounts())
         if account.empty:
             warn(
-                f"Dropped {counted(account.empty, 'row')} ({few(account.empty_labels)}) with "
-                f"{counted(account.empty_events, 'event')} because {shown(self._exit_name)} equals the entry, which "
+                f"Dropped {format_count(account.empty, 'row')} ({format_list(account.empty_labels)}) with "
+                f"{format_count(account.empty_events, 'event')} because {format_value(self._exit_name)} equals the "
+                "entry, which "
                 "leaves no time at risk. To keep them, add a little time, such as half a day, to the exit."
             )
         if not account.used:
             raise DataError(
-                f"No rows are left of {account.given}: each has a missing value in one of {few(reader.columns, 12)}, "
+                f"No rows are left of {account.given}: each has a missing value in one of "
+                f"{format_list(reader.columns, 12)}, "
                 "no time at risk or a weight of zero."
             )
         return parts, account
@@ -141,7 +146,7 @@ class Door:
         return (self.roles.get("exit") or self.roles["left"]).name
 
 
-def _account_of(rows: Rows) -> Account:
+def _account_of(rows: Rows) -> SampleCounts:
     return rows.account
 
 
@@ -151,7 +156,7 @@ def as_series(value: Any, frame: pd.DataFrame, name: str) -> pd.Series:
     if np.ndim(value) == 0 and isinstance(value, int | float):
         value = np.full(len(frame), value)
     if np.ndim(value) != 1 or len(value) != len(frame):
-        raise DataError(f"{shown(name)} must give one value for each row. Is a column name misspelt?")
+        raise DataError(f"{format_value(name)} must give one value for each row. Is a column name misspelt?")
     return pd.Series(value.array if isinstance(value, pd.Series) else value, frame.index, name=name, copy=False)
 
 
@@ -175,8 +180,8 @@ class _Reader:
         for name, code in self.fillers.items():
             if name in data.columns and name not in may_lack:
                 problem = (
-                    f"{shown(code)} deals with missing values itself, but rows are dropped before it sees "
-                    f"them: {shown(name)} is missing"
+                    f"{format_value(code)} deals with missing values itself, but rows are dropped before it sees "
+                    f"them: {format_value(name)} is missing"
                 )
                 refuse(column(data, name).isna().to_numpy(), data.index, problem, "Compute it as a column first")
         frame, _ = complete_rows(data, self.columns, missing=self.missing, may_lack=may_lack)
@@ -185,7 +190,7 @@ class _Reader:
         empty, lacking = values.pop("empty", None), values.pop("lacking", None)
         drop = [m for m in (empty, lacking, values["weight"] == 0 if "weight" in values else None) if m is not None]
         kept = pd.DataFrame({c: frame[c] for c in self.covariates + self.spare}, frame.index, copy=False)
-        rows, account = Rows(kept, values), Account(given=len(data))
+        rows, account = Rows(kept, values), SampleCounts(given=len(data))
         if empty is not None and empty.any():
             account.empty, account.empty_events = int(empty.sum()), float(values["event"][empty].sum())
             account.empty_labels = frame.index[empty][:6].tolist()
@@ -203,7 +208,10 @@ def _side_values(given: Mapping[str, pd.Series]) -> dict[str, Any]:
     for role in _LABELS:
         if role in given:
             refuse(
-                given[role].isna().to_numpy(), given[role].index, f"{shown(given[role].name)} has no value", "Fill it"
+                given[role].isna().to_numpy(),
+                given[role].index,
+                f"{format_value(given[role].name)} has no value",
+                "Fill it",
             )
             labels = given[role]
             values[role] = labels.array if isinstance(labels.dtype, pd.CategoricalDtype) else labels.to_numpy()
@@ -215,7 +223,7 @@ def deaths_of(values: Mapping[str, Any]) -> Array:
     return values["event"] + np.isfinite(values["upper"]) if "upper" in values else values["event"]
 
 
-def _totalled(account: Account, rows: Rows) -> Account:
+def _totalled(account: SampleCounts, rows: Rows) -> SampleCounts:
     values, deaths = rows.values, deaths_of(rows.values)
     account.used = len(rows)
     account.nobs = float(values["freq"].sum()) if "freq" in values else len(rows)
@@ -228,8 +236,9 @@ def _totalled(account: Account, rows: Rows) -> Account:
     return account
 
 
-def require_events(account: Account, name: str) -> None:
+def require_events(account: SampleCounts, name: str) -> None:
     if not account.events:
         raise DataError(
-            f"There are no events in {shown(name)} on the {counted(account.used, 'row')} used. Check its coding."
+            f"There are no events in {format_value(name)} on the {format_count(account.used, 'row')} used. Check its "
+            "coding."
         )

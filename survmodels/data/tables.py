@@ -1,13 +1,34 @@
 """Any table as a pandas frame, and its columns as plain arrays."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from survmodels.data.problems import DataError, RowsError, few, rows, shown, suggestion
+from survmodels.data.problems import DataError, RowsError, format_list, format_value, rows, suggestion
 from survmodels.numerics.arrays import Array
+
+
+class SupportsToPandas(Protocol):
+    """A table of another library, such as Polars or Arrow."""
+
+    def to_pandas(self) -> pd.DataFrame: ...
+
+
+class DaskFrame(Protocol):
+    """A Dask DataFrame, described without importing Dask."""
+
+    @property
+    def columns(self) -> pd.Index: ...
+
+    def __dask_graph__(self) -> object: ...
+
+
+# What users may pass: a table; and a column by its name or as values.
+Table: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | SupportsToPandas | DaskFrame
+ColumnOrValues: TypeAlias = str | ArrayLike | pd.Series
 
 
 def is_dask(data: Any) -> bool:
@@ -37,10 +58,10 @@ def as_frame(data: Any, what: str = "This function") -> pd.DataFrame:
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     """One column; a misspelt name gets a suggestion."""
     if not isinstance(name, Hashable) or name not in frame.columns:
-        raise DataError(f"There is no column {shown(name)}. {suggestion(name, frame.columns)}")
+        raise DataError(f"There is no column {format_value(name)}. {suggestion(name, frame.columns)}")
     values = frame[name]
     if isinstance(values, pd.DataFrame):
-        raise DataError(f"There are {values.shape[1]} columns named {shown(name)}. Rename or drop all but one.")
+        raise DataError(f"There are {values.shape[1]} columns named {format_value(name)}. Rename or drop all but one.")
     return values
 
 
@@ -62,7 +83,8 @@ def numbers(values: pd.Series, name: str) -> Array:
     """A column as floats, with NaN for missing. Dates and stray words are refused. Do not modify the result."""
     if is_dates(values):
         raise DataError(
-            f"{shown(name)} holds dates or time spans where numbers are needed. Use years_between(start, end) on dates."
+            f"{format_value(name)} holds dates or time spans where numbers are needed. Use years_between(start, end) "
+            "on dates."
         )
     if not pd.api.types.is_numeric_dtype(values.dtype):
         cells = values.astype(object)
@@ -72,11 +94,12 @@ def numbers(values: pd.Series, name: str) -> Array:
             dated = stray.astype(str).str.fullmatch(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?").all()
             remedy = "Use years_between(start, end) on dates" if dated else "Correct those cells, or leave them empty"
             raise DataError(
-                f"{shown(name)} must hold numbers, but has {few(stray.unique())} in {rows(stray.index)}. {remedy}."
+                f"{format_value(name)} must hold numbers, but has {format_list(stray.unique())} in "
+                f"{rows(stray.index)}. {remedy}."
             )
     if isinstance(values.dtype, np.dtype):
         if values.dtype.kind == "c":
-            raise DataError(f"{shown(name)} holds complex numbers where real ones are needed.")
+            raise DataError(f"{format_value(name)} holds complex numbers where real ones are needed.")
         return values.to_numpy(dtype=float)
     return values.to_numpy(dtype=float, na_value=np.nan)
 
@@ -90,5 +113,5 @@ def refuse(bad: Array, labels: pd.Index, problem: str, remedy: str) -> None:
 def check_amounts(values: Array, labels: pd.Index, name: str) -> None:
     """Refuse infinite or negative times, weights and counts. Missing values pass."""
     if len(values) and not (values.min() >= 0 and values.max() < np.inf):
-        refuse(np.isinf(values), labels, f"{shown(name)} is infinite", "Correct or drop those rows")
-        refuse(values < 0, labels, f"{shown(name)} is negative", "Correct or drop those rows")
+        refuse(np.isinf(values), labels, f"{format_value(name)} is infinite", "Correct or drop those rows")
+        refuse(values < 0, labels, f"{format_value(name)} is negative", "Correct or drop those rows")

@@ -5,7 +5,7 @@ from importlib.resources.abc import Traversable
 
 import pandas as pd
 
-from survmodels.data.problems import DataError, shown, suggestion
+from survmodels.data.problems import DataError, format_value, suggestion
 
 _FILES = resources.files("survmodels.datasets") / "files"
 _DTYPES = {"flchain": {"flc": pd.CategoricalDtype(["1-7", "8-9", "10"], ordered=True)}}
@@ -66,5 +66,5 @@ def describe(name: str) -> str:
 
 def _file(name: str, suffix: str) -> Traversable:
     if not isinstance(name, str) or name not in names():
-        raise DataError(f"There is no dataset {shown(name)}. {suggestion(name, names())}")
+        raise DataError(f"There is no dataset {format_value(name)}. {suggestion(name, names())}")
     return _FILES / f"{name}.{suffix}"

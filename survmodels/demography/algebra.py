@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from survmodels.inference.uncertain import Uncertain, value_of, where
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, value_of, where
 
 
 def exact(value: Any) -> Uncertain:

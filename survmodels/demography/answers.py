@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.populations import located
-from survmodels.data.problems import DataError, few, shown, suggestion, warn
-from survmodels.data.reference_group import reference_rows
+from survmodels.data.arguments import check_order, point, points
+from survmodels.data.counts.populations import located
+from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
 from survmodels.demography.blocks import Block, slices
 from survmodels.demography.conventions import Settings
 from survmodels.demography.elimination import Elimination
 from survmodels.demography.mortality import Mortality, cause_classes
+from survmodels.inference.contrasts import reference_rows
+from survmodels.inference.tidy import Scale, crossed, tidy
+from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain
-from survmodels.questions.tidy import Scale, check_order, crossed, point, points, tidy
 
 
 @dataclass(frozen=True)
@@ -125,16 +126,17 @@ class Populations:
     def matching(self, values: Any, what: str) -> Array:
         """Which populations have these values of their keys."""
         if not isinstance(values, Mapping) or not values:
-            raise DataError(f'{what} takes values of by= columns, such as {{"sex": "F"}}, not {shown(values)}.')
+            raise DataError(f'{what} takes values of by= columns, such as {{"sex": "F"}}, not {format_value(values)}.')
         chosen = np.ones(len(self.keys), dtype=bool)
         for name, value in values.items():
             if name not in self.keys.columns:
                 known = suggestion(name, self.keys.columns) if self.keys.shape[1] else "Build the table with by=."
-                raise DataError(f"{what} names {shown(name)}, which is not in the table's by=. {known}")
+                raise DataError(f"{what} names {format_value(name)}, which is not in the table's by=. {known}")
             wanted = list(value) if pd.api.types.is_list_like(value) else [value]
             if absent := [v for v in wanted if not self.keys[name].isin([v]).any()]:
                 raise DataError(
-                    f"{shown(name)} has no value {few(absent)}. Choose from {few(self.keys[name].unique(), 12)}."
+                    f"{format_value(name)} has no value {format_list(absent)}. Choose from "
+                    f"{format_list(self.keys[name].unique(), 12)}."
                 )
             chosen &= self.keys[name].isin(wanted).to_numpy(dtype=bool)
         if not chosen.any():
@@ -168,7 +170,7 @@ def by_age(
     gets NaN on the grid of the largest part.
     """
     if clash := [name for name in keys.columns if name in ("age", *columns, *[inner_name] * (inner is not None))]:
-        raise DataError(f"The table needs the column names {few(clash)} for itself. Rename them in the data.")
+        raise DataError(f"The table needs the column names {format_list(clash)} for itself. Rename them in the data.")
     repeats, present = 1 if inner is None else len(inner), np.zeros(len(keys), dtype=bool)
     for members, _, _ in parts:
         present[members] = True

@@ -9,8 +9,8 @@ from survmodels.demography.construction import construct
 from survmodels.demography.conventions import Settings
 from survmodels.demography.kannisto import Kannisto
 from survmodels.demography.schedule import Schedule
+from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain
 
 _JACOBIAN_CELLS = 100_000  # a slice of populations whose Jacobians hold about this many numbers stays in the cache
 

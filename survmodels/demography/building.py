@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.counts import read_counts
-from survmodels.data.problems import DataError, shown, suggestion
+from survmodels.data.counts.table import read_counts
+from survmodels.data.problems import DataError, format_value, suggestion
 from survmodels.data.tables import as_frame, as_names, column
 from survmodels.demography.answers import Populations, no_slots
 from survmodels.demography.conventions import Settings, settle
@@ -124,7 +124,9 @@ def life_table(
     if not has_counts:
         if smooth or settings.method.startswith("keyfitz"):
             option = f"smooth={smooth!r}" if smooth else f"method={settings.method!r}"
-            raise DataError(f"{option} needs deaths and exposure, but the table is made from {shown(counts.form[0])}.")
+            raise DataError(
+                f"{option} needs deaths and exposure, but the table is made from {format_value(counts.form[0])}."
+            )
         settings = replace(settings, smooth=None)
     preparation = Preparation(counts, settings, _male(frame, counts.keys, sex, settings))
     rows = np.arange(len(counts.keys))
@@ -151,7 +153,7 @@ def _extra_columns(frame: pd.DataFrame, settings: Settings, has_rates: bool) -> 
     if (name := settings.ax_column) is not None:
         if name not in frame.columns:
             choices = ["midpoint", "graduated", *frame.columns]
-            raise DataError(f"ax={shown(name)} is neither a rule nor a column. {suggestion(name, choices)}")
+            raise DataError(f"ax={format_value(name)} is neither a rule nor a column. {suggestion(name, choices)}")
         extra["ax"] = name
     if not has_rates and (found := [name for name in ("ex", "ax") if name in frame.columns]):
         extra["open_years"] = found[0]
@@ -166,7 +168,9 @@ def _male(frame: pd.DataFrame, keys: pd.DataFrame, sex: str | None, settings: Se
 
     if sex is not None:
         if str(sex).strip().casefold() not in _MALE:
-            raise DataError(f"sex={shown(sex)} is not known. Choose from 'F', 'M', or put a column 'sex' in by=.")
+            raise DataError(
+                f"sex={format_value(sex)} is not known. Choose from 'F', 'M', or put a column 'sex' in by=."
+            )
         return np.full(len(keys), weight(sex))
     if "sex" in keys.columns:
         codes, labels = pd.factorize(keys["sex"])

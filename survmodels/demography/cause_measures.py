@@ -8,8 +8,8 @@ import numpy as np
 from survmodels.demography.algebra import backward, ratio, shifted
 from survmodels.demography.measures import years_lost_in_group
 from survmodels.demography.schedule import Schedule
+from survmodels.inference.uncertain import Uncertain, stack, where
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, stack, where
 
 DECREMENT_COLUMNS = ("mx", "qx", "qx_net", "qx_without", "dx", "lx")
 

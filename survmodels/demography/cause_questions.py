@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, check_choice, shown, suggestion
+from survmodels.data.arguments import point
+from survmodels.data.problems import DataError, check_choice, format_value, suggestion
 from survmodels.demography import cause_measures, measures
 from survmodels.demography.algebra import ratio
 from survmodels.demography.answers import Populations, by_age, no_slots
@@ -16,9 +17,8 @@ from survmodels.demography.conventions import ELIMINATIONS
 from survmodels.demography.elimination import Elimination
 from survmodels.demography.mortality import Mortality
 from survmodels.demography.preparation import Notes
+from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, where
-from survmodels.questions.tidy import point
 
 
 class CauseQuestions:
@@ -139,7 +139,7 @@ class CauseQuestions:
         removed = np.zeros(len(causes))
         for name, own in named.items():
             if name not in causes:
-                raise DataError(f"There is no cause {shown(name)}. {suggestion(name, causes)}")
+                raise DataError(f"There is no cause {format_value(name)}. {suggestion(name, causes)}")
             removed[causes.get_loc(name)] = _fraction(own)
         return removed * _fraction(fraction)
 

@@ -10,8 +10,8 @@ from survmodels.demography.algebra import clipped, ratio, shifted
 from survmodels.demography.conventions import Settings
 from survmodels.demography.schedule import Schedule, widths
 from survmodels.demography.separation import graduated, interior, separation
+from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, where
 
 _ROUNDS = 60
 

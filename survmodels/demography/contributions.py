@@ -10,8 +10,8 @@ from survmodels.demography.algebra import ratio, shifted
 from survmodels.demography.construction import chiang
 from survmodels.demography.mortality import Mortality
 from survmodels.demography.schedule import Schedule
+from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, where
 
 # Where the net change of a group's rate is below this share of the changes by cause, it is too small to divide by.
 _NET_SHARE = 0.1

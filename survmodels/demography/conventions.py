@@ -4,8 +4,8 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from survmodels.data.arguments import point
 from survmodels.data.problems import DataError, check_choice
-from survmodels.questions.tidy import point
 
 METHODS = ("chiang", "constant", "power", "keyfitz-frauenthal", "keyfitz")
 ELIMINATIONS = ("chiang", "subtract", "dependent")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from survmodels.data.arguments import point
 from survmodels.data.display import Displayed
 from survmodels.data.problems import DataError, check_choice
 from survmodels.demography.answers import Populations, by_age
@@ -13,9 +14,9 @@ from survmodels.demography.contributions import Gap, Side, replaced, shared_out
 from survmodels.demography.mortality import Mortality
 from survmodels.demography.pairing import Pairs, batches, cause_order, paired
 from survmodels.demography.table import LifeTable
+from survmodels.inference.tidy import crossed, tidy
+from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain
-from survmodels.questions.tidy import crossed, point, tidy
 
 _DEFAULT_BASE = {"arriaga": "first", "pollard": "mean", "stepwise": "mean", "replacement": "first"}
 _BASE_WEIGHT = {"first": 1.0, "second": 0.0, "mean": 0.5}

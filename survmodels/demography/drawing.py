@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, shown, suggestion
+from survmodels.data.arguments import point
+from survmodels.data.problems import DataError, format_value, suggestion
 from survmodels.demography.answers import Populations
 from survmodels.plots import life_tables as plots
-from survmodels.questions.tidy import point
 
 if TYPE_CHECKING:
     from survmodels.demography.table import LifeTable
@@ -38,6 +38,6 @@ def _time_axis(keys: pd.DataFrame, x: str | None) -> str:
         raise DataError('kind="trend" needs a table made with by=, such as by="year".')
     if x is not None:
         if x not in keys.columns:
-            raise DataError(f"x={shown(x)} is not a by= column that varies. {suggestion(x, keys.columns)}")
+            raise DataError(f"x={format_value(x)} is not a by= column that varies. {suggestion(x, keys.columns)}")
         return x
     return "year" if "year" in keys.columns else [*keys.select_dtypes(np.number).columns, *keys.columns][0]

@@ -10,8 +10,8 @@ from survmodels.demography.construction import constant
 from survmodels.demography.conventions import Settings
 from survmodels.demography.schedule import Schedule
 from survmodels.demography.separation import graduated, interior
+from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, where
 
 
 @dataclass(frozen=True)

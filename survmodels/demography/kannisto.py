@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from survmodels.demography.schedule import widths
+from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, where
 
 FIRST_AGE, LAST_START, FEW_DEATHS = 80, 95, 100
 _NARROW_OPEN = 105  # from this age on, so few outlive the first year of the open group that it counts as that year

@@ -8,8 +8,8 @@ from scipy import special
 from survmodels.demography import within
 from survmodels.demography.algebra import backward, exact, lifted, ratio, shifted
 from survmodels.demography.schedule import Schedule
+from survmodels.inference.uncertain import Uncertain, stack, where
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, stack, where
 
 INEQUALITIES = ("disparity", "gini", "sd")
 

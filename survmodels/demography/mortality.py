@@ -12,8 +12,8 @@ from survmodels.demography.blocks import Block
 from survmodels.demography.conventions import Settings
 from survmodels.demography.elimination import Elimination, eliminated, reopened
 from survmodels.demography.kannisto import FIRST_AGE, LAST_START
+from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, where
 
 
 def cause_classes(count: int, weights: Sequence[Array]) -> Array:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from survmodels.data.populations import describe
-from survmodels.data.problems import DataError, few
+from survmodels.data.counts.populations import describe
+from survmodels.data.problems import DataError, format_list
 from survmodels.demography.answers import Populations, match_rows
 from survmodels.demography.blocks import Block, slices
 from survmodels.numerics.arrays import Array
@@ -34,7 +34,8 @@ def paired(first: Populations, second: Populations) -> tuple[pd.DataFrame, Array
     varying = [{name for name in keys.columns if keys[name].nunique() > 1} for keys in (one, two)]
     if not (varying[0] <= varying[1] or varying[1] <= varying[0]):
         raise DataError(
-            f"The first table is by {few(one.columns)} and the second by {few(two.columns)}. Build them with the same "
+            f"The first table is by {format_list(one.columns)} and the second by {format_list(two.columns)}. Build "
+            "them with the same "
             "by=, or select() one population of either."
         )
     swap = not varying[0] <= varying[1]
@@ -63,7 +64,8 @@ def cause_order(first: Populations, second: Populations) -> Array:
         c for a, b in ((first.causes, second.causes), (second.causes, first.causes)) for c in a if c not in b
     ]:
         raise DataError(
-            f"Only one of the two tables has the causes {few(lonely)}. Use the same names in both, and add rows with 0 "
+            f"Only one of the two tables has the causes {format_list(lonely)}. Use the same names in both, and add "
+            "rows with 0 "
             "deaths where a cause did not occur."
         )
     return np.array([second.causes.get_loc(cause) for cause in first.causes])
@@ -90,8 +92,8 @@ def _common_bounds(one: Block, two: Block, at: float) -> Array:
     ours, theirs = ({age for age in block.lower_as_read if at < age <= top} for block in (one, two))
     if not (ours <= theirs or theirs <= ours):
         raise DataError(
-            f"The two age grids do not nest: only the first has the bounds {few(sorted(ours - theirs))}, "
-            f"and only the second {few(sorted(theirs - ours))}. Join groups until one grid fits in the other."
+            f"The two age grids do not nest: only the first has the bounds {format_list(sorted(ours - theirs))}, "
+            f"and only the second {format_list(sorted(theirs - ours))}. Join groups until one grid fits in the other."
         )
     shared = np.intersect1d(one.lower, two.lower)
     return np.append(at, shared[shared > at])

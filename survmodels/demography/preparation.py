@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.counts import Counts, Grid
-from survmodels.data.populations import located
-from survmodels.data.problems import DataError, few, shown, warn
+from survmodels.data.counts.populations import located
+from survmodels.data.counts.table import Counts, Grid
+from survmodels.data.problems import DataError, format_list, format_value, warn
 from survmodels.demography import kannisto, survivors
 from survmodels.demography.algebra import exact
 from survmodels.demography.blocks import Block
@@ -34,7 +34,7 @@ class Notes:
     def give(self) -> None:
         for message, found in self._found.items():
             members, ages = (np.unique(np.concatenate(part)) for part in zip(*found, strict=True))
-            warn(located(self._keys, members) + message.replace("{ages}", few(ages)))
+            warn(located(self._keys, members) + message.replace("{ages}", format_list(ages)))
 
 
 class Preparation:
@@ -56,7 +56,7 @@ class Preparation:
     def _fault(self, members: Array, lower: Array, cells: Array, message: str) -> None:
         if cells.any():
             self._counts.faults.add(
-                members[cells.any(axis=1)], message.replace("{ages}", few(lower[cells.any(axis=0)]))
+                members[cells.any(axis=1)], message.replace("{ages}", format_list(lower[cells.any(axis=0)]))
             )
 
     def _kinds(self, members: Array, kept: Array) -> Iterator[tuple[Array, Array]]:
@@ -161,7 +161,7 @@ class Preparation:
             self._fault(grid.members, grid.lower, cells, message)
 
         if len(grid.lower) < 2:
-            raise DataError(f"A life table from {shown(self._counts.form[0])} needs two age groups or more.")
+            raise DataError(f"A life table from {format_value(self._counts.form[0])} needs two age groups or more.")
         q = survivors.probabilities(grid.values, grid.lower, fault)
         kept = np.cumsum(q == 1, axis=1) - (q == 1) == 0
         deaths = grid.by_cause.get("deaths", np.ones((*q.shape, 1)))
@@ -192,13 +192,14 @@ class Preparation:
             members,
             lower,
             (unknown & (np.prod(1 - q[:, :-1], axis=1) > 0.01))[:, None] & last & ~lost,
-            f"{shown(self._counts.form[0])} does not tell life expectancy in the open group, from age {{ages}}, so it "
+            f"{format_value(self._counts.form[0])} does not tell life expectancy in the open group, from age {{ages}}, "
+            "so it "
             f"was extrapolated with a hazard that rises by {survivors.GOMPERTZ_SLOPE:.0%} a year. {remedy}",
         )
         return years
 
     def _check_ax(self, block: Block) -> None:
-        n, name, a0 = widths(block.lower), shown(self._settings.ax), self._settings.a0
+        n, name, a0 = widths(block.lower), format_value(self._settings.ax), self._settings.a0
         message = f"{name} exceeds the width of the group at age {{ages}}. It counts years from the start of the group."
         self._fault(block.members, block.lower, block.supplied > n, message)
         wide = (n >= 4) & ~np.isnan(block.supplied)

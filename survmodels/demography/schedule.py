@@ -10,8 +10,8 @@ import numpy as np
 
 from survmodels.demography import within
 from survmodels.demography.algebra import backward, lifted, ratio, shifted
+from survmodels.inference.uncertain import Uncertain, concatenate, where
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, concatenate, where
 
 
 def widths(lower: Array) -> Array:

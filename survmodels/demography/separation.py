@@ -5,8 +5,8 @@ import numpy as np
 from survmodels.demography.algebra import clipped, ratio, shifted
 from survmodels.demography.conventions import Settings
 from survmodels.demography.schedule import Schedule, widths
+from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, where
 
 # Straight pieces in the infant death rate, for women and for men: the rate below which each holds, intercept, slope.
 _A0 = {

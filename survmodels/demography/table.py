@@ -8,16 +8,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from survmodels.data.arguments import points, shares
 from survmodels.data.display import Displayed
-from survmodels.data.problems import check_choice, counted, few
+from survmodels.data.problems import check_choice, format_count, format_list
 from survmodels.demography import measures
 from survmodels.demography.answers import by_age
 from survmodels.demography.cause_questions import CauseQuestions
 from survmodels.demography.mortality import Mortality
 from survmodels.demography.schedule import Schedule
+from survmodels.inference.tidy import Scale
+from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain
-from survmodels.questions.tidy import Scale, points, shares
 
 _COLUMNS = ("n", "mx", "ax", "qx", "lx", "dx", "Lx", "Tx", "ex", "ex_se")
 
@@ -184,9 +185,11 @@ class LifeTable(CauseQuestions, Displayed):
         populations, used = self._populations, self.settings
         headline = "Life table"
         if len(populations.keys) > 1:
-            headline = f"Life tables of {len(populations.keys):,} populations by {few(populations.keys.columns)}"
+            headline = (
+                f"Life tables of {len(populations.keys):,} populations by {format_list(populations.keys.columns)}"
+            )
         if populations.causes is not None:
-            headline += f" with {counted(len(populations.causes), 'cause')}"
+            headline += f" with {format_count(len(populations.causes), 'cause')}"
         names = ("convention", "method", "ax", "infant", "a0", "smooth", "interpolation", "variance")
         lines = [headline, ", ".join(f"{name}: {used[name]}" for name in names if used[name] is not None)]
         for step in used["eliminated"]:

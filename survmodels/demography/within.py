@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from survmodels.demography.algebra import clipped
+from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain
 
 _STEEPEST = 25.0  # beyond this the deaths of a part of the group are lost to rounding
 _nodes, _weights = np.polynomial.legendre.leggauss(20)

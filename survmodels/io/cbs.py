@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from survmodels.data.ages import is_total
-from survmodels.data.problems import DataError, few, shown, warn
+from survmodels.data.counts.ages import is_total
+from survmodels.data.problems import DataError, format_list, format_value, warn
 from survmodels.io import published
 from survmodels.io.cells import lines
 from survmodels.io.published import LOWER, TOTAL, UPPER
@@ -108,7 +108,9 @@ def _count_columns(sheet: Sheet) -> tuple[str, str]:
     elif _find(sheet, "onderwerp"):
         problem = "The topics (Onderwerp) run down the rows, where they are needed as columns"
     elif deaths is None:
-        problem = f"There is no column of all deaths (Totaal onderliggende doodsoorzaken) in {few(sheet.cells, 7)}"
+        problem = (
+            f"There is no column of all deaths (Totaal onderliggende doodsoorzaken) in {format_list(sheet.cells, 7)}"
+        )
     elif population is None:
         problem = "There is no column of mean population (Gemiddelde bevolking), which is the exposure"
     else:
@@ -123,7 +125,7 @@ def _keys(sheet: Sheet) -> pd.DataFrame:
     cells = sheet.cells
     period, sex, age = (_find(sheet, name) for name in ("perioden$", "geslacht", "leeftijd"))
     if "december" in str(age).casefold():
-        warn(f"{shown(age)} is the age on 31 December. A life table needs the age at death, half a year less.")
+        warn(f"{format_value(age)} is the age on 31 December. A life table needs the age at death, half a year less.")
     keys = {"year": published.years(cells[period], r"JJ00| ?\*+"), **published.ages(cells[age], _age_bounds)}
     if sex:
         keys["sex"] = published.sexes(cells[sex])

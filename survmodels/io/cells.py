@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from survmodels.data.problems import few
+from survmodels.data.problems import format_list
 
 # Missing in any column, and missing only among numbers or dates, since "None" or "unknown" may be a real category.
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "missing", ".", "..", "?"})
@@ -79,4 +79,4 @@ def is_number(cell: Any) -> bool:
 
 def lines(numbers: Collection[int]) -> str:
     """Places in a file, such as ``line 7`` or ``2 lines (7, 9)``."""
-    return f"line {few(numbers)}" if len(numbers) == 1 else f"{len(numbers):,} lines ({few(numbers)})"
+    return f"line {format_list(numbers)}" if len(numbers) == 1 else f"{len(numbers):,} lines ({format_list(numbers)})"

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, few, shown
+from survmodels.data.problems import DataError, format_list, format_value
 from survmodels.io.cells import NO_NUMBER, cleaned, lines
 from survmodels.numerics.arrays import Array
 
@@ -42,8 +42,8 @@ class Distinct:
 
     def refuse(self, places: Sequence[int], problem: str, remedy: str) -> NoReturn:
         """Raise ``Column 'x' <problem> 'a', 'b' on 2 lines (3, 9). <remedy>.``"""
-        cells = few((self.cells[i] for i in places), 3)
-        raise DataError(f"Column {shown(self.name)} {problem} {cells} on {self.lines(places)}. {remedy}.")
+        cells = format_list((self.cells[i] for i in places), 3)
+        raise DataError(f"Column {format_value(self.name)} {problem} {cells} on {self.lines(places)}. {remedy}.")
 
 
 def as_label(cell: Any) -> str:

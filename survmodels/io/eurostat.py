@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, counted, few, warn
+from survmodels.data.problems import DataError, format_count, format_list, warn
 from survmodels.io import published
 from survmodels.io.eurostat_formats import OPEN, are_counts, read_long
 from survmodels.io.published import LOWER, TOTAL, UNKNOWN, UPPER
@@ -110,7 +110,7 @@ def _shared_keys(deaths: pd.DataFrame, population: pd.DataFrame, *names: str) ->
     for table, name in zip((deaths, population), names, strict=True):
         if "unit" in table and not are_counts(table):
             raise DataError(
-                f"{name} has the unit {few(table['unit'].unique())}, where counts (NR) are needed. "
+                f"{name} has the unit {format_list(table['unit'].unique())}, where counts (NR) are needed. "
                 "Give deaths such as demo_magec and a population such as demo_pjan, or read this file alone."
             )
         if LOWER not in table or not ((table[LOWER] >= 0) & (table[LOWER] < OPEN)).any():
@@ -118,7 +118,9 @@ def _shared_keys(deaths: pd.DataFrame, population: pd.DataFrame, *names: str) ->
     keys = [name for name in _dimensions(deaths) if name in population and name != "unit"]
     for table, name in zip((deaths, population), names, strict=True):
         if extra := [key for key in _dimensions(table) if key not in keys and table[key].nunique() > 1]:
-            raise DataError(f"Only {name} is split by {few(extra)}. Download one value of that, or read it alone.")
+            raise DataError(
+                f"Only {name} is split by {format_list(extra)}. Download one value of that, or read it alone."
+            )
     return keys
 
 
@@ -163,7 +165,7 @@ def _covers(table: pd.DataFrame, keys: list[str], what: str) -> dict[tuple[Any, 
 
 
 def _cases(labels: list[tuple[Any, ...]]) -> str:
-    return f"{counted(len(labels), 'case')} ({few((' '.join(map(str, label)) for label in labels), 3)})"
+    return f"{format_count(len(labels), 'case')} ({format_list((' '.join(map(str, label)) for label in labels), 3)})"
 
 
 def _joined(

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, few
+from survmodels.data.problems import DataError, format_list
 from survmodels.io import published
 from survmodels.io.cells import lines
 from survmodels.io.distinct import Distinct
@@ -43,7 +43,9 @@ def _from_tsv(sheet: Sheet) -> pd.DataFrame:
     dimensions = _ACROSS.sub("", names[place]).split(",")
     joined = [key.split(",") for key in published.key_labels(sheet.cells[names[place]])]
     if wrong := [line for line, key in zip(sheet.cells.index, joined, strict=True) if len(key) != len(dimensions)]:
-        raise DataError(f"The keys on {lines(wrong)} do not match {few(dimensions, 9)}. Download the file again.")
+        raise DataError(
+            f"The keys on {lines(wrong)} do not match {format_list(dimensions, 9)}. Download the file again."
+        )
     split = pd.DataFrame(joined, index=sheet.cells.index, dtype=object)
     columns = {name: split[j].rename(name) for j, name in enumerate(dimensions)}
     periods = [name for name in names if name[:1].isdigit()]
@@ -52,7 +54,7 @@ def _from_tsv(sheet: Sheet) -> pd.DataFrame:
     if not periods:
         raise DataError("There are no columns of years. Download the file again.")
     if others := [name for name in periods if not re.fullmatch("[0-9]{4}", name)]:
-        raise DataError(f"The periods {few(others)} are not calendar years. Download annual figures.")
+        raise DataError(f"The periods {format_list(others)} are not calendar years. Download annual figures.")
     keys = _keys(columns)
     cells = sheet.cells[periods].to_numpy(dtype=object).ravel()
     rows = np.repeat(np.arange(len(keys)), len(periods))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, counted, few, shown, warn
+from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
 from survmodels.io import published
 from survmodels.io.published import BOTH, LOWER, UPPER
 from survmodels.io.sheet import Sheet
@@ -141,7 +141,9 @@ def _life_table(sheet: Sheet, title: str, file_name: str) -> pd.DataFrame:
     if stated is None:
         raise DataError("The title line, which alone gives the sex of a life table, is gone. Download the file again.")
     if absent := [name for name in _LIFE_TABLE if name not in sheet.cells]:
-        raise DataError(f"The life table lacks the columns {few(absent)}, in which case matters. Download it again.")
+        raise DataError(
+            f"The life table lacks the columns {format_list(absent)}, in which case matters. Download it again."
+        )
     values = {name: published.amounts(sheet, sheet.cells[name]) for name in _LIFE_TABLE}
     table = _keys(sheet).assign(sex={"f": "F", "m": "M"}.get(stated[1][0], BOTH), **values)
     return published.known_ages(table, None) if LOWER in table else table
@@ -150,8 +152,9 @@ def _life_table(sheet: Sheet, title: str, file_name: str) -> pd.DataFrame:
 def _check_pair(first: _File, second: _File, first_name: str, second_name: str) -> None:
     if first.kind != "deaths" or second.kind not in ("exposure", "population"):
         raise DataError(
-            f"read_hmd needs a file of deaths and then one of exposures, but {first_name} holds {shown(first.kind)} "
-            f"and {second_name} holds {shown(second.kind)}. Swap or replace them, or read one file alone."
+            f"read_hmd needs a file of deaths and then one of exposures, but {first_name} holds "
+            f"{format_value(first.kind)} "
+            f"and {second_name} holds {format_value(second.kind)}. Swap or replace them, or read one file alone."
         )
     if first.country and second.country and (first.country != second.country or first.cohort != second.cohort):
         both = [f"{file.country.title()} by {'cohort' if file.cohort else 'period'}" for file in (first, second)]
@@ -176,7 +179,8 @@ def _on_new_territory(table: pd.DataFrame) -> pd.DataFrame:
     old = (table["_territory"] == "-") & table["year"].isin(table.loc[table["_territory"] != "-", "year"])
     if old.any():
         warn(
-            f"The territory changed in {few(table.loc[old, 'year'].unique())}. The rows marked + (the new territory) "
+            f"The territory changed in {format_list(table.loc[old, 'year'].unique())}. The rows marked + (the new "
+            "territory) "
             "were kept, and those marked - were left out."
         )
     return table[~old].drop(columns="_territory")
@@ -215,5 +219,8 @@ def _joined(first: _File, second: _File) -> pd.DataFrame:
         raise DataError("No year has both deaths and exposures. Use two files of the same country and release.")
     if not given.all():
         empty = given.index[~given]
-        warn(f"Left out {counted(len(empty), 'year')} ({few(empty)}) for which deaths or exposures are not given.")
+        warn(
+            f"Left out {format_count(len(empty), 'year')} ({format_list(empty)}) for which deaths or exposures are not "
+            "given."
+        )
     return table[table["year"].isin(given.index[given])]

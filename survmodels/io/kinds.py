@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from survmodels.data.ages import is_total, is_unknown, parse_age
-from survmodels.data.problems import DataError, shown, warn
+from survmodels.data.counts.ages import is_total, is_unknown, parse_age
+from survmodels.data.problems import DataError, format_value, warn
 from survmodels.io.cells import DASHES, MISSING, NO_NUMBER, Number, as_number, is_word
 from survmodels.io.dates import Date, as_date, looks_like_date
 from survmodels.io.distinct import Distinct, as_label
@@ -132,7 +132,8 @@ def _warn_of_twins(column: Distinct, values: list[Any]) -> None:
         first = seen.setdefault(" ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split()), label)
         if first != label:
             warn(
-                f"Column {shown(column.name)} has {shown(first)} and, on {column.lines([i])}, {shown(label)}, which "
+                f"Column {format_value(column.name)} has {format_value(first)} and, on {column.lines([i])}, "
+                f"{format_value(label)}, which "
                 "count as different labels. Spell them alike, or name the column in text= if they do differ."
             )
             return

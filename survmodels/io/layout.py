@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, TypeAlias
 
-from survmodels.data.ages import is_total
+from survmodels.data.counts.ages import is_total
 from survmodels.data.problems import DataError
 from survmodels.io.cells import DASHES, as_number, is_number, is_word
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from survmodels.data.problems import shown, warn
+from survmodels.data.problems import format_value, warn
 from survmodels.io.cells import Number, as_number
 from survmodels.io.distinct import Distinct
 from survmodels.numerics.arrays import Array
@@ -86,7 +86,8 @@ def _mark(column: Distinct, numbers: dict[int, Number], notation: Notation) -> s
         return notation.mark
     if len(seen) == 1 and len(doubtful) == len(numbers) >= 30:  # so many, all alike: a fixed number of decimals
         warn(
-            f"Every number in {shown(column.name)} has the form {shown(column.cells[doubtful[0]])} and was read with "
+            f"Every number in {format_value(column.name)} has the form {format_value(column.cells[doubtful[0]])} and "
+            "was read with "
             "three decimals. If those are thousands, say which the decimal mark is with decimal=."
         )
         return str(seen.pop())

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.ages import age_label, is_total, is_unknown, parse_age
-from survmodels.data.problems import DataError, counted, few, shown, warn
+from survmodels.data.counts.ages import age_label, is_total, is_unknown, parse_age
+from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
 from survmodels.io.distinct import Distinct, as_label
 from survmodels.io.kinds import check_not_turned_to_dates
 from survmodels.io.layout import IsHeader
@@ -35,7 +35,7 @@ def open_published(source: Source, is_header: IsHeader, expected: str) -> Sheet:
     """The table of a file whose header must pass a test; ``expected`` says what such a file looks like."""
     sheet = read_sheet(source, header=is_header)
     if not is_header(list(sheet.cells.columns)):
-        raise DataError(f"This is not {expected}; its columns are {few(sheet.cells.columns)}. Try read_table.")
+        raise DataError(f"This is not {expected}; its columns are {format_list(sheet.cells.columns)}. Try read_table.")
     check_unique(sheet.cells.columns)
     if sheet.cells.empty:
         raise DataError("There are column names but no rows. Download the file again.")
@@ -116,7 +116,7 @@ def ages(cells: pd.Series, bounds: Callable[[str], tuple[float, float]] = age_bo
         try:
             pairs[i] = bounds(label)
         except DataError as error:
-            raise DataError(f"Column {shown(cells.name)}, {column.lines([i])}: {error}") from None
+            raise DataError(f"Column {format_value(cells.name)}, {column.lines([i])}: {error}") from None
     return {LOWER: pairs[column.codes, 0], UPPER: pairs[column.codes, 1]}
 
 
@@ -133,11 +133,12 @@ def known_ages(table: pd.DataFrame, count: str | None, noun: str = "death") -> p
         raise DataError("There are only totals over all ages. Download the table with the age groups selected.")
     lost = table.loc[table[LOWER] == UNKNOWN, count] if count else pd.Series(dtype=float)
     if (lost != 0).any():
-        hidden = f", and {counted(int(lost.isna().sum()), 'suppressed count')}" if lost.isna().any() else ""
+        hidden = f", and {format_count(int(lost.isna().sum()), 'suppressed count')}" if lost.isna().any() else ""
         known = table.loc[table[LOWER] >= 0, count].sum()
         share = f" ({lost.sum() / (lost.sum() + known):.3%} of all)" if lost.sum() > 0 and known >= 0 else ""
         warn(
-            f"Set aside {counted(len(lost), 'row')} of unknown age (not stated), with {counted(lost.sum(), noun)}"
+            f"Set aside {format_count(len(lost), 'row')} of unknown age (not stated), with "
+            f"{format_count(lost.sum(), noun)}"
             f"{share}{hidden}. They are in no age group; share them out over the ages if they matter."
         )
     return table[table[LOWER] >= 0]
@@ -148,7 +149,7 @@ def check_once(table: pd.DataFrame, keys: Iterable[str]) -> None:
     keys = [key for key in keys if key in table]
     if keys and (twice := table.duplicated(keys)).any():
         first = table.loc[twice, keys].iloc[0]
-        where = ", ".join(f"{key.replace(LOWER, 'age')} {shown(first[key])}" for key in keys if key != UPPER)
+        where = ", ".join(f"{key.replace(LOWER, 'age')} {format_value(first[key])}" for key in keys if key != UPPER)
         raise DataError(f"There is more than one row for {where}. Delete the repeats, or download the file again.")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.limits import check_size
-from survmodels.data.problems import DataError, counted, few, shown, warn
+from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
 from survmodels.io import layout
 from survmodels.io.cells import as_number, cleaned, lines
 from survmodels.io.delimited import find_separator, rectangle, rows_of
@@ -106,8 +106,8 @@ def _from_rows(rows: list[Row], start: int, width: int, sep: str | None) -> tupl
     body = {start + i + 1: row for i, row in enumerate(rows[:end]) if any(cell != "" for cell in row)}
     if long := [line for line, row in body.items() if len(row) > width and layout.extent(row) > width]:
         raise DataError(
-            f"The header has {counted(width, 'cell')}, but there are more on {lines(long)}. "
-            f"Name every column, and put quotes around text or numbers that hold {shown(sep)}."
+            f"The header has {format_count(width, 'cell')}, but there are more on {lines(long)}. "
+            f"Name every column, and put quotes around text or numbers that hold {format_value(sep)}."
         )
     check_size(width * len(body), 10 * CELLS, "cells", "Keep only the columns that you need")
     grid = np.full((len(body), width), np.nan, dtype=object)
@@ -154,4 +154,6 @@ def _named(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 def check_unique(names: pd.Index) -> None:
     """Refuse column names that occur twice."""
     if names.has_duplicates:
-        raise DataError(f"Several columns are named {few(names[names.duplicated()].unique())}. Rename all but one.")
+        raise DataError(
+            f"Several columns are named {format_list(names[names.duplicated()].unique())}. Rename all but one."
+        )

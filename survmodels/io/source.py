@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from survmodels.data.problems import DataError, few, shown, warn
+from survmodels.data.problems import DataError, format_list, format_value, warn
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any]
 
@@ -85,7 +85,7 @@ def _read(source: Any) -> bytes:
     except FileNotFoundError:
         beside = os.listdir(path.parent) if os.access(path.parent, os.R_OK) else []
         close = difflib.get_close_matches(path.name, beside, n=1, cutoff=0.8)
-        hint = f"Did you mean {shown(close[0])}?" if close else "Check the path."
+        hint = f"Did you mean {format_value(close[0])}?" if close else "Check the path."
         raise DataError(f"There is no file {str(path)!r}. {hint}") from None
     except (OSError, ValueError) as error:
         raise DataError(f"The file cannot be opened: {getattr(error, 'strerror', error)}. Check the path.") from None
@@ -101,7 +101,9 @@ def _only_member(content: bytes) -> bytes:
         if "content.xml" in names:
             raise DataError("This is an OpenDocument file. Save it as .xlsx or CSV.")
         if len(members) != 1:
-            raise DataError(f"The archive holds {len(members)} files ({few(names)}). Unpack the one that you need.")
+            raise DataError(
+                f"The archive holds {len(members)} files ({format_list(names)}). Unpack the one that you need."
+            )
         return archive.read(members[0])
 
 
@@ -128,7 +130,7 @@ def _decoded(content: bytes, encoding: str | None) -> str:
     try:
         return content.decode(known or "utf-8")
     except LookupError:
-        raise DataError(f"encoding={shown(encoding)} is not known. Try 'utf-8' or 'cp1252'.") from None
+        raise DataError(f"encoding={format_value(encoding)} is not known. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeError as error:
         if known:
             raise DataError(f"The file is not valid {known}: {error}. Save it again as UTF-8.") from None
@@ -136,7 +138,7 @@ def _decoded(content: bytes, encoding: str | None) -> str:
     text = "".join(_line(line) for line in content.splitlines(keepends=True))
     if odd := re.search("[\xa1-\xff]{4,}", text):
         warn(
-            f"The file is not UTF-8 and was read as Windows-1252, which gives text such as {shown(odd[0])}. "
+            f"The file is not UTF-8 and was read as Windows-1252, which gives text such as {format_value(odd[0])}. "
             "If that is wrong, save it as UTF-8 or pass encoding= to read_table."
         )
     return text

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, check_choice, shown, suggestion, warn
+from survmodels.data.problems import DataError, check_choice, format_value, suggestion, warn
 from survmodels.data.tables import as_names
 from survmodels.io import kinds
 from survmodels.io.cells import as_number
@@ -82,9 +82,9 @@ def read_table(
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("dayfirst", dayfirst, (None, True, False))
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n\0'):
-        raise DataError(f"sep={shown(sep)} must be one character, such as ';' or '\\t'.")
+        raise DataError(f"sep={format_value(sep)} must be one character, such as ';' or '\\t'.")
     if header is not None and (not isinstance(header, int | np.integer) or header < 1):
-        raise DataError(f"header={shown(header)} must be the line of the column names, counted from 1.")
+        raise DataError(f"header={format_value(header)} must be the line of the column names, counted from 1.")
     verbatim = as_names(text)
     words: Any = missing
     absent = {as_label(word) for word in as_names(words)}
@@ -102,7 +102,7 @@ def read_table(
         wanted = [name for name in names if columns(name)] if callable(columns) else as_names(columns) or list(names)
         for name in [*wanted, *verbatim]:
             if name not in names:
-                raise DataError(f"There is no column {shown(name)}. {suggestion(name, names)}")
+                raise DataError(f"There is no column {format_value(name)}. {suggestion(name, names)}")
         check_unique(names[names.isin(wanted)])
         if found.cells.empty:
             raise DataError("There are column names but no rows. Download or save the file again.")
@@ -120,7 +120,10 @@ def _without_total(sheet: Sheet) -> Sheet:
         return sheet
     for j, total in enumerate(map(as_number, last)):
         if total and _adds_up(Distinct(above.iloc[:, j]), total):
-            warn(f"Line {sheet.cells.index[-1]} ({shown(last[place])}) adds up the rows above it and was left out.")
+            warn(
+                f"Line {sheet.cells.index[-1]} ({format_value(last[place])}) adds up the rows above it and was left "
+                "out."
+            )
             return replace(sheet, cells=above)
     return sheet
 

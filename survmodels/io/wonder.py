@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import DataError, few, shown, warn
+from survmodels.data.problems import DataError, format_list, format_value, warn
 from survmodels.io import published
 from survmodels.io.published import LOWER, UPPER
 from survmodels.io.sheet import Sheet
@@ -93,17 +93,24 @@ def _keys(sheet: Sheet, names: dict[str, str]) -> pd.DataFrame:
         elif name in ("year", "year_code"):
             keys["year"] = published.years(cells, r" *\(.*\)")
             if partial := [label for label in cells.unique() if "partial" in str(label)]:
-                warn(f"The deaths of {few(partial)} cover part of a year, so its rates are too low. Leave it out.")
+                warn(
+                    f"The deaths of {format_list(partial)} cover part of a year, so its rates are too low. Leave it "
+                    "out."
+                )
         elif name.removesuffix("_code") in ("gender", "sex"):
             keys["sex"] = published.sexes(cells)
         elif _AGE.search(name):
             keys |= published.ages(cells)
         elif _AGE.search(name.removesuffix("_code")):
-            raise DataError(f"{shown(names[name])} writes '< 1 year' as 1, so its column of labels is needed too.")
+            raise DataError(
+                f"{format_value(names[name])} writes '< 1 year' as 1, so its column of labels is needed too."
+            )
         else:
             keys[name] = published.key_labels(cells)
             if _OVERLAPPING.search(name):
-                warn(f"The causes in {shown(names[name])} overlap. Choose some that do not before adding them up.")
+                warn(
+                    f"The causes in {format_value(names[name])} overlap. Choose some that do not before adding them up."
+                )
     table = pd.DataFrame(keys, index=sheet.cells.index)
     for note in sheet.notes:
         if (year := re.fullmatch(r"Year(?:/Month)?: ([0-9]{4})(?: \(provisional\))?", note)) and "year" not in table:
@@ -123,6 +130,7 @@ def _warn_of_hidden_rows(table: pd.DataFrame, keys: list[str], notes: list[str])
         crossed = [key for key in crossed if "state" not in key]
     if len(table) < np.prod([float(table[key].nunique()) for key in crossed]):
         warn(
-            f"Some groups have no row, and the export was made with {few(hiding)}. Their deaths and population are "
+            f"Some groups have no row, and the export was made with {format_list(hiding)}. Their deaths and population "
+            "are "
             "unknown; export again with zero and suppressed values shown."
         )

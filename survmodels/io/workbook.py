@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from survmodels.data.limits import check_size
-from survmodels.data.problems import DataError, few, shown, suggestion, warn
+from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
 from survmodels.io.cells import cleaned, is_number
 from survmodels.io.layout import HEAD_ROWS, Row, extent, filled
 
@@ -56,11 +56,13 @@ def _choose(book: Any, sheet: str | int | None) -> str:
         return names[sheet]
     if sheet is not None:
         if sheet not in names:
-            raise DataError(f"There is no sheet {shown(sheet)}. {suggestion(sheet, names)}")
+            raise DataError(f"There is no sheet {format_value(sheet)}. {suggestion(sheet, names)}")
         return str(sheet)
     tables = [page.title for page in book.worksheets if page.sheet_state == "visible" and _has_table(page)]
     if len(tables) > 1:
-        warn(f"The workbook has tables on the sheets {few(tables)}. The first was read; choose one with sheet=.")
+        warn(
+            f"The workbook has tables on the sheets {format_list(tables)}. The first was read; choose one with sheet=."
+        )
     return (tables or names)[0]
 
 

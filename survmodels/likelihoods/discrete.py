@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from survmodels.data.periods import PeriodDesign
+from survmodels.data.formula.periods import PeriodDesign
 from survmodels.hazards.links import Link
-from survmodels.likelihoods.rowwise import Basis, Piece, RowLikelihood
+from survmodels.likelihoods.rowwise import Basis, RowBlock, RowLikelihood
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks
@@ -22,10 +22,12 @@ class DiscreteLikelihood(RowLikelihood):
         self.design, self.link, self.periods = design, link, periods
         self.table = design.table(periods)
 
-    def over(self, sample: Sample, basis: Basis, work: Callable[[Piece], Any], threads: bool = True) -> Iterator[Any]:
+    def over(
+        self, sample: Sample, basis: Basis, work: Callable[[RowBlock], Any], threads: bool = True
+    ) -> Iterator[Any]:
         return super().over(sample, basis, work, len(sample) > 10_000)
 
-    def pieces(self, sample: Sample) -> list[Callable[[], Piece]]:
+    def pieces(self, sample: Sample) -> list[Callable[[], RowBlock]]:
         entry, exit = sample.values["entry"], sample.values["exit"]
         return [
             partial(self._in_period, sample, rows, k)
@@ -33,7 +35,7 @@ class DiscreteLikelihood(RowLikelihood):
             for k in np.flatnonzero((self.periods > entry[rows].min()) & (self.periods <= exit[rows].max())).tolist()
         ]
 
-    def _in_period(self, sample: Sample, block: slice, k: int) -> Piece:
+    def _in_period(self, sample: Sample, block: slice, k: int) -> RowBlock:
         period, given, person = self.periods[k], sample.values, sample.designs[0]
         assert person is not None
         rows = block.start + np.flatnonzero((given["entry"][block] < period) & (given["exit"][block] >= period))
@@ -42,7 +44,7 @@ class DiscreteLikelihood(RowLikelihood):
         x = person.take(rows, axis=1)
         if self.design.mixed.columns:
             x = np.vstack([x, self.design.mixed_in(sample.frame.iloc[rows], period)])
-        return Piece(rows, [x], values, self.design.lift(self.table[k]))
+        return RowBlock(rows, [x], values, self.design.lift(self.table[k]))
 
     def terms(self, eta: list[Any], values: dict[str, Any]) -> Any:
         return self.link.loglike(eta[0], values["event"])

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import special
 
 from survmodels.likelihoods.full import LawLikelihood, entry_of
-from survmodels.likelihoods.rowwise import Basis, Piece
+from survmodels.likelihoods.rowwise import Basis, RowBlock
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import added
+from survmodels.numerics.blocks import sum_tuples
 from survmodels.numerics.quadrature import gauss
 
 
@@ -26,7 +26,7 @@ def drift_score(
     """
     law = likelihood.law
 
-    def work(raw: Piece) -> tuple[Array, Array]:
+    def work(raw: RowBlock) -> tuple[Array, Array]:
         piece = raw.rotated(basis)
         eta, entry, exit = likelihood.eta(piece, point, 1), entry_of(piece.values), piece.values["exit"]
         x = np.vstack([np.ones(len(piece)), raw.full(0) - centre[:, None]]).T
@@ -49,4 +49,4 @@ def drift_score(
                 score, information = score - hazard @ a, information + (a.T * hazard) @ a
         return score, information
 
-    return added(likelihood.over(sample, (), work))
+    return sum_tuples(likelihood.over(sample, (), work))

@@ -10,7 +10,7 @@ from survmodels.data.problems import DataError
 from survmodels.likelihoods.partial import PartialLikelihood, whole_counts
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import added, row_blocks, spread_out
+from survmodels.numerics.blocks import parallel_map, row_blocks, sum_tuples
 
 
 class ExactLikelihood(PartialLikelihood):
@@ -38,7 +38,7 @@ class ExactLikelihood(PartialLikelihood):
 
         if not np.isfinite(eta).all():
             return np.nan, score, information
-        return added([(value, score, information), *spread_out(work, self.tied.tolist())])
+        return sum_tuples([(value, score, information), *parallel_map(work, self.tied.tolist())])
 
 
 def _angles(deaths: Any) -> Any:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from survmodels.data.design import Design
-from survmodels.data.parts import Parts
-from survmodels.data.problems import DataError, few
-from survmodels.likelihoods.rowwise import Basis, Piece, RowLikelihood
+from survmodels.data.formula.design import Design
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, format_list
+from survmodels.likelihoods.rowwise import Basis, RowBlock, RowLikelihood
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import added, row_blocks, spread_out
+from survmodels.numerics.blocks import parallel_map, row_blocks, sum_tuples
 from survmodels.numerics.whitening import dependent_columns, triangle, well_conditioned, whitener
 
 
@@ -21,9 +21,9 @@ def refuse_dependent(r: Array, names: Sequence[str], centred: bool, where: str =
     constant, tied = (np.array(names, dtype=object)[mask].tolist() for mask in dependent_columns(r, centred))
     found = []
     if constant:
-        found.append(f"{few(constant, 50)} {'is' if len(constant) == 1 else 'are'} constant")
+        found.append(f"{format_list(constant, 50)} {'is' if len(constant) == 1 else 'are'} constant")
     if tied:
-        found.append(f"{few(tied, 50)} are collinear (one is a combination of the others)")
+        found.append(f"{format_list(tied, 50)} are collinear (one is a combination of the others)")
     if found:
         raise DataError(f"On the rows used{where}, {', and '.join(found)}. Remove what is redundant from the formula.")
 
@@ -31,13 +31,13 @@ def refuse_dependent(r: Array, names: Sequence[str], centred: bool, where: str =
 def products(likelihood: RowLikelihood, basis: Basis, k: int, sample: Sample) -> tuple[Array, Array, int] | None:
     """``X'X``, ``X'1`` and the number of rows of design ``k``."""
 
-    def work(piece: Piece) -> tuple[Array, Array, int]:
+    def work(piece: RowBlock) -> tuple[Array, Array, int]:
         x = piece.designs[k]
         x = np.ones((1, len(piece))) if x is None else x
         lift = np.eye(len(x)) if k or piece.lift is None else piece.lift
         return lift.T @ (x @ x.T) @ lift, x.sum(axis=1) @ lift, len(piece)
 
-    return added(likelihood.over(sample, basis, work))
+    return sum_tuples(likelihood.over(sample, basis, work))
 
 
 def _triangle(likelihood: RowLikelihood, k: int, width: int, sample: Sample) -> Array:
@@ -45,7 +45,7 @@ def _triangle(likelihood: RowLikelihood, k: int, width: int, sample: Sample) -> 
 
 
 def find_basis(
-    likelihood: RowLikelihood, designs: Sequence[Design], samples: Parts[Sample], thin: Parts[Sample] | None
+    likelihood: RowLikelihood, designs: Sequence[Design], samples: Partitions[Sample], thin: Partitions[Sample] | None
 ) -> list[Array | None]:
     """For each design None if it is fine as it is, else a rotation. If a thinned sample is fine, so is the whole."""
     found: dict[int, Array | None] = {}
@@ -53,7 +53,7 @@ def find_basis(
         if id(design) in found or design.is_constant or not design.columns:
             continue
         for parts in (thin, samples):
-            sums: Any = parts and added(parts.collect(partial(products, likelihood, (), k)))
+            sums: Any = parts and sum_tuples(parts.collect(partial(products, likelihood, (), k)))
             if sums and well_conditioned(sums[0]):
                 found[id(design)] = None
                 break
@@ -85,5 +85,5 @@ def standardised(x: Any, names: Sequence[str]) -> tuple[Array, Array, Array]:
     def fill(rows: slice) -> None:
         columns[rows, 0], columns[rows, 1:] = 1, (x[:, rows] - centre[:, None]).T @ turn
 
-    list(spread_out(fill, blocks))
+    list(parallel_map(fill, blocks))
     return columns, centre, turn

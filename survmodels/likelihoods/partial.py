@@ -10,7 +10,7 @@ from survmodels.data import limits
 from survmodels.data.problems import DataError
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import row_blocks, spread_out
+from survmodels.numerics.blocks import parallel_map, row_blocks
 
 
 @dataclass
@@ -54,7 +54,9 @@ class PartialLikelihood:
 
     def state(self, beta: Array) -> State:
         risk = np.empty(len(self.columns))
-        list(spread_out(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), row_blocks(len(risk), 50_000)))
+        list(
+            parallel_map(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), row_blocks(len(risk), 50_000))
+        )
         weighted = risk if self.weight is None else risk * self.weight
         at_risk, dying = self.sets.totals(weighted, self.columns)
         if careful := bool(at_risk[:, 0].min() < 1e-8 * at_risk[:, 0].max()):
@@ -88,7 +90,7 @@ class PartialLikelihood:
             expected *= self.weight
         columns = self.columns
         second = sum(
-            spread_out(lambda rows: np.dot(columns[rows].T * expected[rows], columns[rows]), row_blocks(len(columns)))
+            parallel_map(lambda rows: np.dot(columns[rows].T * expected[rows], columns[rows]), row_blocks(len(columns)))
         )
         observed = self._observed
         if np.ndim(emphasis):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import spread_out
+from survmodels.numerics.blocks import parallel_map
 from survmodels.numerics.ranges import Ranges, weight_below
 from survmodels.numerics.ties import count_up_to, distinct_times, tie_tolerance
 
@@ -28,7 +28,7 @@ class RiskSets:
         self.times = distinct_times(exit[self.dead], self.tolerance)
         ends = [values[role] for role in ("exit", "entry") if role in values]
         rank = partial(count_up_to, self.times, tolerance=self.tolerance)
-        high, low, *_ = *spread_out(rank, ends, len(exit) > 50_000), np.zeros(len(exit), np.intp)
+        high, low, *_ = *parallel_map(rank, ends, len(exit) > 50_000), np.zeros(len(exit), np.intp)
         self.strata = np.zeros(len(self.times), dtype=np.intp)
         if stratum is not None:
             start = stratum.astype(np.int64) * len(self.times)

@@ -13,13 +13,13 @@ import numpy as np
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import BLOCK_ROWS, added, row_blocks, spread_out
+from survmodels.numerics.blocks import BLOCK_ROWS, parallel_map, row_blocks, sum_tuples
 
 Basis = Sequence[Array | None]  # for each predictor, the rotation of its columns, if it needs one
 
 
 @dataclass
-class Piece:
+class RowBlock:
     """A block of ``rows`` of a sample. With ``lift``, the first design has coefficients ``lift @ parameters``."""
 
     rows: Any
@@ -30,7 +30,7 @@ class Piece:
     def __len__(self) -> int:
         return len(self.values["event"])
 
-    def rotated(self, basis: Basis) -> Piece:
+    def rotated(self, basis: Basis) -> RowBlock:
         if all(rotation is None for rotation in basis):
             return self
         turns = [t if k or self.lift is None else self.lift @ t for k, t in enumerate(basis)]
@@ -81,21 +81,25 @@ class RowLikelihood:
         """The number of events that each row is expected to have had."""
         raise NotImplementedError
 
-    def pieces(self, sample: Sample) -> list[Callable[[], Piece]]:
+    def pieces(self, sample: Sample) -> list[Callable[[], RowBlock]]:
         # Longer blocks keep threads out of each other's way, and wide ones must be short to stay in cache.
         size = max(
             500, min(np.clip(-(-len(sample) // 4), BLOCK_ROWS // 2, 2 * BLOCK_ROWS), 800_000 // max(self.size, 1))
         )
         return [partial(self._piece, sample, rows) for rows in row_blocks(len(sample), size)]
 
-    def _piece(self, sample: Sample, rows: slice) -> Piece:
+    def _piece(self, sample: Sample, rows: slice) -> RowBlock:
         designs = [None if x is None else np.ascontiguousarray(x[:, rows]) for x in sample.designs[: len(self.slices)]]
-        return Piece(rows, designs, {role: v[rows] for role, v in sample.values.items() if isinstance(v, np.ndarray)})
+        return RowBlock(
+            rows, designs, {role: v[rows] for role, v in sample.values.items() if isinstance(v, np.ndarray)}
+        )
 
-    def over(self, sample: Sample, basis: Basis, work: Callable[[Piece], Any], threads: bool = True) -> Iterator[Any]:
-        return spread_out(lambda make: work(make().rotated(basis[: len(self.slices)])), self.pieces(sample), threads)
+    def over(
+        self, sample: Sample, basis: Basis, work: Callable[[RowBlock], Any], threads: bool = True
+    ) -> Iterator[Any]:
+        return parallel_map(lambda make: work(make().rotated(basis[: len(self.slices)])), self.pieces(sample), threads)
 
-    def eta(self, piece: Piece, params: Array, order: int) -> list[Any]:
+    def eta(self, piece: RowBlock, params: Array, order: int) -> list[Any]:
         coefficients = [params[own] for own in self.slices]
         if piece.lift is not None:
             coefficients[0] = piece.lift @ coefficients[0]
@@ -104,12 +108,12 @@ class RowLikelihood:
     def evaluate(self, params: Array, basis: Basis, sample: Sample) -> tuple[float, Array, Array] | None:
         """Log-likelihood, score and information; None for a sample without rows."""
 
-        def work(piece: Piece) -> tuple[float, Array, Array]:
+        def work(piece: RowBlock) -> tuple[float, Array, Array]:
             return self.assembled(piece, self.terms(self.eta(piece, params, 2), piece.values))
 
-        return added(self.over(sample, basis, work))
+        return sum_tuples(self.over(sample, basis, work))
 
-    def assembled(self, piece: Piece, terms: jet.Jet) -> tuple[float, Array, Array]:
+    def assembled(self, piece: RowBlock, terms: jet.Jet) -> tuple[float, Array, Array]:
         if (weight := piece.values.get("weight")) is not None:
             terms = terms * weight
         x, count = piece.designs, len(piece)
@@ -124,7 +128,7 @@ class RowLikelihood:
             score, hessian = score @ piece.lift, piece.lift.T @ hessian @ piece.lift
         return float(terms.value.sum()), score, -hessian
 
-    def chained(self, piece: Piece, terms: jet.Jet) -> Array:
+    def chained(self, piece: RowBlock, terms: jet.Jet) -> Array:
         """The derivatives of each row's ``terms`` in the parameters, as [row, parameter]."""
         out = np.zeros((self.size, len(piece)))
         for k, slope in terms.grad.items():
@@ -137,7 +141,7 @@ class RowLikelihood:
             sample, basis, lambda p: self.chained(p, self.terms(self.eta(p, params, 1), p.values)), self.size
         )
 
-    def by_row(self, sample: Sample, basis: Basis, work: Callable[[Piece], Array], *width: int) -> Array:
+    def by_row(self, sample: Sample, basis: Basis, work: Callable[[RowBlock], Array], *width: int) -> Array:
         """What ``work`` gives for each row of each piece, added up by row of the sample."""
         out = np.zeros((len(sample), *width))
         for rows, values in self.over(sample, basis, lambda piece: (piece.rows, work(piece))):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.covariates import Covariates
+from survmodels.data.formula.covariates import Covariates
 from survmodels.data.rows import Rows
 from survmodels.numerics.arrays import Array
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from survmodels.data.parts import Parts
+from survmodels.data.partitions import Partitions
 from survmodels.data.rows import deaths_of
 from survmodels.hazards.law import Deaths, Law
 from survmodels.likelihoods.identification import products
@@ -16,7 +16,7 @@ from survmodels.likelihoods.rowwise import Basis, RowLikelihood, slices_of
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import added
+from survmodels.numerics.blocks import sum_tuples
 from survmodels.numerics.newton import Maximum, Objective, inverse_root, maximise
 
 Watch = Callable[[int, float], None] | None
@@ -29,8 +29,8 @@ class Search:
     Points are in working coordinates; ``turn @ point`` are the parameters that the user sees.
     """
 
-    samples: Parts[Sample]
-    thin: Parts[Sample] | None
+    samples: Partitions[Sample]
+    thin: Partitions[Sample] | None
     basis: Basis
     sizes: Sequence[int]
     events: float
@@ -45,13 +45,13 @@ class Search:
         """Of standard errors on large data. It keeps fits on Dask and in memory within 1e-7 of each other."""
         return 1e-8 if self.samples.lazy else 5e-8
 
-    def objective(self, likelihood: RowLikelihood, parts: Parts[Sample]) -> Objective:
-        return lambda point: added(parts.collect(partial(likelihood.evaluate, point, self.basis)))
+    def objective(self, likelihood: RowLikelihood, parts: Partitions[Sample]) -> Objective:
+        return lambda point: sum_tuples(parts.collect(partial(likelihood.evaluate, point, self.basis)))
 
     def columns(self, likelihood: RowLikelihood, k: int) -> tuple[Array, Array, Array]:
         """For design ``k``: the inverse of the mean of xx', the mean of x, and the coefficients of a constant."""
         if k not in self._known:
-            gram, total, count = added(
+            gram, total, count = sum_tuples(
                 (self.thin or self.samples).collect(partial(products, likelihood, self.basis, k))
             )
             root, _ = inverse_root((gram + 1e-12 * np.diag(np.diag(gram) + 1)) / count)
@@ -68,7 +68,7 @@ class Search:
                 )
         return self.climb(likelihood, self.samples, start, maxiter=maxiter, watch=watch)
 
-    def climb(self, likelihood: RowLikelihood, parts: Parts[Sample], point: Array, **options: Any) -> Maximum:
+    def climb(self, likelihood: RowLikelihood, parts: Partitions[Sample], point: Array, **options: Any) -> Maximum:
         view = self.turn[: len(point), : len(point)]
         return maximise(self.objective(likelihood, parts), point, size=self.events, reported=view, **options)
 
@@ -145,7 +145,7 @@ class LawSearch:
         start = self._start(law, search.samples) if start is None else start
         return self._climb(law, search.samples, start, maxiter=maxiter, watch=watch)
 
-    def _start(self, law: Law, parts: Parts[Sample]) -> Array:
+    def _start(self, law: Law, parts: Partitions[Sample]) -> Array:
         likelihood, search, point, found = self.likelihood_of(law), self.search, np.zeros(0), []
         if law.simpler is not None:
             first = self._start(law.simpler, parts)
@@ -164,12 +164,14 @@ class LawSearch:
             [point, *(v * search.columns(likelihood, k)[2] for k, v in enumerate(values, len(found)))]
         )
         if law.proportional and law.simpler is None:
-            observed, expected = added(parts.collect(partial(_observed_and_expected, likelihood, point, search.basis)))
+            observed, expected = sum_tuples(
+                parts.collect(partial(_observed_and_expected, likelihood, point, search.basis))
+            )
             if 0 < expected < np.inf and observed > 0:
                 point[self.slices[0]] += np.log(observed / expected) * search.columns(likelihood, 0)[2]
         return point
 
-    def _climb(self, law: Law, parts: Parts[Sample], point: Array, **options: Any) -> Maximum:
+    def _climb(self, law: Law, parts: Partitions[Sample], point: Array, **options: Any) -> Maximum:
         likelihood, search = self.likelihood_of(law), self.search
         logs = [k for k, name in enumerate(law.parameters, 1) if name.startswith("log_")]
         means = [search.columns(likelihood, k)[1] for k in logs]
@@ -188,7 +190,7 @@ class LawSearch:
         return found
 
     def _along_ridge(
-        self, law: Law, likelihood: RowLikelihood, parts: Parts[Sample], point: Array, options: Any
+        self, law: Law, likelihood: RowLikelihood, parts: Partitions[Sample], point: Array, options: Any
     ) -> Maximum:
         """Climb in coordinates in which the level is that at a typical time, which straightens a curved ridge."""
         search, (level, shape) = self.search, self.slices[:2]

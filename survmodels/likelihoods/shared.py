@@ -8,11 +8,11 @@ from scipy import sparse
 
 from survmodels.hazards.frailty import Frailty
 from survmodels.likelihoods.full import FullLikelihood, at_events, entry_of
-from survmodels.likelihoods.rowwise import Basis, Piece
+from survmodels.likelihoods.rowwise import Basis, RowBlock
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import added
+from survmodels.numerics.blocks import sum_tuples
 from survmodels.numerics.special import softplus
 
 
@@ -30,7 +30,7 @@ class SharedLikelihood(FullLikelihood):
         super().__init__(law, sizes)
         self.own = slice(self.slices[law.first].start, self.size)
 
-    def _hazards(self, piece: Piece, params: Array, order: int) -> tuple[Any, Any, Any]:
+    def _hazards(self, piece: RowBlock, params: Array, order: int) -> tuple[Any, Any, Any]:
         eta, values, base = self.eta(piece, params, order)[: self.law.first], piece.values, self.law.base
         entry = entry_of(values)
         before = base.integrated(np.zeros_like(entry), entry, eta) * values["opens"]
@@ -66,7 +66,7 @@ class SharedLikelihood(FullLikelihood):
         summed = jet.exp(logs - top[group]).map(lambda a: np.add.reduceat(np.broadcast_to(a, group.shape), starts))
         return (jet.log(summed) + top) * (events > 0)
 
-    def _linearised(self, piece: Piece, hazards: tuple[Any, Any, Any], groups: jet.Jet) -> jet.Jet:
+    def _linearised(self, piece: RowBlock, hazards: tuple[Any, Any, Any], groups: jet.Jet) -> jet.Jet:
         group = piece.values["group"]
         return hazards[0] * groups.grad[0][group] + hazards[1] * groups.grad[1][group] + hazards[2]
 
@@ -74,13 +74,13 @@ class SharedLikelihood(FullLikelihood):
         groups, members = self._groups(params, basis, sample)
         slopes = np.empty((2, len(sample), self.size))
 
-        def work(piece: Piece) -> tuple[float, Array, Array]:
+        def work(piece: RowBlock) -> tuple[float, Array, Array]:
             hazards = self._hazards(piece, params, 2)
             slopes[:, piece.rows] = self.chained(piece, hazards[0]), self.chained(piece, hazards[1])
             terms = self._linearised(piece, hazards, groups)
             return self.assembled(piece, jet.Jet(hazards[2].value, terms.grad, terms.hess))
 
-        value, score, information = added(self.over(sample, basis, work))
+        value, score, information = sum_tuples(self.over(sample, basis, work))
         own = np.eye(self.size)[self.own]
         score = score + np.array([groups.grad[k].sum() for k in range(2, 2 + len(own))]) @ own
         chains = [

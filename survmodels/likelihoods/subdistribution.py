@@ -12,7 +12,7 @@ from survmodels.numerics.ranges import Ranges, scatter
 from survmodels.numerics.ties import count_up_to
 
 
-class LingeringSets(RiskSets):
+class FineGrayRiskSets(RiskSets):
     """After a competing death at T, a row weighs G(t) / G(T), where G is the chance of being under observation.
 
     That is a factor for the slot times a factor for the row, so the sums stay running sums. Without delayed entry G is

@@ -11,10 +11,12 @@ from survmodels.base.diagnostics import Diagnostics
 from survmodels.base.estimate import Estimate, square_root
 from survmodels.base.model import RegressionModel
 from survmodels.data import limits
-from survmodels.data.formula import Formula, Term
-from survmodels.data.parts import Parts
-from survmodels.data.problems import DataError, counted, few, warn
-from survmodels.data.rows import Door, Rows
+from survmodels.data.arguments import point, points
+from survmodels.data.formula.parsing import Formula, Term
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, format_count, format_list, warn
+from survmodels.data.rows import ModelFrameBuilder, Rows
+from survmodels.inference.tidy import crossed, tidy
 from survmodels.likelihoods.additive import inverse_products, solved
 from survmodels.likelihoods.full import entry_of
 from survmodels.likelihoods.identification import standardised
@@ -23,10 +25,9 @@ from survmodels.likelihoods.sample import Sample
 from survmodels.likelihoods.search import Watch
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import count_up_to, tie_tolerance
-from survmodels.questions.coverage import Coverage
-from survmodels.questions.gridded import GriddedAnswers
-from survmodels.questions.step_sources import AdditiveSource
-from survmodels.questions.tidy import crossed, point, points, tidy
+from survmodels.prediction.coverage import Coverage
+from survmodels.prediction.gridded import GriddedAnswers
+from survmodels.prediction.step_sources import AdditiveSource
 
 
 class AalenResults(Diagnostics):
@@ -75,7 +76,9 @@ class AalenResults(Diagnostics):
         table = self.cumulative_coefficients(np.linspace(*self._span, 400), alpha=alpha)
         chosen = np.ravel(terms).tolist() if terms is not None else self._effects() or ["Intercept"]
         if strange := [term for term in chosen if term not in self.params.index]:
-            raise DataError(f"There is no coefficient {few(strange)}. Choose from {few(self.params.index, 12)}.")
+            raise DataError(
+                f"There is no coefficient {format_list(strange)}. Choose from {format_list(self.params.index, 12)}."
+            )
         return bands(table[table["term"].isin(chosen)], ["term"], self._clock, "Cumulative coefficient", ax)
 
     def _hazard_within(self, sample: Sample, low: Array, high: Array) -> Array:
@@ -131,7 +134,7 @@ class AalenAdditive(RegressionModel):
     _results = AalenResults
     _cov_types = ("nonrobust",)
 
-    def _configure(self, door: Door, *, min_at_risk: float | None = None) -> dict[str, Any]:
+    def _configure(self, door: ModelFrameBuilder, *, min_at_risk: float | None = None) -> dict[str, Any]:
         return {"min_at_risk": None if min_at_risk is None else point(min_at_risk, "min_at_risk")}
 
     def _terms(self, parsed: Formula, stratum: str | None) -> list[list[Term]]:
@@ -139,7 +142,7 @@ class AalenAdditive(RegressionModel):
             raise DataError("AalenAdditive needs its intercept, and takes no offset() or cluster().")
         return super()._terms(parsed, stratum)
 
-    def _prepare(self, parts: Parts[Rows]) -> None:
+    def _prepare(self, parts: Partitions[Rows]) -> None:
         parts.only("AalenAdditive")
         cells = self._account.events * len(self.exog_names) ** 2
         limits.check_size(cells, limits.DESIGN_CELLS, "cells for the risk sets", "Use fewer covariates, or CoxPH")
@@ -161,7 +164,8 @@ class AalenAdditive(RegressionModel):
         final = np.flatnonzero(usable)[-1]
         if skipped := np.flatnonzero(~usable[:final]).tolist():
             warn(
-                f"At {counted(len(skipped), 'event time')} ({few(sets.times[skipped])}) too few were at risk to tell "
+                f"At {format_count(len(skipped), 'event time')} ({format_list(sets.times[skipped])}) too few were at "
+                "risk to tell "
                 "the covariates apart, and those deaths are left out. Ask about later times, with given=."
             )
         order = np.flatnonzero(usable[sets.slot])

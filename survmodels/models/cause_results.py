@@ -14,17 +14,17 @@ from survmodels.base.parametric_results import linear_of, matrices
 from survmodels.base.partial_results import PartialResults
 from survmodels.base.pictures import Pictures
 from survmodels.base.questions import as_horizon, since, tabled
+from survmodels.data.arguments import check_order, point, points
 from survmodels.data.causes import find_cause
-from survmodels.data.problems import DataError, shown
+from survmodels.data.problems import DataError, format_value
 from survmodels.data.tables import as_names
 from survmodels.demography.decomposition import Decomposition
 from survmodels.hazards.combined import Competing
+from survmodels.inference.uncertain import Uncertain, concatenate
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, concatenate
-from survmodels.questions.fitted_sources import LawSource
-from survmodels.questions.gridded import GriddedAnswers
-from survmodels.questions.smooth import Linear, SmoothAnswers
-from survmodels.questions.tidy import check_order, point, points
+from survmodels.prediction.fitted_sources import LawSource
+from survmodels.prediction.gridded import GriddedAnswers
+from survmodels.prediction.smooth import Linear, SmoothAnswers
 
 
 def _all_matrices(each: Sequence[Any], frame: pd.DataFrame) -> tuple[list[Array | None], dict[int, Array]]:
@@ -77,7 +77,9 @@ class CauseSpecificResults(Pictures):
         left = dict.fromkeys(self.causes, 1.0)
         for cause, share in asked.items():
             if (share := point(share, "eliminate")) > 1:
-                raise DataError(f"eliminate= takes the share removed, from 0 to 1, but {shown(cause)} has {share:g}.")
+                raise DataError(
+                    f"eliminate= takes the share removed, from 0 to 1, but {format_value(cause)} has {share:g}."
+                )
             left[find_cause(cause, list(left))] = 1 - share
         return list(left.values())
 

@@ -14,11 +14,11 @@ from survmodels.base.model import Facts, RegressionModel
 from survmodels.base.parametric import ProportionalModel
 from survmodels.data import limits, outcomes
 from survmodels.data.causes import find_cause, learn_causes, one_cause
-from survmodels.data.covariates import Covariates
-from survmodels.data.formula import Formula, parse_formula
-from survmodels.data.parts import Parts
-from survmodels.data.problems import DataError, shown
-from survmodels.data.rows import Account, Door, Rows
+from survmodels.data.formula.covariates import Covariates
+from survmodels.data.formula.parsing import Formula, parse_formula
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, format_value
+from survmodels.data.rows import ModelFrameBuilder, Rows, SampleCounts
 from survmodels.likelihoods.rowwise import slices_of
 from survmodels.likelihoods.sample import Sample
 from survmodels.likelihoods.search import Watch
@@ -62,11 +62,11 @@ class CauseSpecific(RegressionModel):
 
     _results = CauseSpecificResults
     _causes: dict[Any, Any]
-    _parts: Parts[Rows] | None = None
+    _parts: Partitions[Rows] | None = None
 
     def _declare(
-        self, door: Door, parsed: Formula, options: Mapping[str, Any]
-    ) -> Callable[[Parts[Rows], Account], None]:
+        self, door: ModelFrameBuilder, parsed: Formula, options: Mapping[str, Any]
+    ) -> Callable[[Partitions[Rows], SampleCounts], None]:
         common = dict(options)
         self._options = {"censored": common.pop("censored", 0)}
         model = common.pop("model", GompertzPH)
@@ -86,7 +86,7 @@ class CauseSpecific(RegressionModel):
             kind = kind or (GompertzPH if isinstance(model, Mapping) else model)
             if not (isinstance(kind, type) and issubclass(kind, ProportionalModel | CoxPH)):
                 raise DataError(
-                    f"model= takes a proportional hazards class such as GompertzPH or CoxPH, not {shown(kind)}."
+                    f"model= takes a proportional hazards class such as GompertzPH or CoxPH, not {format_value(kind)}."
                 )
             settings = common | (more or {})
             formula = parsed if text is None else parse_formula(f"{parsed.left} ~ {text.rpartition('~')[2].strip()}")
@@ -103,7 +103,7 @@ class CauseSpecific(RegressionModel):
         with suppress(*[TypeError] * isinstance(model, Mapping)):  # its default may serve no cause in the end
             declared(None)
 
-        def adopt(parts: Parts[Rows], account: Account) -> None:
+        def adopt(parts: Partitions[Rows], account: SampleCounts) -> None:
             self._facts, self._account = Facts.of(door, parsed), account
             causes = learn_causes(parts, account, self._options["censored"], door.roles["event"].name)
             limits.check_size(len(causes), limits.CAUSES, "causes", "Merge them into chapters")
@@ -116,7 +116,7 @@ class CauseSpecific(RegressionModel):
                 try:
                     take(rows, account.with_events(sum(rows.collect(lambda part: part.account.events))))
                 except DataError as error:
-                    raise DataError(f"For the cause {shown(cause)}: {error}") from None
+                    raise DataError(f"For the cause {format_value(cause)}: {error}") from None
             self._combine()
             self._samples = parts.map(partial(_bare_sample, self._covariates.columns + self._covariates.kept))
             self._parts = parts if parts.lazy else None
@@ -139,7 +139,7 @@ class CauseSpecific(RegressionModel):
             kept=[c for c in each[0].kept if c not in columns],
         )
 
-    def _outcome(self, door: Door, parsed: Formula) -> outcomes.Outcome:
+    def _outcome(self, door: ModelFrameBuilder, parsed: Formula) -> outcomes.Outcome:
         super()._outcome(door, parsed)
         return partial(outcomes.competing, self._options["censored"])
 
@@ -172,7 +172,7 @@ class CauseSpecific(RegressionModel):
         models = list(self._causes.values())
         scorers = [model._scorer(part) for model, part in zip(models, estimate.parts, strict=True)]
         if self._parts is None:
-            samples: Parts[Any] = Parts([[model._sample("A fit") for model in models]])
+            samples: Partitions[Any] = Partitions([[model._sample("A fit") for model in models]])
         else:
             samples = self._parts.map(partial(_samples_by_cause, {c: m._sampler() for c, m in self._causes.items()}))
         return sandwich(samples, partial(_side_by_side, scorers), len(estimate.params), self._cluster_role)

@@ -5,7 +5,7 @@ from typing import Any
 from survmodels.base.partial_model import PartialModel
 from survmodels.base.partial_results import PartialResults
 from survmodels.data.problems import DataError, check_choice
-from survmodels.data.rows import Door
+from survmodels.data.rows import ModelFrameBuilder
 from survmodels.likelihoods.exact import ExactLikelihood
 from survmodels.likelihoods.partial import PartialLikelihood
 from survmodels.likelihoods.risk_sets import RiskSets
@@ -35,7 +35,7 @@ class CoxPH(PartialModel):
 
     _results = PartialResults
 
-    def _configure(self, door: Door, *, ties: str = "efron") -> dict[str, Any]:
+    def _configure(self, door: ModelFrameBuilder, *, ties: str = "efron") -> dict[str, Any]:
         check_choice("ties", ties, ("efron", "breslow", "exact"))
         return {"ties": ties}
 

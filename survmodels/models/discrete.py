@@ -10,14 +10,14 @@ import pandas as pd
 from survmodels.base.estimate import Estimate
 from survmodels.base.row_model import RowModel
 from survmodels.data import limits, outcomes
-from survmodels.data.covariates import Covariates
-from survmodels.data.expression import quoted
-from survmodels.data.factor import Factor, learn, require_rowwise
-from survmodels.data.formula import Formula, Term, follow_up_roles, parse_terms
-from survmodels.data.parts import Parts
-from survmodels.data.periods import PeriodDesign, by_period, depends_on
-from survmodels.data.problems import DataError, check_choice, shown
-from survmodels.data.rows import Door, Rows
+from survmodels.data.formula.covariates import Covariates
+from survmodels.data.formula.expression import quoted
+from survmodels.data.formula.factor import Factor, learn, require_rowwise
+from survmodels.data.formula.parsing import Formula, Term, follow_up_roles, parse_terms
+from survmodels.data.formula.periods import PeriodDesign, by_period, depends_on
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, check_choice, format_value
+from survmodels.data.rows import ModelFrameBuilder, Rows
 from survmodels.hazards.links import LINKS
 from survmodels.likelihoods.discrete import DiscreteLikelihood
 from survmodels.likelihoods.sample import Sample
@@ -55,7 +55,7 @@ class DiscreteLogit(RowModel):
     _results = DiscreteResults
 
     def _configure(
-        self, door: Door, *, baseline: str | None = None, link: str = "logit", period: str | None = None
+        self, door: ModelFrameBuilder, *, baseline: str | None = None, link: str = "logit", period: str | None = None
     ) -> dict[str, Any]:
         check_choice("link", link, LINKS)
         if period is not None and not isinstance(period, str):
@@ -64,7 +64,7 @@ class DiscreteLogit(RowModel):
         baseline = baseline or ("C(period)" if period is None else "1")
         return {"baseline": baseline, "link": link, "period": period or "period", "unfolded": period is not None}
 
-    def _outcome(self, door: Door, parsed: Formula) -> outcomes.Outcome:
+    def _outcome(self, door: ModelFrameBuilder, parsed: Formula) -> outcomes.Outcome:
         name, roles = self._options["period"], follow_up_roles(parsed)
         if self._options["unfolded"]:
             if roles or not parsed.left or {"event", "entry"} & set(door.roles):
@@ -91,14 +91,14 @@ class DiscreteLogit(RowModel):
         self._main_effects = [term[0] for term in baseline + parsed.terms if len(term) == 1]
         return [baseline + own + parsed.terms]
 
-    def _learn(self, factors: Sequence[Factor], parts: Parts[Rows]) -> None:
+    def _learn(self, factors: Sequence[Factor], parts: Partitions[Rows]) -> None:
         name, first, last = self._options["period"], int(self._account.first), int(self._account.last)
         limits.check_size(last - first, limits.PERIODS, "periods", "Count time in longer periods, or use CoxPH")
         at_risk, events = np.sum(parts.collect(partial(_tally, first, last)), axis=0)
         periods, seen = np.arange(first + 1, last + 1), at_risk > 1e-9 * at_risk.max()
         frame = pd.DataFrame({name: periods[seen]})
         kinds = {kind: [f for f in factors if depends_on(f, name) == kind] for kind in ("person", "period", "both")}
-        learn(kinds["period"], Parts([Rows(frame, {"freq": at_risk[seen]})]))
+        learn(kinds["period"], Partitions([Rows(frame, {"freq": at_risk[seen]})]))
         learn(kinds["person"], parts.map(_weighted_by_periods))
         learn(kinds["both"], _Unfolded(name, parts))
         for factor in kinds["period"] + kinds["both"]:
@@ -128,10 +128,11 @@ class DiscreteLogit(RowModel):
     def _sampler(self) -> Any:
         return partial(_personal, self._covariates, self._design)
 
-    def _prepare(self, parts: Parts[Rows]) -> None:
+    def _prepare(self, parts: Partitions[Rows]) -> None:
         if any(depends_on(offset, self._options["period"]) != "person" for offset in self._covariates.offsets):
             raise DataError(
-                f"offset() cannot depend on {shown(self._options['period'])}. Make it a column of person-period rows."
+                f"offset() cannot depend on {format_value(self._options['period'])}. Make it a column of person-period "
+                "rows."
             )
         self._discrete = DiscreteLikelihood(self._design, LINKS[self._options["link"]], self._periods)
         try:
@@ -197,10 +198,10 @@ def _weighted_by_periods(rows: Rows) -> Rows:
     return Rows(rows.frame, {"freq": (rows.values["exit"] - rows.values["entry"]) * rows.values.get("freq", 1.0)})
 
 
-class _Unfolded(Parts[Rows]):
+class _Unfolded(Partitions[Rows]):
     """The person-period rows, one period of one part at a time."""
 
-    def __init__(self, name: str, parts: Parts[Rows]) -> None:
+    def __init__(self, name: str, parts: Partitions[Rows]) -> None:
         self.name, self.parts, self.lazy = name, parts, parts.lazy
 
     def collect(self, work: Any) -> list[Any]:

@@ -10,18 +10,18 @@ from survmodels.base.parametric_results import linear_of
 from survmodels.base.questions import tabled
 from survmodels.base.residuals import Residuals, against_risk_sets
 from survmodels.data import limits
-from survmodels.data.design import Design
-from survmodels.data.periods import depends_on
-from survmodels.data.problems import DataError, few
+from survmodels.data.arguments import points
+from survmodels.data.formula.design import Design
+from survmodels.data.formula.periods import depends_on
+from survmodels.data.problems import DataError, format_list
 from survmodels.data.tables import as_frame
 from survmodels.hazards.links import LINKS
-from survmodels.likelihoods.rowwise import Piece
+from survmodels.inference.uncertain import Uncertain, concatenate
+from survmodels.likelihoods.rowwise import RowBlock
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.uncertain import Uncertain, concatenate
-from survmodels.questions.fitted_sources import PeriodSource
-from survmodels.questions.gridded import GriddedAnswers
-from survmodels.questions.tidy import points
+from survmodels.prediction.fitted_sources import PeriodSource
+from survmodels.prediction.gridded import GriddedAnswers
 
 
 class DiscreteResults(Residuals):
@@ -64,7 +64,7 @@ class DiscreteResults(Residuals):
     def _ratios_for(self, links: tuple[str, ...], alpha: float) -> pd.DataFrame:
         if (link := self.model._options["link"]) not in links:
             raise DataError(
-                f"With link={link!r} the coefficients are not of this kind; that needs the link {few(links)}."
+                f"With link={link!r} the coefficients are not of this kind; that needs the link {format_list(links)}."
             )
         return self._ratios(alpha)
 
@@ -108,7 +108,7 @@ class DiscreteResults(Residuals):
         at, (engine, columns) = points(at), self._answers([])
         first = self._span[0] + 1 if self._source.bounded else min(self._span[0] + 1, 1)
         if (strange := (at % 1 != 0) | (at < first)).any():
-            raise DataError(f"at= must be whole periods from {first:g} on, but has {few(at[strange])}.")
+            raise DataError(f"at= must be whole periods from {first:g} on, but has {format_list(at[strange])}.")
 
         def answer(frame: pd.DataFrame, weights: Array | None) -> Uncertain:
             alive = concatenate([engine.survival(t - 1, np.array([t]), frame, weights) for t in at], axis=-1)
@@ -153,7 +153,7 @@ class DiscreteResults(Residuals):
     def _summed(self, sample: Sample, work: Any) -> Array:
         model, point = self.model, self._working("residuals()")
 
-        def on_piece(piece: Piece) -> Array:
+        def on_piece(piece: RowBlock) -> Array:
             return work(model._discrete.eta(piece, point, 0), piece.values)
 
         return model._discrete.by_row(sample, model._basis, on_piece)
@@ -182,9 +182,12 @@ class DiscreteResults(Residuals):
     def _notes(self) -> list[str]:
         deserted = self.model._options["deserted"]
         fixed = [(period, p) for period, p in self.model._options["fixed"] if period not in deserted]
-        notes = [f"Nobody is at risk in period {few(deserted, 12)}; the hazard there is taken as 0."] * bool(deserted)
+        notes = [f"Nobody is at risk in period {format_list(deserted, 12)}; the hazard there is taken as 0."] * bool(
+            deserted
+        )
         notes += [
-            f"{reason} period {few(periods, 12)}, so the hazard there is {p}, without a parameter or an interval."
+            f"{reason} period {format_list(periods, 12)}, so the hazard there is {p}, without a parameter or an "
+            "interval."
             for p, reason in ((0, "There are no events in"), (1, "Everyone at risk has the event in"))
             if (periods := [period for period, value in fixed if value == p])
         ]

@@ -10,16 +10,16 @@ from survmodels.base.partial_model import PartialModel
 from survmodels.base.partial_results import PartialResults
 from survmodels.base.questions import since
 from survmodels.data import outcomes
+from survmodels.data.arguments import points
 from survmodels.data.causes import find_cause, learn_causes, one_cause
-from survmodels.data.formula import Formula
-from survmodels.data.parts import Parts
+from survmodels.data.formula.parsing import Formula
+from survmodels.data.partitions import Partitions
 from survmodels.data.problems import DataError
-from survmodels.data.rows import Door, Rows
+from survmodels.data.rows import ModelFrameBuilder, Rows
 from survmodels.likelihoods.partial import PartialLikelihood
 from survmodels.likelihoods.sample import Sample
-from survmodels.likelihoods.subdistribution import LingeringSets
+from survmodels.likelihoods.subdistribution import FineGrayRiskSets
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import points
 
 
 class FineGrayResults(PartialResults):
@@ -88,28 +88,28 @@ class FineGray(PartialModel):
     _results = FineGrayResults
     _robust_by_default = True
 
-    def _configure(self, door: Door, *, cause: Any, censored: Any = 0) -> dict[str, Any]:
+    def _configure(self, door: ModelFrameBuilder, *, cause: Any, censored: Any = 0) -> dict[str, Any]:
         return {"cause": cause, "censored": censored}
 
-    def _outcome(self, door: Door, parsed: Formula) -> outcomes.Outcome:
+    def _outcome(self, door: ModelFrameBuilder, parsed: Formula) -> outcomes.Outcome:
         super()._outcome(door, parsed)
         return partial(outcomes.competing, self._options["censored"])
 
-    def _prepare(self, parts: Parts[Rows]) -> None:
+    def _prepare(self, parts: Partitions[Rows]) -> None:
         rows, name = parts.only("FineGray"), self._facts.roles["event"]
         causes = learn_causes(parts, self._account, self._options["censored"], name)
         self._options["cause"] = find_cause(self._options["cause"], causes)
         own = one_cause(self._options["cause"], rows)
         own.values["competing"] = rows.values["event"] - own.values["event"]
         self._account = own.account = self._account.with_events(own.account.events)
-        super()._prepare(Parts([own]))
+        super()._prepare(Partitions([own]))
 
     def _make_likelihood(self, columns: Array, values: dict[str, Any], stratum: Array | None) -> PartialLikelihood:
-        return PartialLikelihood(LingeringSets(values, stratum), columns, values, efron=False)
+        return PartialLikelihood(FineGrayRiskSets(values, stratum), columns, values, efron=False)
 
     def _working_scores(self, point: Array) -> Array:
         likelihood, sets = self._partial, self._partial.sets
-        assert isinstance(sets, LingeringSets)
+        assert isinstance(sets, FineGrayRiskSets)
         state = likelihood.state(point)
         return likelihood.scores(state) + sets.weight_scores(likelihood, state)
 

@@ -8,11 +8,12 @@ import pandas as pd
 from survmodels.base.count_model import CountModel, CountResults
 from survmodels.base.parametric import law_parameters
 from survmodels.base.parametric_results import LawQuestions
-from survmodels.data.counts import read_counts
-from survmodels.data.formula import Formula, Term
-from survmodels.data.parts import Parts
-from survmodels.data.problems import DataError, check_choice, counted, shown
-from survmodels.data.rows import Door, Rows
+from survmodels.data.arguments import point, points
+from survmodels.data.counts.table import read_counts
+from survmodels.data.formula.parsing import Formula, Term
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, check_choice, format_count, format_value
+from survmodels.data.rows import ModelFrameBuilder, Rows
 from survmodels.data.tables import as_frame, column
 from survmodels.hazards.exponential import Exponential
 from survmodels.hazards.frailty import Frailty
@@ -21,7 +22,6 @@ from survmodels.hazards.kannisto import Kannisto
 from survmodels.hazards.law import Law
 from survmodels.hazards.makeham import Makeham
 from survmodels.hazards.weibull import Weibull
-from survmodels.questions.tidy import point, points
 
 LAWS = {
     "exponential": Exponential(),
@@ -50,7 +50,7 @@ class MortalityLaw(CountModel):
 
     _results = MortalityLawResults
 
-    def _configure(self, door: Door, *, law: str, span: tuple[float, float]) -> dict[str, Any]:
+    def _configure(self, door: ModelFrameBuilder, *, law: str, span: tuple[float, float]) -> dict[str, Any]:
         door.add({"base": "exposure", "time": "age"})
         return {"law": law, "span": list(span)}
 
@@ -61,7 +61,7 @@ class MortalityLaw(CountModel):
     def _terms(self, parsed: Formula, stratum: str | None) -> list[list[Term]]:
         return [[()]] * (1 + len(self._law.parameters))
 
-    def _prepare(self, parts: Parts[Rows]) -> None:
+    def _prepare(self, parts: Partitions[Rows]) -> None:
         self._account.first, self._account.last = self._options["span"]
         super()._prepare(parts)
 
@@ -118,7 +118,7 @@ def fit_law(
     low, high = (0, np.inf) if ages is None else _range(ages)
     data = as_frame(data, "fit_law")
     if "cause" not in data.columns and column(data, age).duplicated().any():
-        raise DataError(f"{shown(age)} repeats, and fit_law takes one population. Select its rows first.")
+        raise DataError(f"{format_value(age)} repeats, and fit_law takes one population. Select its rows first.")
     (grid,) = read_counts(data, age=age, deaths=deaths, exposure=exposure).grids
     lower, upper = grid.lower, np.append(grid.lower[1:], grid.end)
     middle = np.where(
@@ -130,8 +130,8 @@ def fit_law(
     used = chosen & np.isfinite(middle) & (grid.exposure[0] > 0)
     if used.sum() < (needed := 1 + len(LAWS[law].parameters)):
         raise DataError(
-            f"law={law!r} has {counted(needed, 'parameter')}, but there are only "
-            f"{counted(int(used.sum()), 'usable age group')}."
+            f"law={law!r} has {format_count(needed, 'parameter')}, but there are only "
+            f"{format_count(int(used.sum()), 'usable age group')}."
         )
     table = pd.DataFrame({"age": middle, "deaths": grid.deaths[0], "exposure": grid.exposure[0]}, index=lower)[chosen]
     span = float(lower[used][0]), float((2 * middle - lower)[used][-1])

@@ -6,7 +6,7 @@ from typing import Any
 
 from survmodels.base import saving
 from survmodels.base.model import RegressionModel
-from survmodels.data.problems import DataError, shown
+from survmodels.data.problems import DataError, format_value
 
 
 def _classes(base: Any = RegressionModel) -> dict[str, Any]:
@@ -44,4 +44,6 @@ def load(path: str | os.PathLike[str]) -> Any:
         MemoryError,
         NotImplementedError,
     ) as error:
-        raise DataError(f"{shown(os.fspath(path))} is damaged: its parts do not fit together ({error!r}).") from None
+        raise DataError(
+            f"{format_value(os.fspath(path))} is damaged: its parts do not fit together ({error!r})."
+        ) from None

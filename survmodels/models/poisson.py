@@ -10,20 +10,20 @@ from survmodels.base.count_model import CountModel, CountResults
 from survmodels.base.parametric_results import linear_of
 from survmodels.base.questions import tabled
 from survmodels.base.values import MOST_VALUES, levels_of
-from survmodels.data.ages import parse_ages
-from survmodels.data.counts import read_counts
-from survmodels.data.problems import DataError, shown, suggestion, warn
-from survmodels.data.reference_rates import ReferenceRates
-from survmodels.data.rows import Door, Rows
+from survmodels.data.counts.ages import parse_ages
+from survmodels.data.counts.reference_rates import ReferenceRates
+from survmodels.data.counts.table import read_counts
+from survmodels.data.problems import DataError, format_value, suggestion, warn
+from survmodels.data.rows import ModelFrameBuilder, Rows
 from survmodels.data.tables import as_frame, as_names, is_dask
 from survmodels.hazards.exponential import Exponential
+from survmodels.inference.tidy import two_sided
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
-from survmodels.questions.audience import set_to
-from survmodels.questions.fitted_sources import RateSource
-from survmodels.questions.gridded import GriddedAnswers
-from survmodels.questions.smooth import SmoothAnswers
-from survmodels.questions.tidy import two_sided
+from survmodels.prediction.fitted_sources import RateSource
+from survmodels.prediction.gridded import GriddedAnswers
+from survmodels.prediction.smooth import SmoothAnswers
+from survmodels.prediction.standardisation import set_to
 
 
 def _weighted_by_base(sample: Sample) -> Rows:
@@ -70,7 +70,10 @@ class PoissonResults(CountResults):
         self._warn_if_failed()
         base, averaged = model._facts.roles["base"], set(model._covariates.columns) - set(as_names(by))
         if data is not None and by and averaged and base not in (data if is_dask(data) else as_frame(data)).columns:
-            warn(f"data has no column {shown(base)}, so its rows count equally and not by {model._options['base']}.")
+            warn(
+                f"data has no column {format_value(base)}, so its rows count equally and not by "
+                f"{model._options['base']}."
+            )
         replies = audience.ask(partial(engine.hazard, None, np.zeros(1)), data, by, reference)
         replies.se = np.where(replies.se < 1e-13 * replies.estimate, 0, replies.se)
         table = tabled(replies, {}, "log", alpha)
@@ -109,7 +112,7 @@ class PoissonResults(CountResults):
         """The lower bounds, where the last group ends, and the labels."""
         labels = levels_of(self.model, age, None)
         if labels is None:
-            raise DataError(f"{shown(age)} has more than {MOST_VALUES} values, so it does not name age groups.")
+            raise DataError(f"{format_value(age)} has more than {MOST_VALUES} values, so it does not name age groups.")
         (grid,) = read_counts({"age": labels, "exposure": [1.0] * len(labels)}, forms=[("exposure",)]).grids
         lower, end = grid.lower, grid.end
         if np.isnan(end):
@@ -165,7 +168,7 @@ class PoissonSMR(CountModel):
 
     _results = PoissonResults
 
-    def _configure(self, door: Door, *, expected: Any = None, exposure: Any = None) -> dict[str, Any]:
+    def _configure(self, door: ModelFrameBuilder, *, expected: Any = None, exposure: Any = None) -> dict[str, Any]:
         if (expected is None) == (exposure is None):
             raise DataError("Give either expected= (for relative mortality) or exposure= (for rates), and not both.")
         kind = "expected" if exposure is None else "exposure"

@@ -9,11 +9,12 @@ import numpy as np
 
 from survmodels.base.options import with_options
 from survmodels.base.parametric import ProportionalModel
-from survmodels.data.factor import Factor
-from survmodels.data.parts import Parts
-from survmodels.data.problems import DataError, check_choice, few, shown
-from survmodels.data.rows import Door, Rows, deaths_of
-from survmodels.data.transforms import distinct, pooled, weighted_quantiles
+from survmodels.data.arguments import points
+from survmodels.data.formula.factor import Factor
+from survmodels.data.formula.transforms import distinct, pooled, weighted_quantiles
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, check_choice, format_list, format_value
+from survmodels.data.rows import ModelFrameBuilder, Rows, deaths_of
 from survmodels.hazards.exponential import Exponential
 from survmodels.hazards.gompertz import Gompertz
 from survmodels.hazards.law import Law
@@ -23,7 +24,6 @@ from survmodels.hazards.spline import Spline
 from survmodels.hazards.weibull import Weibull
 from survmodels.likelihoods.full import entry_of
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import points
 
 
 class ExponentialPH(ProportionalModel):
@@ -97,7 +97,7 @@ class _WithOwnOptions(ProportionalModel):
     _own: tuple[str, ...]
     _law_options: Callable[..., dict[str, Any]]
 
-    def _configured(self, caller: str, options: dict[str, Any], door: Door) -> dict[str, Any]:
+    def _configured(self, caller: str, options: dict[str, Any], door: ModelFrameBuilder) -> dict[str, Any]:
         own = {name: value for name, value in options.items() if name in self._own}
         rest = {name: value for name, value in options.items() if name not in own}
         return super()._configured(caller, rest, door) | with_options(self._law_options, caller, own)
@@ -155,17 +155,17 @@ class PiecewisePH(_WithOwnOptions):
     def _law_options(self, *, breaks: Any) -> dict[str, Any]:
         edges = points([edge for edge in np.ravel(breaks).tolist() if edge not in (0, np.inf)], "breaks")
         if (np.diff(edges) <= 0).any():
-            raise DataError(f"breaks= must increase, but is {few(edges, 12)}.")
+            raise DataError(f"breaks= must increase, but is {format_list(edges, 12)}.")
         return {"breaks": edges.tolist()}
 
     def _baseline(self) -> Law:
         return Piecewise(self._options["breaks"])
 
-    def _prepare(self, parts: Parts[Rows]) -> None:
+    def _prepare(self, parts: Partitions[Rows]) -> None:
         edges = np.array([0, *self._options["breaks"], np.inf])
         if empty := np.flatnonzero(sum(parts.collect(partial(_reaching, edges))) == 0).tolist():
             raise DataError(
-                f"Nobody is at risk in {few([f'({edges[k]:g}, {edges[k + 1]:g}]' for k in empty])}. Give only "
+                f"Nobody is at risk in {format_list([f'({edges[k]:g}, {edges[k + 1]:g}]' for k in empty])}. Give only "
                 f"inner breaks=, between the first entry ({self._account.first:g}) and the last "
                 f"exit ({self._account.last:g})."
             )
@@ -210,7 +210,7 @@ class SplinePH(_WithOwnOptions):
                 raise DataError("knots= takes df + 1 increasing times above zero, the outer two included.")
             return {"df": len(knots) - 1, "knots": knots.tolist()}
         if df is not None and (isinstance(df, bool) or not isinstance(df, int | np.integer) or not 1 <= df <= 30):
-            raise DataError(f"df={shown(df)} must be a whole number from 1 to 30.")
+            raise DataError(f"df={format_value(df)} must be a whole number from 1 to 30.")
         return {"df": int(df or 3), "knots": None}
 
     def _baseline(self) -> Law:
@@ -224,7 +224,7 @@ class SplinePH(_WithOwnOptions):
         """The knots as times, the outer two included."""
         return list(self._options["knots"])
 
-    def _learn(self, factors: Sequence[Factor], parts: Parts[Rows]) -> None:
+    def _learn(self, factors: Sequence[Factor], parts: Partitions[Rows]) -> None:
         super()._learn(factors, parts)
         if self._options["knots"] is None:
             times, counts = pooled(parts.collect(_event_times))

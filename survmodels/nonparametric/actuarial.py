@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data import limits
+from survmodels.data.arguments import check_order, points
+from survmodels.data.counts.populations import located
 from survmodels.data.groups import GroupedRows, Groups, read_groups
-from survmodels.data.populations import located
-from survmodels.data.problems import DataError, check_choice, few, shown, warn
+from survmodels.data.problems import DataError, check_choice, format_list, format_value, warn
 from survmodels.nonparametric.curves import GroupedResult, Reference, horizon_of, start_of, whole, with_limits
 from survmodels.nonparametric.intervals import Intervals, crossing
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import count_up_to, tie_tolerance
-from survmodels.questions.tidy import check_order, points
 
 _COUNTS = ("n_risk", "n_enter", "n_event", "n_censor")
 _COLUMNS = ("start", "end", *_COUNTS, "n_effective", "qx", "qx_se", "estimate", "se", "lower", "upper")
@@ -70,9 +70,10 @@ class ActuarialTable(GroupedResult):
         group, interval = np.nonzero(begun & resumes & (~known | (q == 1)))
         if len(group):
             warn(
-                f"{located(self._keys, np.unique(group))}In the interval from {shown(self._breaks[interval[0]])} "
+                f"{located(self._keys, np.unique(group))}In the interval from "
+                f"{format_value(self._breaks[interval[0]])} "
                 "nobody is at risk, or all die, although others enter later. Start the breaks, or ask with given=, at "
-                f"{shown(self._breaks[interval.max() + 1])} or later."
+                f"{format_value(self._breaks[interval.max() + 1])} or later."
             )
 
     def _start(self, given: Any, at: Array | None = None) -> float:
@@ -196,7 +197,7 @@ def _read_breaks(breaks: Any, first: float, last: float, right: bool) -> Array:
     is_open = bool(given) and isinstance(given[-1], float) and given[-1] == np.inf
     out = np.r_[points(given[:-1] if is_open else given, "breaks"), [np.inf] * is_open]
     if len(out) < 2 or (np.diff(out) <= 0).any():
-        raise DataError(f"breaks= must be two or more rising times, not {few(out)}.")
+        raise DataError(f"breaks= must be two or more rising times, not {format_list(out)}.")
     few_enough(len(out) - 1)
     return out
 
@@ -254,7 +255,8 @@ def actuarial_table(
     counts = np.array([np.where(risk > 1e-11 * account.nobs, risk, 0), enter, died, censored, withdrawn])[:, :, 1:-1]
     if not counts[2].any():
         raise DataError(
-            f"There are no events between the breaks {shown(breaks[0])} and {shown(breaks[-1])}. Check their unit."
+            f"There are no events between the breaks {format_value(breaks[0])} and {format_value(breaks[-1])}. Check "
+            "their unit."
         )
     if method == "reduced-sample" and (counts[1].any() or prompt[:, 2:-1].any()):
         raise DataError(

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from survmodels.data.arguments import check_order, point, shares
+from survmodels.data.counts.populations import located
 from survmodels.data.display import Displayed
 from survmodels.data.groups import Groups
-from survmodels.data.populations import located
-from survmodels.data.problems import DataError, counted, few, shown, warn
-from survmodels.data.reference_group import reference_rows
+from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
+from survmodels.inference.contrasts import reference_rows
+from survmodels.inference.tidy import Scale, crossed, limits, normal_quantile, tidy
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import Scale, check_order, crossed, limits, normal_quantile, point, shares, tidy
 
 Reference = Mapping[str, Any] | None
 
@@ -30,7 +31,9 @@ class GroupedResult(Displayed):
 
     def __init__(self, groups: Groups, columns: Sequence[str]) -> None:
         if clash := [name for name in columns if name in groups.keys.columns]:
-            raise DataError(f"The table needs the column names {few(clash)} for itself. Rename them in the data.")
+            raise DataError(
+                f"The table needs the column names {format_list(clash)} for itself. Rename them in the data."
+            )
         account = groups.account
         self.nobs, self.n_events = whole(np.array([account.nobs, account.events])).tolist()
         self.n_dropped = account.given - account.used
@@ -38,7 +41,7 @@ class GroupedResult(Displayed):
 
     def _headline(self, title: str) -> str:
         dropped = f" ({self.n_dropped:,} more dropped)" if self.n_dropped else ""
-        return f"{title}: {counted(self.nobs, 'row')}{dropped}, {counted(self.n_events, 'event')}"
+        return f"{title}: {format_count(self.nobs, 'row')}{dropped}, {format_count(self.n_events, 'event')}"
 
     def _keyed(self, group: Array, columns: Mapping[str, Any]) -> pd.DataFrame:
         """A table that starts with the keys of each row's group."""
@@ -93,8 +96,9 @@ class GroupedResult(Displayed):
         """A curve shows no deaths before its first entry; say so where that would add noticeably to an expectation."""
         if (early := first - at.min() > 0.01 * (horizon - at.min())).any():
             warn(
-                f"{located(self._keys, np.flatnonzero(early))}Nobody is at risk before {shown(first[early].max())}, so "
-                f"the time from at={shown(at.min())} until then counts as lived by all. Ask at a later time."
+                f"{located(self._keys, np.flatnonzero(early))}Nobody is at risk before "
+                f"{format_value(first[early].max())}, so "
+                f"the time from at={format_value(at.min())} until then counts as lived by all. Ask at a later time."
             )
 
 
@@ -114,7 +118,7 @@ def start_of(given: Any, own: float | None, at: Array | None = None) -> float | 
     """The time that a question conditions on: its ``given``, or else the curve's own."""
     start = own if given is None else point(given, "given")
     if own is not None and given is not None:
-        check_order(own, start, "the curve's given", "given")
+        check_order(own, point(given, "given"), "the curve's given", "given")
     if start is not None and at is not None:
         check_order(start, at, "given", "at")
     return start

@@ -8,9 +8,10 @@ import pandas as pd
 from scipy import special
 
 from survmodels.data import limits
+from survmodels.data.arguments import check_order, point, points
+from survmodels.data.counts.populations import population_codes
 from survmodels.data.groups import Groups, read_groups
-from survmodels.data.populations import population_codes
-from survmodels.data.problems import DataError, few, shown, suggestion, warn
+from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
 from survmodels.data.tables import as_names
 from survmodels.nonparametric.aalen_johansen import Incidences
 from survmodels.nonparametric.curves import Reference, start_of, whole, with_limits
@@ -19,7 +20,6 @@ from survmodels.nonparametric.rank_tests import chi_square
 from survmodels.nonparametric.step_curves import StepCurves
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import count_up_to
-from survmodels.questions.tidy import check_order, point, points
 
 
 class CumulativeIncidence(StepCurves):
@@ -105,7 +105,7 @@ class CumulativeIncidence(StepCurves):
         for name in strata:
             if name not in self._keys.columns:
                 raise DataError(
-                    f"strata= names {shown(name)}, which is not in the formula. {suggestion(name, self._keys)}"
+                    f"strata= names {format_value(name)}, which is not in the formula. {suggestion(name, self._keys)}"
                 )
         stratum, _ = population_codes(self._keys, strata)
         group, compared = population_codes(self._keys, [name for name in self._keys if name not in strata])
@@ -129,7 +129,8 @@ class CumulativeIncidence(StepCurves):
         if late > 0.02:
             warn(
                 f"About {-np.expm1(-late):.0%} die before all groups have entered, so the incidences do not start from "
-                f"one time. Compare them from a later one, such as given={shown(np.nanmax(self._first_entries()))}."
+                "one time. Compare them from a later one, such as "
+                f"given={format_value(np.nanmax(self._first_entries()))}."
             )
         statistic, df = np.array([chi_square(u, v) for u, v in zip(score, covariance, strict=True)]).T
         statistic[df == 0] = np.nan
@@ -148,7 +149,7 @@ class CumulativeIncidence(StepCurves):
 
         chosen = self.causes if cause is None else as_names(cause)
         if unknown := [name for name in chosen if name not in self.causes]:
-            raise DataError(f"There is no cause {few(unknown)}. {suggestion(unknown[0], self.causes)}")
+            raise DataError(f"There is no cause {format_list(unknown)}. {suggestion(unknown[0], self.causes)}")
         table, keys, first = self.table[self.table["cause"].isin(chosen)], list(self._keys), self._first_entries()
         origins: Array = first[~np.isnan(first)]
         labels = (self._time_name, "Cumulative incidence" + (f" of {chosen[0]}" if len(chosen) == 1 else ""))

@@ -8,14 +8,14 @@ import pandas as pd
 from scipy import special
 
 from survmodels.data import limits
+from survmodels.data.arguments import point
 from survmodels.data.groups import Groups, read_groups
-from survmodels.data.problems import DataError, check_choice, few, shown, warn
+from survmodels.data.problems import DataError, check_choice, format_list, format_value, warn
 from survmodels.nonparametric.curves import GroupedResult, whole
 from survmodels.nonparametric.risk_sets import RiskSets, risk_sets, running
 from survmodels.nonparametric.tallies import run_starts
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import single_blas
-from survmodels.questions.tidy import point
 
 _TITLES = {
     "logrank": "Log-rank test",
@@ -123,7 +123,7 @@ def chi_square(score: Array, covariance: Array) -> tuple[float, int]:
 
 def _doses(keys: pd.DataFrame, trend: Any) -> Array:
     if keys.shape[1] != 1:
-        raise DataError(f"A trend runs over one column, not {few(keys.columns)}. Put the others in strata().")
+        raise DataError(f"A trend runs over one column, not {format_list(keys.columns)}. Put the others in strata().")
     levels = keys.iloc[:, 0].tolist()
     if trend is True:
         trend = levels if all(isinstance(level, int | float) for level in levels) else range(len(levels))
@@ -132,7 +132,9 @@ def _doses(keys: pd.DataFrame, trend: Any) -> Array:
     except (KeyError, TypeError, ValueError):
         doses = np.zeros(0)
     if doses.shape != (len(levels),) or not np.isfinite(doses).all() or not np.ptp(doses):
-        raise DataError(f"trend={shown(trend)} must give a number to each of {few(levels, 12)}, not all the same.")
+        raise DataError(
+            f"trend={format_value(trend)} must give a number to each of {format_list(levels, 12)}, not all the same."
+        )
     return doses - doses.mean()
 
 

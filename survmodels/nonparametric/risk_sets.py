@@ -9,12 +9,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from survmodels.data.counts.populations import located
 from survmodels.data.groups import GroupedRows, Groups
-from survmodels.data.populations import located
-from survmodels.data.problems import DataError, shown, warn
+from survmodels.data.problems import DataError, format_value, warn
 from survmodels.nonparametric.tallies import Tally, added, run_starts, tally
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import spread_out
+from survmodels.numerics.blocks import parallel_map
 from survmodels.numerics.ties import tie_tolerance
 
 
@@ -80,7 +80,7 @@ def running(how: Literal["cumsum", "cumprod"], values: Array, starts: Array) -> 
 def _tallies(rows: GroupedRows, groups: int, cells: int, kinds: int) -> tuple[Tally, Tally]:
     cell = rows.group if rows.stratum is None else rows.stratum * groups + rows.group
     sides: list[Any] = [(rows.exit, rows.event, kinds)] + [(rows.entry, None, 1)] * (rows.entry is not None)
-    exits, *entries = spread_out(
+    exits, *entries = parallel_map(
         lambda side: tally(cell, cells, side[0], side[1], side[2], rows.weight), sides, len(cell) > 100_000
     )
     if entries:
@@ -114,7 +114,7 @@ def risk_sets(groups: Groups, given: float | None = None) -> RiskSets:
     if given:
         early = exits.time <= given + tolerance
         if not exits.counts[~early, 1:].any():
-            raise DataError(f"There are no events after given={shown(given)}. Choose an earlier time.")
+            raise DataError(f"There are no events after given={format_value(given)}. Choose an earlier time.")
         exits, rank, n_risk = exits.take(~early), rank[~early], n_risk[~early]
         entries, entry_rank = _entered_by(given, entries, entry_rank, exits, tolerance, cells)
     n_event = exits.counts[:, 1] if exits.counts.shape[1] == 2 else exits.counts[:, 1:].sum(axis=1)
@@ -155,9 +155,9 @@ def warn_of_gaps(sets: RiskSets, keys: pd.DataFrame, *, to_zero: bool = True) ->
     if not (bad := dead | (resumed > exits.time[emptied] + sets.tolerance)).any():
         return
     i = int(np.argmax(bad))
-    time = shown(exits.time[emptied[i]])
+    time = format_value(exits.time[emptied[i]])
     what = f"Everyone at risk at {time} dies then, so survival is 0 from there on although others enter later"
     if not dead[i]:
-        what = f"Nobody is at risk from {time} until {shown(resumed[i])}, so the curve misses any deaths between"
+        what = f"Nobody is at risk from {time} until {format_value(resumed[i])}, so the curve misses any deaths between"
     cells = np.unique(exits.cell[emptied[bad]])
-    warn(f"{located(keys, cells)}{what}. Start the curve later, with given={shown(resumed[bad].max())} or more.")
+    warn(f"{located(keys, cells)}{what}. Start the curve later, with given={format_value(resumed[bad].max())} or more.")

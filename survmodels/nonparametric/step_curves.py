@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from survmodels.data.arguments import point, points
 from survmodels.data.groups import Groups
 from survmodels.data.problems import check_choice
+from survmodels.inference.tidy import crossed, normal_quantile
 from survmodels.nonparametric.curves import GroupedResult, whole
 from survmodels.nonparametric.risk_sets import risk_sets, warn_of_gaps
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import crossed, normal_quantile, point, points
 
 _COLUMNS = ("time", "n_risk", "n_event", "n_censor", "estimate", "se", "lower", "upper")
 

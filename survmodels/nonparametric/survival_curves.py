@@ -6,14 +6,15 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from survmodels.data.arguments import point, points
 from survmodels.data.groups import Groups, read_groups
 from survmodels.data.problems import DataError, check_choice
+from survmodels.inference.tidy import Scale
 from survmodels.nonparametric import steps
 from survmodels.nonparametric.curves import Reference, horizon_of, start_of, whole, with_limits
 from survmodels.nonparametric.step_curves import StepCurves
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.kernel import default_bandwidth
-from survmodels.questions.tidy import Scale, point, points
 
 _LABELS = {"survival": "Survival", "failure": "Share dead", "cumulative_hazard": "Cumulative hazard"}
 

@@ -42,7 +42,7 @@ def single_blas() -> Iterator[None]:
         yield
 
 
-def spread_out(work: Callable[[T], U], items: Sequence[T], threads: bool = True) -> Iterator[U]:
+def parallel_map(work: Callable[[T], U], items: Sequence[T], threads: bool = True) -> Iterator[U]:
     """``work`` on each item, in order, with floating-point warnings off. An interrupt cancels what has not started."""
 
     def quietly(item: T) -> U:
@@ -61,7 +61,7 @@ def spread_out(work: Callable[[T], U], items: Sequence[T], threads: bool = True)
         pool.shutdown(cancel_futures=True)
 
 
-def added(results: Iterable[Sequence[Any] | None]) -> Any:
+def sum_tuples(results: Iterable[Sequence[Any] | None]) -> Any:
     """Tuples added place by place; None counts as nothing."""
     total = None
     for result in results:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import row_blocks, spread_out
+from survmodels.numerics.blocks import parallel_map, row_blocks
 
 
 class Ranges:
@@ -40,7 +40,7 @@ class Ranges:
             shape = 2 * (self.size + 1), len(signed) // 2
             return sparse.csc_array((signed, self._ends[rows].ravel(), starts), shape=shape) @ columns[rows]
 
-        shares = spread_out(share, row_blocks(len(self), max(125_000, 4 * self.size)))
+        shares = parallel_map(share, row_blocks(len(self), max(125_000, 4 * self.size)))
         changes = next(shares)
         for more in shares:
             changes += more
@@ -67,7 +67,7 @@ class Ranges:
         def fill(rows: slice) -> None:
             np.subtract(running.take(self.high[rows], axis=0), running.take(self.low[rows], axis=0), out=out[rows])
 
-        list(spread_out(fill, row_blocks(len(self), 60_000)))
+        list(parallel_map(fill, row_blocks(len(self), 60_000)))
         return out
 
     def _blocks(self) -> Iterator[tuple[int, Array, Array]]:

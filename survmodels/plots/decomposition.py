@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from survmodels.data.ages import age_label
+from survmodels.data.counts.ages import age_label
 from survmodels.plots import cause_bars, style
 
 _TICKS = 25

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from survmodels.data.ages import parse_ages
+from survmodels.data.counts.ages import parse_ages
 from survmodels.numerics.arrays import Array
 from survmodels.plots import style
 

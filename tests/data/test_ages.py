@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from survmodels import DataError
-from survmodels.data.ages import age_label, is_total, is_unknown, parse_age, parse_ages
+from survmodels.data.counts.ages import age_label, is_total, is_unknown, parse_age, parse_ages
 
 LABELS = {
     (0, 1): ["<1", "< 1 year", "Under 1 year", "00-01 years", "0 jaar", "Y_LT1", "Less than 1 year", "Y0"],

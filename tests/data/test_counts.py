@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from survmodels import DataError, DataWarning
-from survmodels.data.counts import read_counts
+from survmodels.data.counts.table import read_counts
 
 
 @pytest.fixture

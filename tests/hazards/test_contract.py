@@ -14,7 +14,7 @@ from survmodels.hazards.piecewise import Piecewise
 from survmodels.hazards.spline import Spline
 from survmodels.hazards.weibull import Weibull
 from survmodels.numerics import jet
-from survmodels.questions.integrals import years_alive
+from survmodels.prediction.integrals import years_alive
 from tests.agreement import agrees
 
 PROPORTIONAL = {

@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
-from survmodels.numerics import jet, uncertain
+from survmodels.inference import uncertain
+from survmodels.inference.uncertain import Uncertain
+from survmodels.numerics import jet
 from survmodels.numerics.special import exprel, log_complement, log_gamma, log_gamma_tail, log_normal_tail, softplus
-from survmodels.numerics.uncertain import Uncertain
 
 FUNCTIONS = {
     "arithmetic": lambda a, b: (a * b - 2) / (3 + a * a) - 1 / b + (1 - a) * -b,

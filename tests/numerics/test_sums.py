@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate as scipy_integrate
 
-from survmodels.numerics.blocks import added, spread_out
+from survmodels.numerics.blocks import parallel_map, sum_tuples
 from survmodels.numerics.interpolation import condensed
 from survmodels.numerics.kernel import kernel_weights
 from survmodels.numerics.quadrature import integrate
@@ -104,6 +104,6 @@ def test_sums_do_not_depend_on_the_number_of_threads(monkeypatch):
     blocks, sums = list(np.random.default_rng(0).normal(size=(20, 100))), []
     for threads in ("1", "3"):
         monkeypatch.setenv("SURVMODELS_THREADS", threads)
-        sums.append(added(spread_out(lambda block: (block.sum(), block @ block), blocks)))
+        sums.append(sum_tuples(parallel_map(lambda block: (block.sum(), block @ block), blocks)))
     assert sums[0] == sums[1]
     assert_allclose(sums[0], [np.sum(blocks), np.square(blocks).sum()])

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survmodels.data.ages import age_label
+from survmodels.data.counts.ages import age_label
 from survmodels.data.display import Displayed
-from survmodels.data.problems import DataError, check_choice, few
+from survmodels.data.problems import DataError, check_choice, format_list
 from survmodels.demography.standardisation.cells import Populations, beside_standard, is_pooled, read_populations
 from survmodels.demography.standardisation.poisson_sums import PoissonSum, contrasts, doubled
+from survmodels.inference.tidy import crossed
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import crossed
 
 _COUNTS = ["deaths", "exposure", "standard_deaths", "standard_exposure"]
 
@@ -78,7 +78,7 @@ def rate_test(
     check_choice("method", method, ("exact", "fisher", "chi2"))
     populations = read_populations(data, by, strata, errors, age=age, deaths=deaths, exposure=exposure, cause=cause)
     if clash := [name for name in populations.counts.keys if name in ("age", "statistic", "df")]:
-        raise DataError(f"The answer needs the column names {few(clash)} for itself. Rename them in the data.")
+        raise DataError(f"The answer needs the column names {format_list(clash)} for itself. Rename them in the data.")
     cells = beside_standard(populations, standard, "counts")
     if is_pooled(standard):
         if len(populations.keys) < 2:

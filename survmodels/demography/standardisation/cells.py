@@ -7,10 +7,10 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from survmodels.data.counts import Counts, Grid, read_counts
-from survmodels.data.expected import looks_cut_short
-from survmodels.data.populations import population_codes
-from survmodels.data.problems import DataError, few, shown, warn
+from survmodels.data.counts.expected import looks_cut_short
+from survmodels.data.counts.populations import population_codes
+from survmodels.data.counts.table import Counts, Grid, read_counts
+from survmodels.data.problems import DataError, format_list, format_value, warn
 from survmodels.data.tables import as_frame, as_names
 from survmodels.demography.standardisation.grids import Misfit, common_bounds, end_of, match_ages, span
 from survmodels.demography.standardisation.standards import standard_population
@@ -55,7 +55,9 @@ def read_populations(data: Any, by: Any, strata: Any, errors: str, **columns: Ha
     """Read the data. Faults wait for `Populations.sound`."""
     by, strata = as_names(by), as_names(strata)
     if both := [name for name in strata if name in by]:
-        raise DataError(f"{few(both)} stands in both by= and strata=. A column is either compared or adjusted for.")
+        raise DataError(
+            f"{format_list(both)} stands in both by= and strata=. A column is either compared or adjusted for."
+        )
     counts = read_counts(data, by=by + strata, errors=errors, report=False, **columns)  # type: ignore[arg-type]
     of_unit, keys = population_codes(counts.keys, by)
     found = Populations(counts, keys, of_unit, strata, columns)
@@ -117,12 +119,15 @@ def _read_standard(standard: Any, populations: Populations, need: Need) -> Count
         name, standard = standard, standard_population(standard)
         if need != "weights":
             raise DataError(
-                f"The standard {shown(name)} has ages but no deaths. Give a counts table with the deaths and exposure "
+                f"The standard {format_value(name)} has ages but no deaths. Give a counts table with the deaths and "
+                "exposure "
                 "of the reference population, or 'pooled'; or use direct_rate."
             )
     frame = as_frame(standard, "The standard")
     if lacking := [name for name in populations.strata if name not in frame.columns]:
-        raise DataError(f"strata= names {few(lacking)}, which the standard lacks. Give a standard with that column.")
+        raise DataError(
+            f"strata= names {format_list(lacking)}, which the standard lacks. Give a standard with that column."
+        )
     columns = {role: name for role, name in populations.columns.items() if name in frame.columns}
     by = [name for name in populations.counts.keys.columns if name in frame.columns]
     # A standard that is itself one of the groups, such as one area, is the standard for all of them.
@@ -139,7 +144,7 @@ def _standard_rows(populations: Populations, standard: Counts) -> Array:
     if not shared:
         return np.zeros(len(keys), dtype=np.intp)
     rows = pd.MultiIndex.from_frame(standard.keys).get_indexer(pd.MultiIndex.from_frame(keys[shared]))
-    has = "; ".join(f"{name} {few(standard.keys[name].unique())}" for name in shared)
+    has = "; ".join(f"{name} {format_list(standard.keys[name].unique())}" for name in shared)
     message = f"The standard has no rows for these; it has {has}. Use the same values in both, or drop the column."
     populations.fault(np.flatnonzero(rows < 0), message)
     return rows
@@ -192,7 +197,9 @@ def beside_standard(populations: Populations, standard: Any, need: Need) -> pd.D
         _check_comparable(populations, shapes, reference, rows)
     else:
         bare = (cells["exposure"] > 0) & (cells["standard_exposure"] == 0)
-        message = f"The standard has no exposure, and so no rate, at the ages {few(cells['lower'][bare].unique())}."
+        message = (
+            f"The standard has no exposure, and so no rate, at the ages {format_list(cells['lower'][bare].unique())}."
+        )
         populations.fault(cells["unit"][bare].to_numpy(), f"{message} Join those ages with others.")
     return cells
 
@@ -212,7 +219,9 @@ def _check_comparable(
     if populations.strata:
         block, _ = population_codes(reference.keys, [name for name in reference.keys if name not in populations.strata])
         short = np.bincount(populations.of_unit)[populations.of_unit] < np.bincount(block)[block[rows]]
-        message = f"Some values of {few(populations.strata)} in the standard have no rows. Select the same in both."
+        message = (
+            f"Some values of {format_list(populations.strata)} in the standard have no rows. Select the same in both."
+        )
         populations.fault(np.flatnonzero(short), message)
     found = populations.counts.faults.found
     if len({tuple(lower) for units, lower, _ in shapes if not found[units].all()}) > 1:

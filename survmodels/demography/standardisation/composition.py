@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.ages import age_label
-from survmodels.data.counts import Counts
-from survmodels.data.expected import check_per
-from survmodels.data.problems import DataError, few
+from survmodels.data.counts.ages import age_label
+from survmodels.data.counts.expected import check_per
+from survmodels.data.counts.table import Counts
+from survmodels.data.problems import DataError, format_list
 from survmodels.demography.standardisation.cells import on_one_grid, read_populations
 from survmodels.demography.standardisation.grids import end_of
+from survmodels.inference.tidy import crossed, tidy
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import crossed, tidy
 
 _PARTS = ["composition", "rates", "total"]
 
@@ -62,7 +62,9 @@ def kitagawa(
     one, two = (read_populations(table, by, strata, "raise", **columns) for table in (first, second))
     units = one.counts.keys
     if len(units) != len(two.counts.keys) or (units.to_numpy() != two.counts.keys.to_numpy()).any():
-        raise DataError(f"The two tables have different groups in {few(units.columns)}. Select the same ones in both.")
+        raise DataError(
+            f"The two tables have different groups in {format_list(units.columns)}. Select the same ones in both."
+        )
     if (_ages_covered(one.counts) != _ages_covered(two.counts)).any():
         raise DataError("The tables cover different ages, so their crude rates do not compare. Select the same ages.")
     a, b = (side.sound(on_one_grid(side, one.counts.grids + two.counts.grids)) for side in (one, two))

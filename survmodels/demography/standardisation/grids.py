@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survmodels.data.ages import age_label
-from survmodels.data.counts import Grid
+from survmodels.data.counts.ages import age_label
+from survmodels.data.counts.table import Grid
 from survmodels.numerics.arrays import Array
 
 

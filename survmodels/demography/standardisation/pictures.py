@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from survmodels.data.arguments import point, points
 from survmodels.data.problems import DataError
 from survmodels.data.tables import as_frame, column
+from survmodels.inference.tidy import normal_quantile
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import normal_quantile, point, points
 
 
 def _read(table: Any) -> tuple[pd.DataFrame, list[Any]]:

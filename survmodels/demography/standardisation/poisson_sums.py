@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from survmodels.inference.tidy import normal_quantile, tidy, two_sided
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import normal_quantile, tidy, two_sided
 
 _BYAR_FROM = 10  # deaths; below this the exact limits are used
 

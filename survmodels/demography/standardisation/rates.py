@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survmodels.data.expected import check_per
-from survmodels.data.populations import located
-from survmodels.data.problems import DataError, check_choice, few, warn
-from survmodels.data.reference_group import reference_rows
+from survmodels.data.counts.expected import check_per
+from survmodels.data.counts.populations import located
+from survmodels.data.problems import DataError, check_choice, format_list, warn
 from survmodels.demography.standardisation.cells import Populations, beside_standard, read_populations
 from survmodels.demography.standardisation.poisson_sums import PoissonSum, contrasts, estimates
+from survmodels.inference.contrasts import reference_rows
 from survmodels.numerics.arrays import Array
 
 _INDIRECT = ("exact", "byar", "normal", "log")
@@ -239,7 +239,8 @@ def _direct(populations: Populations, standard: Any, variance: str, per: float |
     if (sound := ~populations.skipped()[owners]).any():
         warn(
             f"{located(populations.keys, np.unique(owners[sound]))}There is no exposure in the age groups from "
-            f"{few(empty['lower'][sound].unique())}. They are left out of the standard too, so the result covers the "
+            f"{format_list(empty['lower'][sound].unique())}. They are left out of the standard too, so the result "
+            "covers the "
             "other ages only. Join them with their neighbours, or use smr."
         )
     base = populations.total(cells, cells[f"standard_{role}"]) / (per or 1)
@@ -256,7 +257,7 @@ def _indirect(
 ) -> tuple[PoissonSum, dict[str, Array]]:
     """The rate ``per`` so many person-years or, without ``per``, the ratio; and the observed and expected deaths."""
     if clash := [name for name in ("observed", "expected") if name in populations.keys]:
-        raise DataError(f"The answer needs the column names {few(clash)} for itself. Rename them in the data.")
+        raise DataError(f"The answer needs the column names {format_list(clash)} for itself. Rename them in the data.")
     cells = beside_standard(populations, standard, "counts" if per else "rates")
     cells["expected"] = (cells["exposure"] * cells["standard_deaths"] / cells["standard_exposure"]).fillna(0.0)
     message = "No deaths are expected: the standard has none at these ages. Choose a larger standard."

@@ -8,15 +8,15 @@ import pandas as pd
 from scipy import sparse
 
 from survmodels.data import limits
-from survmodels.data.ages import age_label
-from survmodels.data.expected import check_per
-from survmodels.data.populations import level_codes, located
+from survmodels.data.counts.ages import age_label
+from survmodels.data.counts.expected import check_per
+from survmodels.data.counts.populations import level_codes, located
 from survmodels.data.problems import DataError, check_choice, warn
-from survmodels.data.reference_group import reference_rows
 from survmodels.demography.standardisation.cells import Populations, on_one_grid, read_populations
 from survmodels.demography.standardisation.main_effects import fit_main_effects, rate_and_slope
+from survmodels.inference.contrasts import reference_rows
+from survmodels.inference.tidy import tidy, two_sided
 from survmodels.numerics.arrays import Array
-from survmodels.questions.tidy import tidy, two_sided
 
 
 def regression_rate(

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from survmodels.data.ages import age_label
-from survmodels.data.problems import DataError, shown, suggestion
+from survmodels.data.counts.ages import age_label
+from survmodels.data.problems import DataError, format_value, suggestion
 
 
 def _fives(last: int) -> list[int]:
@@ -67,7 +67,7 @@ def standard_population(name: str) -> pd.DataFrame:
     18    90+      1000
     """
     if not isinstance(name, str) or name.lower() not in _STANDARDS:
-        raise DataError(f"There is no built-in standard {shown(name)}. {suggestion(name, _STANDARDS)}")
+        raise DataError(f"There is no built-in standard {format_value(name)}. {suggestion(name, _STANDARDS)}")
     lower, people = _STANDARDS[name.lower()]
     labels = [age_label(low, high) for low, high in zip(lower, [*lower[1:], np.inf], strict=True)]
     return pd.DataFrame({"age": labels, "exposure": people})

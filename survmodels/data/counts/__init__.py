@@ -1,0 +1,1 @@
+"""Tables of counts by age: age labels, populations and reference rates."""

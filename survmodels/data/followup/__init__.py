@@ -1,0 +1,1 @@
+"""Individual follow-up: its checks, and its splitting into pieces and periods."""

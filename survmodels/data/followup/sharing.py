@@ -1,0 +1,58 @@
+"""The groups of a shared frailty, and which of their rows start someone's follow-up."""
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data import limits
+from survmodels.data.problems import DataError, format_count, format_value, warn
+from survmodels.data.rows import Rows
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.ties import tie_tolerance
+
+
+def frailty_groups(rows: Rows, name: str, limited: bool) -> dict[str, Array]:
+    """``group`` numbers the groups, and ``opens`` is 1 for a person's first row.
+
+    Survival up to entry is conditioned on once for each person. Without ``subject``, a row that begins where another
+    of its group ended is taken to continue that row.
+    """
+    values = rows.values
+    group = pd.factorize(values["shared"])[0]
+    events = values["event"] * values.get("freq", 1.0)
+    if (events != np.rint(events)).any():
+        raise DataError("With shared=, freq_weights repeat a row within its group, so they must be whole numbers.")
+    if limited:
+        limits.check_size(
+            np.bincount(group, events).max(), limits.SHARED_EVENTS, "events in one group", "Use frailty='gamma'"
+        )
+    if "cluster" in values and len(pd.MultiIndex.from_arrays([group, values["cluster"]]).unique()) > group.max() + 1:
+        raise DataError(f"Each group of {format_value(name)} must lie within one cluster().")
+    opens = np.ones(len(rows))
+    if "entry" in values and "subject" in values:
+        person = pd.MultiIndex.from_arrays([group, values["subject"]]).factorize()[0]
+        opens = (values["entry"] == pd.Series(values["entry"]).groupby(person).transform("min").to_numpy()) * 1.0
+    elif "entry" in values:
+        opens -= _continues(group, values["entry"], values["exit"], values["event"], name)
+    return {"group": group, "opens": opens}
+
+
+def _continues(group: Array, entry: Array, exit: Array, event: Array, name: str) -> Array:
+    tolerance, order = tie_tolerance(exit.max()), np.lexsort((entry, group))
+    same, gap = group[order][1:] == group[order][:-1], entry[order][1:] - exit[order][:-1]
+    out = np.zeros(len(group), bool)
+    if not (same & (gap < -tolerance)).any() and (same & (gap <= tolerance)).any():
+        out[order[1:]] = same  # no two rows of a group overlap, and some touch: each group is one person
+        return out
+
+    def moments(times: Array, chosen: Array) -> pd.MultiIndex:
+        table = pd.DataFrame({"group": group[chosen], "time": np.rint(times[chosen] / (100 * tolerance))})
+        return pd.MultiIndex.from_frame(table.assign(turn=table.groupby(["group", "time"]).cumcount()))
+
+    out = moments(entry, np.arange(len(group))).isin(moments(exit, np.flatnonzero(event == 0)))
+    if out.any():
+        warn(
+            f"{format_count(int(out.sum()), 'row')} begin where a censored row of the same "
+            f"{format_value(name)} ends, and are taken "
+            "to continue that person's follow-up. Say which rows are one person with subject=."
+        )
+    return out

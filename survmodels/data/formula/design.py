@@ -1,0 +1,163 @@
+"""A design matrix as a recipe. patsy chooses the coding and the names; the recipe builds it and can be saved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from survmodels.data import limits
+from survmodels.data.formula.factor import Factor
+from survmodels.data.formula.parsing import Term
+from survmodels.data.formula.vocabulary import Contrast
+from survmodels.data.problems import DataError, format_list, format_value
+from survmodels.numerics.arrays import Array
+
+_TOO_WIDE = (
+    "Merge rare levels, or keep the category out of the design: strata() in CoxPH, shared= frailty and cluster() "
+    "each take any number of levels"
+)
+
+
+@dataclass
+class Column:
+    """The product, over some factors, of one column of each: a row of numbers, or a value for each level."""
+
+    name: str
+    term: str
+    parts: list[tuple[str, int | Array]]
+
+
+@dataclass
+class Design:
+    columns: list[Column]
+    factors: dict[str, Factor]
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def has_intercept(self) -> bool:
+        return bool(self.columns) and not self.columns[0].parts
+
+    @property
+    def is_constant(self) -> bool:
+        return self.has_intercept and len(self.columns) == 1
+
+    def select(self, keep: Callable[[Column], bool]) -> Design:
+        columns = [column for column in self.columns if keep(column)]
+        return Design(columns, {code: self.factors[code] for column in columns for code, _ in column.parts})
+
+    def build(self, frame: pd.DataFrame, out: Array | None = None) -> Array:
+        """The matrix with one row for each column of the design, so that a block of people is a slice."""
+        width = len(self.columns)
+        if out is None:
+            limits.check_size(width * len(frame), limits.DESIGN_CELLS, "design cells", _too_large(width * len(frame)))
+            out = np.empty((width, len(frame)))
+        values = {code: factor(frame) for code, factor in self.factors.items()} if len(frame) else {}
+        for row, column in zip(out if len(frame) else (), self.columns, strict=False):
+            pieces = [_piece(values[code], which) for code, which in column.parts]
+            row[:] = pieces[0] if pieces else 1.0
+            for piece in pieces[1:]:
+                row *= piece
+        return out
+
+
+def _too_large(cells: float) -> str:
+    return f"That is {8e-9 * cells:,.0f} GB. Pass a Dask DataFrame with small partitions. {_TOO_WIDE}"
+
+
+def _piece(values: Array, which: int | Array) -> Array:
+    if isinstance(which, int):
+        return values[which]
+    (places,) = np.nonzero(which)
+    return values == int(places[0]) if len(places) == 1 and which[places[0]] == 1 else which[values]
+
+
+class _StandIn:
+    """Shows patsy a factor's kind and levels through its factor protocol, without any rows of data."""
+
+    origin = None
+
+    def __init__(self, code: str, factor: Factor) -> None:
+        self.code, self.factor = code, factor
+
+    def name(self) -> str:
+        return self.factor.name
+
+    def memorize_passes_needed(self, state: Any, scope: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        factor = self.factor
+        if factor.levels is None:
+            return np.zeros((1, factor.width))
+        contrast = factor.contrast.made() if isinstance(factor.contrast, Contrast) else factor.contrast
+        return patsy.builtins.C(factor.levels[:1], contrast, levels=factor.levels)
+
+
+def code_design(terms: Sequence[Term], factors: Mapping[str, Factor], count: int) -> Design:
+    """The design of ``terms``, whose factors have been learned on ``count`` rows."""
+    for term in terms:
+        width = prod(len(factors[code].levels or ()) or factors[code].width for code in term)
+        remedy = f"That is {8e-9 * width * (count + width):,.1f} GB. {_TOO_WIDE}"
+        limits.check_size(width, limits.DESIGN_COLUMNS, f"columns for {format_value(':'.join(term))}", remedy)
+    stand_ins = {code: _StandIn(code, factors[code]) for term in terms for code in term}
+    listed = list(dict.fromkeys(patsy.Term([stand_ins[code] for code in term]) for term in terms))
+    try:
+        (info,) = patsy.design_matrix_builders([listed], lambda: iter([{}]), patsy.EvalEnvironment([]))
+    except (patsy.PatsyError, ValueError, TypeError) as error:
+        raise DataError(f"The terms cannot be coded: {getattr(error, 'message', error)}.") from None
+    limits.check_size(len(info.column_names), limits.DESIGN_COLUMNS, "columns in the design", _TOO_WIDE)
+    names, columns, present = iter(info.column_names), [], {frozenset(term) for term in terms}
+    for term, subterms in info.term_codings.items():
+        codes = {f.code for f in term.factors}
+        for subterm in subterms:
+            choices = [
+                list(subterm.contrast_matrices[f].matrix.T) if f in subterm.contrast_matrices else range(f.factor.width)
+                for f in subterm.factors
+            ]
+            # A basis that sums to one repeats the term without it, so there its first column goes, as a level's would.
+            spare = [f.factor.sums_to_one and frozenset(codes - {f.code}) in present for f in subterm.factors]
+            for backwards in product(*reversed(choices)):  # patsy varies the first factor fastest
+                parts, name = list(zip([f.code for f in subterm.factors], backwards[::-1], strict=True)), next(names)
+                if not any(drop and which == 0 for drop, (_, which) in zip(spare, parts, strict=True)):
+                    columns.append(Column(name, term.name(), parts))
+    return Design(columns, {code: factors[code] for code in stand_ins})
+
+
+def dump_columns(design: Design) -> list[dict[str, Any]]:
+    def dumped(which: int | Array) -> Any:
+        return which if isinstance(which, int) else [[int(i), float(which[i])] for i in np.flatnonzero(which)]
+
+    return [{"name": c.name, "term": c.term, "parts": [[k, dumped(w)] for k, w in c.parts]} for c in design.columns]
+
+
+def load_design(saved: list[dict[str, Any]], factors: Mapping[str, Factor]) -> Design:
+    def loaded(code: str, which: Any) -> int | Array:
+        if factors[code].levels is None:
+            return range(factors[code].width).index(which)
+        out = np.zeros(len(factors[code].levels or ()))
+        for place, value in which:
+            out[place] = value
+        return out
+
+    columns = [Column(str(c["name"]), str(c["term"]), [(k, loaded(k, w)) for k, w in c["parts"]]) for c in saved]
+    return Design(columns, dict(factors)).select(lambda column: True)
+
+
+def constraint_matrix(constraints: Any, names: Sequence[str]) -> Array:
+    """The matrix of linear constraints that are given in any of the forms that statsmodels takes."""
+    try:
+        return patsy.DesignInfo(list(names)).linear_constraint(constraints).coefs
+    except patsy.PatsyError as error:
+        raise DataError(
+            f"The constraint cannot be read: {error.message}. The parameters are {format_list(names, 20)}."
+        ) from None

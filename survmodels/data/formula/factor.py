@@ -1,0 +1,198 @@
+"""One factor of a formula: numbers or categories, with the levels and transform states learned from the fitted rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.columns import as_categorical, guessed_reference, level_codes, occurring, ordered
+from survmodels.data.formula.expression import Expression, called
+from survmodels.data.formula.vocabulary import Categories, Contrast
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, format_list, format_value, rows
+from survmodels.data.rows import Rows, as_series
+from survmodels.data.tables import numbers, refuse
+from survmodels.numerics.arrays import Array
+
+_MANY = 12  # distinct numbers in a text column, beyond which it is taken for a damaged column of numbers
+
+
+@dataclass
+class FactorScan:
+    """What one part shows of a factor."""
+
+    width: int = 0
+    order: list[Any] | None = None
+    seen: list[Any] | None = None
+    contrast: Any = None
+    rowwise: bool = True
+
+
+class Factor:
+    """An expression that enters a design. It is categorical if ``levels`` is a list, else ``width`` numbers wide.
+
+    ``rowwise`` is false for code such as ``x - x.mean()``, whose value in a row depends on the other rows. ``open``
+    is true for published estimates that do not name their reference level, for which ``levels[0]`` stands.
+    """
+
+    def __init__(self, expression: Expression, *, categorical: bool = False) -> None:
+        self.expression, self.name = expression, expression.code
+        self.categorical = categorical
+        self.levels: list[Any] | None = None
+        self.contrast: Any = None
+        self.width = 1
+        self.rowwise = True
+        self.open = False
+
+    @property
+    def sums_to_one(self) -> bool:
+        """Whether this is a spline basis whose columns add up to a constant."""
+        expression = self.expression
+        if not expression.transforms or not self.name.startswith(f"{called(expression.transforms[-1])}("):
+            return False
+        state = expression.states[-1]
+        return bool(state.get("include_intercept")) or state.get("constraints", ()) is None
+
+    def _evaluate(self, frame: pd.DataFrame) -> tuple[Any, Categories | None]:
+        value = self.expression(frame)
+        if isinstance(value, Categories):
+            return as_series(value, frame, self.name), value
+        if np.ndim(value) == 2 and len(value) == len(frame):
+            return np.asarray(value, dtype=float), None
+        return as_series(value, frame, self.name), None
+
+    def labels(self, frame: pd.DataFrame) -> pd.Series:
+        """The values before they are coded."""
+        return self._evaluate(frame)[0]
+
+    def sight(self, frame: pd.DataFrame) -> FactorScan:
+        value, wish = self._evaluate(frame)
+        out = FactorScan(rowwise=self.expression.is_column or self._is_rowwise(frame, value))
+        if value.ndim == 2:
+            out.width = value.shape[1]
+        elif wish is None and not self.categorical and value.dtype.kind in "iufcmM":
+            numbers(value.iloc[:1], self.expression.name)
+            out.width = 1
+        else:
+            values = as_categorical(value)
+            refuse(
+                values.codes < 0,
+                frame.index,
+                f"{format_value(self.name)} has no value",
+                "Correct it or drop those rows",
+            )
+            order = values.categories.tolist()
+            out.seen = [order[i] for i in occurring(values)]
+            if wish is None and not self.categorical and not values.ordered:
+                _refuse_damaged_numbers(value, out.seen, self.expression.name)
+            if wish is not None and wish.levels is not None:
+                order = list(wish.levels)
+                out.seen = [order[i] for i in np.unique(level_codes(value, order, self.expression.name))]
+            out.order, out.contrast = order, None if wish is None else Contrast.of(wish.contrast)
+        return out
+
+    def _is_rowwise(self, frame: pd.DataFrame, value: Any) -> bool:
+        """Whether some telling rows get the same value alone as among the others."""
+        rows, step = {0, len(frame) // 2, len(frame) - 1}, len(frame) // 50_000 + 1
+        for series in (
+            value if value.ndim == 1 else pd.Series(value[:, 0]),
+            *(frame[c] for c in self.expression.columns),
+        ):
+            some = series.iloc[::step]
+            rank = some.to_numpy() if some.dtype.kind in "biufmM" else as_categorical(some).codes
+            rows |= {step * int(rank.argmin()), step * int(rank.argmax())}
+        for row in rows:
+            try:
+                alone = np.asarray(self._evaluate(frame.iloc[[row]])[0])
+            except DataError:
+                return False
+            among = np.asarray(value.iloc[[row]] if isinstance(value, pd.Series) else value[[row]])
+            numeric = alone.dtype.kind == among.dtype.kind == "f" and alone.shape == among.shape
+            if not (np.allclose(alone, among, 1e-9, 1e-12, True) if numeric else np.array_equal(alone, among)):
+                return False
+        return True
+
+    def settle(self, sightings: Sequence[FactorScan]) -> None:
+        self.rowwise = all(s.rowwise for s in sightings)
+        orders = [s.order for s in sightings if s.order is not None]
+        if not orders:
+            self.width = sightings[0].width
+            return
+        if len(orders) < len(sightings):
+            raise DataError(
+                f"{format_value(self.name)} holds numbers in some partitions and text in others. Give it one dtype."
+            )
+        self.levels = merged_levels(orders, {level for s in sightings for level in s.seen or ()})
+        self.contrast = sightings[0].contrast
+
+    def __call__(self, frame: pd.DataFrame) -> Array:
+        """Codes into ``levels``, or finite numbers with one row for each of ``width``."""
+        value, _ = self._evaluate(frame)
+        if self.levels is not None:
+            columns = self.expression.columns
+            name = str(columns[0]) if len(columns) == 1 else self.name
+            return level_codes(value, guessed_reference(value, self.levels, name) if self.open else self.levels, name)
+        out = value.T if value.ndim == 2 else numbers(value, self.expression.name)[None]
+        if not (finite := np.isfinite(out)).all():
+            problem = f"{format_value(self.expression.name)} is infinite or not a number"
+            refuse(np.asarray(~finite.all(axis=0)), frame.index, problem, "Correct or drop those rows")
+        return out
+
+
+def merged_levels(orders: Sequence[list[Any]], seen: set[Any]) -> list[Any]:
+    """The levels that occur: in category order if one part has them all and the others agree with it, else sorted."""
+    longest = max(orders, key=len)
+    place = {level: i for i, level in enumerate(longest)}
+    ranks = ([place[level] for level in order if level in place] for order in orders)
+    if seen <= set(place) and all(rank == sorted(rank) for rank in ranks):
+        return [level for level in place if level in seen]
+    return ordered(seen)
+
+
+def _refuse_damaged_numbers(values: pd.Series, seen: list[Any], name: str) -> None:
+    if len(seen) <= _MANY or not any(isinstance(level, str) for level in seen):
+        return
+    spelt = pd.Series(seen, dtype=object).astype(str).str.replace(",", ".")
+    numeric = pd.to_numeric(spelt, errors="coerce").notna().to_numpy()
+    if numeric.sum() > _MANY and numeric.mean() > 0.7:
+        stray = values[values.isin([level for level, good in zip(seen, numeric, strict=True) if not good]).to_numpy()]
+        found = (
+            f"has {format_list(stray.unique())} in {rows(stray.index)}"
+            if len(stray)
+            else f"is text ({format_list(seen, 3)})"
+        )
+        raise DataError(
+            f"{format_value(name)} looks like a column of numbers but {found}, so it would become a category with "
+            f"{len(seen):,} levels. Make it numeric, or write C({name}) if categories are meant."
+        )
+
+
+def learn(factors: Iterable[Factor], parts: Partitions[Rows]) -> None:
+    """Learn transform states, innermost first, and then levels, with one pass over the parts for each step."""
+    factors = list(factors)
+
+    def gathered(work: Callable[[Rows], list[Any]]) -> Iterable[Any]:
+        return zip(*[r for r in parts.collect(lambda part: work(part) if len(part) else None) if r], strict=True)
+
+    while waiting := [f.expression for f in factors if len(f.expression.states) < len(f.expression.transforms)]:
+        found = gathered(lambda part: [e.tally(part.frame, part.values.get("freq")) for e in waiting])
+        for expression, tallies in zip(waiting, found, strict=True):
+            expression.learn(list(tallies))
+    if factors:
+        for factor, seen in zip(factors, gathered(lambda part: [f.sight(part.frame) for f in factors]), strict=True):
+            factor.settle(seen)
+            if parts.lazy:
+                require_rowwise(factor, "by partition")
+
+
+def require_rowwise(factor: Factor, where: str) -> None:
+    if not factor.rowwise:
+        raise DataError(
+            f"{format_value(factor.name)} depends on the other rows, so it would mean something else {where}. Use "
+            "center(), "
+            "standardize() or cut() with fixed breaks, or compute it as a column before fitting."
+        )

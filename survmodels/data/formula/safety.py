@@ -1,0 +1,90 @@
+"""Which expressions a saved fit may hold: columns, plain values and a known list of functions, and nothing else."""
+
+import ast
+from typing import Any
+
+import numpy as np
+
+from survmodels.data.formula.expression import Expression, called, parse
+from survmodels.data.formula.transforms import TRANSFORMS
+from survmodels.data.formula.vocabulary import FUNCTIONS
+from survmodels.data.problems import DataError, format_value
+
+_NUMPY = {
+    *("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "cbrt", "square", "power", "abs", "absolute", "sign"),
+    *("floor", "ceil", "round", "rint", "minimum", "maximum", "clip", "where", "isin", "digitize", "mod"),
+    *("sin", "cos", "tan", "tanh", "arcsinh", "arctan", "logical_and", "logical_or", "logical_not", "pi", "e", "inf"),
+}
+_METHODS = {"isin", "between", "clip", "abs", "round", "astype", "dt", "year", "month"}
+_SYNTAX = (
+    *(ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.keyword, ast.Compare, ast.cmpop),
+    *(ast.UnaryOp, ast.unaryop, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow),
+    *(ast.BitAnd, ast.BitOr, ast.BitXor),
+)
+_LONGEST = 2_000
+
+
+def _plain(value: Any) -> Any:
+    """A number, a text or a flat list of them, as JSON can hold it; else None."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        items = [_plain(v) for v in value]
+        return None if any(v is None or isinstance(v, list) for v in items) else items
+    return value if isinstance(value, str | int | float) else None
+
+
+def _is_number(node: ast.AST, expression: Expression) -> bool:
+    """Arithmetic on numbers alone that cannot grow without bound."""
+    if isinstance(node, ast.Name):
+        return isinstance(_plain(expression.borrowed.get(node.id)), int | float)
+    if isinstance(node, ast.UnaryOp):
+        return _is_number(node.operand, expression)
+    if isinstance(node, ast.BinOp):
+        if isinstance(node.op, ast.Pow):
+            power = node.right.operand if isinstance(node.right, ast.UnaryOp) else node.right
+            small = isinstance(power, ast.Constant) and isinstance(power.value, int | float) and power.value <= 20
+            return small and isinstance(node.left, ast.Constant) and _is_number(node.left, expression)
+        return _is_number(node.left, expression) and _is_number(node.right, expression)
+    if isinstance(node, ast.Attribute | ast.Call):
+        return getattr(getattr(getattr(node, "func", node), "value", None), "id", "") == "np"
+    return isinstance(node, ast.Constant) and isinstance(node.value, int | float)
+
+
+def _allowed(node: ast.AST, expression: Expression) -> bool:
+    if isinstance(node, ast.Attribute):
+        return node.attr in (_NUMPY if getattr(node.value, "id", "") == "np" else _METHODS)
+    if isinstance(node, ast.Call):
+        return isinstance(node.func, ast.Attribute) or called(node) in {"Q", *FUNCTIONS, *TRANSFORMS}
+    if isinstance(node, ast.BinOp):
+        on_column = any(called(n) == "Q" or getattr(n, "id", None) in expression.columns for n in ast.walk(node))
+        lists = any(isinstance(side, ast.List | ast.Tuple) for side in (node.left, node.right))
+        return (on_column and not lists) or _is_number(node, expression)
+    return isinstance(node, _SYNTAX)
+
+
+def check_safe(expression: Expression) -> None:
+    """Refuse an expression that could do anything but compute a column."""
+    strange = [name for name, value in expression.borrowed.items() if _plain(value) is None or name.startswith("_")]
+    strange += [ast.unparse(n) for n in ast.walk(parse(expression.code)) if not _allowed(n, expression)]
+    if strange or len(expression.code) > _LONGEST:
+        raise DataError(
+            f"A saved fit cannot hold {format_value(expression.code)}, because of "
+            f"{format_value((strange or ['its length'])[0])}: "
+            "opening a file must run no code. Compute that term as a column before fitting, or use pickle."
+        )
+
+
+def dump_expression(expression: Expression) -> dict[str, Any]:
+    check_safe(expression)
+    borrowed = {name: _plain(value) for name, value in expression.borrowed.items()}
+    return {"code": expression.code, "columns": expression.columns, "values": borrowed, "states": expression.states}
+
+
+def load_expression(saved: dict[str, Any]) -> Expression:
+    expression = Expression(saved["code"], list(saved["columns"]), dict(saved["values"]))
+    check_safe(expression)
+    if len(saved["states"]) != len(expression.transforms):
+        raise ValueError("a transform lacks its state")
+    expression.states = [dict(state) for state in saved["states"]]
+    return expression

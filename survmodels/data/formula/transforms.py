@@ -1,0 +1,161 @@
+"""``center``, ``standardize`` and the splines: functions that learn from the fitted rows and reuse what they learned.
+
+Each learns from tallies that add up over partitions and honour frequency weights, and its state is a few plain numbers,
+so that a saved fit holds no rows. Given the state, patsy evaluates the splines.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from survmodels.data.problems import DataError, format_list
+from survmodels.numerics.arrays import Array
+
+State = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Transform:
+    """``tally(x, weight)`` on each part, ``learn(tallies, *options)`` once, then ``apply(state, x)``."""
+
+    tally: Callable[[Array, Array], Any]
+    learn: Callable[..., State]
+    apply: Callable[[State, Array], Array]
+
+
+def _moments(x: Array, weight: Array) -> tuple[float, Array, Array]:
+    mean = weight @ x / weight.sum()
+    return weight.sum(), mean, weight @ (x - mean) ** 2
+
+
+def _learn_standardize(tallies: list[Any], center: bool = True, rescale: bool = True, ddof: int = 0) -> State:
+    total = sum(n for n, _, _ in tallies)
+    mean = sum(n * m for n, m, _ in tallies) / total
+    sd = np.sqrt(sum(squares + n * (m - mean) ** 2 for n, m, squares in tallies) / (total - ddof))
+    spread = np.where(sd > 0, sd, 1.0) if rescale else np.array(1.0)
+    return {"mean": np.multiply(mean, center).tolist(), "sd": spread.tolist()}
+
+
+def _learn_center(tallies: list[Any]) -> State:
+    return _learn_standardize(tallies, rescale=False)
+
+
+def _standardize(state: State, x: Array) -> Array:
+    return (x - np.array(state["mean"])) / np.array(state["sd"])
+
+
+def distinct(x: Array, weight: Array) -> tuple[Array, Array]:
+    """The distinct values in order, with their total weights."""
+    codes, values = pd.factorize(np.ravel(x), sort=True)
+    return values, np.bincount(codes, weight)
+
+
+def pooled(tallies: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Several results of `distinct` as one."""
+    return tallies[0] if len(tallies) == 1 else distinct(*map(np.concatenate, zip(*tallies, strict=True)))
+
+
+def weighted_quantiles(values: Array, weight: Array, q: Array) -> Array:
+    """`numpy.quantile` of the sorted ``values``, each repeated ``weight`` times."""
+    ends = np.cumsum(weight)
+    place = q * max(ends[-1] - 1, 0)
+    low, high = (
+        values[np.minimum(np.searchsorted(ends, np.floor(place) + k, "right"), len(values) - 1)] for k in (0, 1)
+    )
+    return low + (place % 1) * (high - low)
+
+
+def _knots(values: Array, weight: Array, count: int | None, knots: Any, low: Any, high: Any) -> State:
+    low, high = values[0] if low is None else low, values[-1] if high is None else high
+    if knots is None:
+        if count is None or count < 0:
+            raise DataError("a spline needs knots=, or a df= that is large enough for its degree")
+        inside = (values >= low) & (values <= high)
+        knots = weighted_quantiles(values[inside], weight[inside], np.linspace(0, 1, count + 2)[1:-1])
+    elif count is not None and count != len(knots):
+        raise DataError(f"df= asks for {count} inner knots but knots= has {len(knots)}")
+    return {"knots": [float(k) for k in knots], "lower_bound": float(low), "upper_bound": float(high)}
+
+
+def _learn_bs(
+    tallies: list[Any],
+    df: int | None = None,
+    knots: Any = None,
+    degree: int = 3,
+    include_intercept: bool = False,
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+) -> State:
+    count = None if df is None else df - degree - include_intercept
+    state = _knots(*pooled(tallies), count, knots, lower_bound, upper_bound)
+    return state | {"degree": degree, "include_intercept": include_intercept}
+
+
+def _bs(state: State, x: Array) -> Array:
+    low, high = state["lower_bound"], state["upper_bound"]
+    if (outside := (x < low) | (x > high)).any():
+        raise DataError(
+            f"bs() is defined only from {low:g} to {high:g}, the range it was fitted on, but got "
+            f"{format_list(x[outside])}. "
+            "Widen it with lower_bound= and upper_bound=, or use cr(), which continues as a straight line"
+        )
+    return np.asarray(patsy.bs(x, **state))
+
+
+def _learn_cubic(
+    cyclic: bool,
+    tallies: list[Any],
+    df: int | None = None,
+    knots: Any = None,
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    constraints: Any = None,
+) -> State:
+    values, weight = pooled(tallies)
+    centred = isinstance(constraints, str) and constraints == "center"
+    n_constraints = 0 if constraints is None else 1 if centred else len(np.atleast_2d(constraints))
+    count = None if df is None else df - 2 + n_constraints + cyclic
+    state = _knots(values, np.ones(len(values)), count, knots, lower_bound, upper_bound)
+    if centred:
+        constraints = weight @ _cubic(cyclic, state, values) / weight.sum()
+    return state | {"constraints": None if constraints is None else np.atleast_2d(constraints).tolist()}
+
+
+def _cubic(cyclic: bool, state: State, x: Array) -> Array:
+    return np.asarray((patsy.cc if cyclic else patsy.cr)(x, **state))
+
+
+def tensor(*bases: Any) -> Array:
+    return np.asarray(patsy.te(*(np.asarray(basis) for basis in bases)))
+
+
+def _learn_tensor(tallies: list[Any], constraints: Any = None) -> State:
+    mean = _learn_center(tallies)["mean"]
+    if constraints is None:
+        return {"tied": None, "include_intercept": bool(abs(sum(mean) - 1) < 1e-10 and len(mean) > 1)}
+    return {
+        "tied": np.atleast_2d(
+            mean if isinstance(constraints, str) and constraints == "center" else constraints
+        ).tolist()
+    }
+
+
+def _constrained(state: State, x: Array) -> Array:
+    given = state["tied"]
+    return x if given is None else x @ np.linalg.qr(np.transpose(given), mode="complete")[0][:, len(given) :]
+
+
+TRANSFORMS = {
+    "te": Transform(_moments, _learn_tensor, _constrained),
+    "center": Transform(_moments, _learn_center, _standardize),
+    "standardize": Transform(_moments, _learn_standardize, _standardize),
+    "scale": Transform(_moments, _learn_standardize, _standardize),
+    "bs": Transform(distinct, _learn_bs, _bs),
+    "cr": Transform(distinct, partial(_learn_cubic, False), partial(_cubic, False)),
+    "cc": Transform(distinct, partial(_learn_cubic, True), partial(_cubic, True)),
+}

@@ -1,0 +1,110 @@
+"""Rows as a list of parts: one in memory, or the partitions of a Dask DataFrame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.problems import DataError, RowsError
+from survmodels.numerics.arrays import Array
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+class Partitions(Generic[T]):
+    """Partitions held in memory."""
+
+    lazy = False
+
+    def __init__(self, items: Iterable[T]) -> None:
+        self.items: Any = items
+
+    def map(self, work: Callable[[T], U]) -> Partitions[U]:
+        return Partitions([work(item) for item in self.items])
+
+    def collect(self, work: Callable[[T], U]) -> list[U]:
+        """The result of ``work`` on each part, in order. Keep the results small: with Dask they travel."""
+        return [work(item) for item in self.items]
+
+    def kept(self) -> Partitions[T]:
+        """These parts, computed once and held where they are."""
+        return self
+
+    def only(self, what: str) -> T:
+        """The single part, for work that needs all rows at once."""
+        (item,) = self.items
+        return item
+
+    def cluster_products(self, sums: Callable[[T], pd.DataFrame], width: int) -> Array:
+        """``S'S``, where a row of ``S`` adds up the rows with one label in the frames that ``sums`` makes."""
+        return _products(sums(self.only("Clustering")))
+
+
+class DaskPartitions(Partitions[T]):
+    """Partitions that are computed again from their source on every pass, so that memory stays flat."""
+
+    lazy = True
+
+    @classmethod
+    def of(cls, data: Any, columns: Sequence[Any]) -> DaskPartitions[pd.DataFrame]:
+        return DaskPartitions(data[list(columns)].to_delayed())
+
+    def map(self, work: Callable[[T], U]) -> Partitions[U]:
+        import dask
+
+        step = dask.delayed(partial(_guarded, work), name=f"survmodels-{np.random.default_rng().bytes(8).hex()}")
+        return DaskPartitions([step(item) for item in self.items])
+
+    def collect(self, work: Callable[[T], U]) -> list[U]:
+        import dask
+
+        results = list(dask.compute(*self.map(work).items))
+        if errors := [r for r in results if isinstance(r, DataError)]:
+            raise RowsError.merged(errors)
+        return results
+
+    def kept(self) -> Partitions[T]:
+        import dask
+
+        return DaskPartitions(dask.persist(*self.items))
+
+    def only(self, what: str) -> T:
+        raise DataError(
+            f"{what} needs all rows at once and cannot run on a Dask DataFrame. Call .compute() on the data, or on a "
+            "sample of it, first."
+        )
+
+    def cluster_products(self, sums: Callable[[T], pd.DataFrame], width: int) -> Array:
+        import dask
+
+        # A cluster may span partitions, so its sums are sent to one of several buckets, by a hash of its label.
+        count = max(1, min(len(self.items) // 2, 16))
+        pieces = self.map(lambda part: _buckets(sums(part), count)).items
+        buckets = [dask.delayed(pd.concat)([piece[i] for piece in pieces]) for i in range(count)]
+        return sum(DaskPartitions[pd.DataFrame](buckets).collect(_products), np.zeros((width, width)))
+
+
+def _guarded(work: Callable[[Any], Any], item: Any) -> Any:
+    """Hand a partition's problem back as a value, so that the counts in messages cover all partitions."""
+    if isinstance(item, DataError):
+        return item
+    try:
+        return work(item)
+    except DataError as error:
+        return error.with_traceback(None)
+
+
+def _buckets(sums: pd.DataFrame, count: int) -> list[pd.DataFrame]:
+    labels = sums.index.to_numpy()
+    bucket = pd.util.hash_array(labels.astype(float) if labels.dtype.kind in "iuf" else labels.astype(object)) % count
+    return [sums[bucket == i] for i in range(count)]
+
+
+def _products(sums: pd.DataFrame) -> Array:
+    totals = (sums if sums.index.is_unique else sums.groupby(level=0, sort=False).sum()).to_numpy()
+    return totals.T @ totals

@@ -1,0 +1,263 @@
+"""The answers of a model whose hazard is known on a grid: Cox, Aalen, discrete time, and rates by age."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.problems import DataError, warn
+from survmodels.inference.uncertain import Uncertain, concatenate, stack
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import row_blocks, sum_tuples
+from survmodels.numerics.kernel import default_bandwidth, kernel_weights
+from survmodels.numerics.ties import distinct_times, tie_tolerance
+from survmodels.prediction import cells
+from survmodels.prediction.source import People, Source
+
+Output = Callable[[cells.Hazards, Array], cells.Found]  # also given the stratum of each row
+
+
+def _alike(function: Callable[..., cells.Found], *args: Any) -> Output:
+    """An output that is the same in every stratum."""
+    return lambda hazards, stratum: function(*args, hazards)
+
+
+def _stratum(people: People) -> Array:
+    return people["stratum"] if "stratum" in people else np.zeros(len(next(iter(people.values()))), dtype=np.intp)
+
+
+def _take(people: People, rows: slice) -> People:
+    return {k: v.iloc[rows] if isinstance(v, pd.DataFrame) else v[rows] for k, v in people.items()}
+
+
+@dataclass
+class _Grid:
+    """Between two edges lie two cells: the span, and the jump at its end."""
+
+    edges: Array
+    tolerance: float
+
+    def __post_init__(self) -> None:
+        self.right = np.repeat(self.edges[1:], 2)
+        self.widths = np.column_stack([np.diff(np.maximum(self.edges, 0)), np.zeros(len(self.edges) - 1)]).ravel()
+        self.middle = self.right - self.widths / 2
+
+    def inside(self, start: float, stop: float) -> Array:
+        return (self.right > start + self.tolerance) & (self.right <= stop + self.tolerance)
+
+
+@dataclass
+class GriddedAnswers:
+    """The counterpart of `survmodels.prediction.smooth.SmoothAnswers`. ``shares`` is what is left of each cause.
+
+    The first ``joint`` errors, those of the parameters, are common to the sources; any others are each source's own.
+    """
+
+    sources: Sequence[Source]
+    joint: int
+    shares: Sequence[float] = (1.0,)
+    levels: dict[Any, list[Any]] = field(default_factory=dict)  # of columns that only ``rates=`` brings
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.sources[0].span
+
+    @property
+    def block(self) -> int:
+        return max(1, min(2_000, 2_000_000 // sum(len(source.times) + 1 for source in self.sources)))
+
+    @property
+    def _scale(self) -> float:
+        return float(self.span[1] if np.isfinite(self.span[1]) else self.sources[0].times[-1]) or 1.0
+
+    def _start(self, given: float | None) -> float:
+        if given is None:
+            return min(source.origin for source in self.sources)
+        return -1.0 if given == 0 and any(source.at_zero for source in self.sources) else given
+
+    @property
+    def _leader(self) -> int:
+        """The source whose strata say what the data cover."""
+        return int(np.argmax([len(source.covered().first) for source in self.sources]))
+
+    def _grid(self, start: float, marks: Any, fine: bool) -> _Grid:
+        tolerance, stop = tie_tolerance(self._scale), np.max(marks)
+        times: list[Any] = [np.ravel(marks), [start, max(start, 0)]]
+        if fine:
+            covered = self.sources[self._leader].covered()
+            times += [covered.first, covered.last, covered.gaps[:, 1:].ravel()]
+            times += [*(source.times_within(start, stop) for source in self.sources)]
+            if len({source.stepped for source in self.sources}) > 1:
+                times.append(np.linspace(max(start, 0), stop, 2_000))
+        edges = distinct_times(np.clip(np.concatenate(times), start, stop), tolerance)
+        return _Grid(edges if len(edges) > 1 else np.repeat(edges, 2), tolerance)
+
+    def _answer(
+        self,
+        frames: Sequence[pd.DataFrame],
+        weights: Array | None,
+        grid: _Grid,
+        outputs: Sequence[tuple[float, Output]],
+        stretch: tuple[float | None, float] | None,
+        smooth: bool = True,
+    ) -> Uncertain:
+        """Each output is the last time that it needs, and a function; ``stretch`` is the time that all span."""
+        count, alone = len(self.sources), smooth and len(self.sources) == len(frames) == 1
+        steps = [source.between(grid.edges) for source in self.sources] * len(frames)
+        everyone = [source.people(frame, weights, alone) for frame in frames for source in self.sources]
+        places = [slice(int(source.stepped), None, 2) for source in self.sources] * len(frames)
+        shares, leader, parts = [*self.shares] * len(frames), self._leader, []
+        if stretch is not None:
+            self.sources[leader].check(_stratum(everyone[leader]), *stretch)
+        for rows in row_blocks(len(next(iter(everyone[0].values()))), max(1, 1_000_000 // len(grid.right))):
+            people = [_take(group, rows) for group in everyone]
+            increments, pulls = zip(*(step(group) for step, group in zip(steps, people, strict=True)), strict=True)
+            hazards = np.zeros((len(steps), len(increments[0]), len(grid.right)))
+            for k, increment in enumerate(increments):
+                hazards[k][:, places[k]] = increment * shares[k]
+            last: Any = np.inf
+            for source, group in zip([*self.sources] * len(frames), people, strict=True):
+                last = np.minimum(last, source.covered().last[_stratum(group)]) if source.ends else last
+            found = []
+            for needs, output in outputs:
+                value, slopes = output(list(hazards), _stratum(people[leader]))
+                value = np.where(needs > last + grid.tolerance, np.nan, value)
+                pulled = [
+                    pull(slope[:, at] * s) for pull, slope, at, s in zip(pulls, slopes, places, shares, strict=True)
+                ]
+                own = [np.sum(pulled[k::count], axis=0)[..., self.joint :] for k in range(count)]
+                jacobian = np.concatenate([np.sum([x[..., : self.joint] for x in pulled], axis=0), *own], axis=-1)
+                found.append(Uncertain(value if weights is None else people[0]["weight"] @ value, jacobian))
+            parts.append(stack(found, axis=-1))
+        return concatenate(parts) if weights is None else sum_tuples((part,) for part in parts)[0]
+
+    def _so_far(
+        self, kind: Any, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        start = self._start(given)
+        grid = self._grid(start, at, fine=False)
+        return self._answer(
+            [frame], weights, grid, [(t, _alike(kind, grid.inside(start, t) * 1.0)) for t in at], (given, at.max())
+        )
+
+    def cumulative_hazard(
+        self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        def total(inside: Array, hazards: cells.Hazards) -> cells.Found:
+            value, slopes = cells.weighted(inside, hazards)
+            return np.where(value < self.sources[0].certain, value, np.inf), slopes
+
+        return self._so_far(total, given, at, frame, weights)
+
+    def survival(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        return self._so_far(cells.survival, given, at, frame, weights)
+
+    def hazard(self, bandwidth: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        """Jumps are smoothed with a kernel; rates by age are given as they are."""
+        if not any(source.stepped for source in self.sources):
+            width = 1e-8 * self._scale
+            grid = self._grid(at.min(), np.append(at, at + width), fine=False)
+            return self._answer(
+                [frame],
+                weights,
+                grid,
+                [(t, _alike(cells.weighted, grid.inside(t, t + width) / width)) for t in at],
+                (None, at.max()),
+            )
+        bandwidth = bandwidth or default_bandwidth(*self.span, sum(len(source.times) for source in self.sources))
+        grid = self._grid(self._start(None), self.span[1], fine=True)
+        covered = self.sources[self._leader].covered()
+
+        def smoothed(time: float, hazards: cells.Hazards, stratum: Array) -> cells.Found:
+            strata, own = np.unique(stratum, return_inverse=True)
+            spans = zip(covered.first[strata], covered.last[strata], strict=True)
+            kernels = np.array([kernel_weights(np.clip(time, *span), grid.middle, bandwidth, *span) for span in spans])
+            value, slopes = cells.weighted(kernels[own], hazards)
+            return np.where(time < covered.first[stratum], np.nan, value), slopes
+
+        found = self._answer([frame], weights, grid, [(t, partial(smoothed, t)) for t in at], None)
+        return Uncertain(np.maximum(found.value, 0), found.jacobian)
+
+    def quantile(self, given: float | None, q: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        start = self._start(given)
+        grid = self._grid(start, max(start, min(source.reach(frame, start) for source in self.sources)), fine=True)
+        inside = grid.inside(start, np.inf)
+        stepped = any(source.stepped for source in self.sources)
+        outputs = [(0, _alike(cells.quantile, p, stepped, inside, grid.right, grid.widths)) for p in q]
+        return self._answer(
+            [frame], weights, grid, outputs, (given, grid.right[-1]) if self.sources[0].ends else None, smooth=False
+        )
+
+    def life(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        if np.isinf(horizon):
+            horizon = min(source.end(frame, at.max()) for source in self.sources)
+        starts = [self._start(t) for t in at]
+        grid = self._grid(min(starts), np.append(at, horizon), fine=True)
+        leader = self.sources[self._leader]
+        covered = leader.covered()
+
+        def unobserved(inside: Array, hazards: cells.Hazards, stratum: Array) -> cells.Found:
+            widths = grid.widths * inside * covered.outside(stratum, grid.middle)
+            return cells.life(inside, widths, hazards) if widths.any() else (widths[:, 0], [widths] * len(hazards))
+
+        outputs = [_alike(cells.life, grid.inside(t, horizon), grid.widths) for t in starts]
+        outputs += [partial(unobserved, grid.inside(t, horizon)) for t in starts]
+        found = self._answer([frame], weights, grid, [(horizon, output) for output in outputs], (at.min(), horizon))
+        if np.isnan(found.value).any() and horizon > covered.last.min():
+            which = (
+                "some strata's last exit (the earliest is"
+                if len(covered.last) > 1
+                else "the last usable time (which is"
+            )
+            warn(
+                f"horizon={horizon:g} lies past {which} {covered.last.min():g}), so the answer is NaN there. Lower it."
+            )
+        return found
+
+    def simulated(
+        self, seed: Any, draws: int, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        """Life expectancies under each of the draws in turn, without errors."""
+        rng, found = np.random.default_rng(seed), []
+        for _ in range(draws):
+            errors = rng.normal(size=self.joint)
+            engine = replace(self, sources=[source.drawn(errors, rng) for source in self.sources])
+            found.append(engine.life(horizon, at, frame, weights).value[..., : len(at)])
+        return concatenate(found, axis=-1)
+
+    def _by_cause(
+        self, lost: bool, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        start = self._start(given)
+        grid = self._grid(start, at, fine=lost or len(self.sources) > 1)
+        outputs = [
+            (t, _alike(cells.deaths, cause, grid.inside(start, t), t - grid.middle if lost else 1.0))
+            for cause in range(len(self.sources))
+            for t in at
+        ]
+        return self._answer([frame], weights, grid, outputs, (given, at.max()))
+
+    def incidence(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        if np.isinf(at).any():
+            raise DataError("A lifetime probability needs a parametric model for every cause. Give the age as at.")
+        return self._by_cause(False, given, at, frame, weights)
+
+    def years_lost(self, given: float | None, horizon: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        return self._by_cause(True, given, horizon, frame, weights)
+
+    def decomposition(self, edges: Array, frame: pd.DataFrame, other: pd.DataFrame, weights: Array | None) -> Uncertain:
+        horizon = edges[-1] if np.isfinite(edges[-1]) else min(source.end(frame, edges[0]) for source in self.sources)
+        edges = np.array([self._start(edges[0]), *edges[1:-1], horizon])
+        grid = self._grid(edges[0], edges, fine=True)
+        outputs = [
+            (horizon, _alike(cells.gap_share, cause, grid.inside(low, high), grid.widths))
+            for low, high in pairwise(edges)
+            for cause in range(len(self.sources))
+        ]
+        return self._answer([frame, other], weights, grid, outputs, (max(edges[0], 0), horizon))

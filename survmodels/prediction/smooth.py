@@ -1,0 +1,234 @@
+"""The answers of a parametric model: a law's derivatives in its predictors, chained to the parameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.problems import warn
+from survmodels.hazards.combined import Competing
+from survmodels.hazards.law import Law
+from survmodels.inference.uncertain import Uncertain, concatenate
+from survmodels.likelihoods.rowwise import predictors, slices_of
+from survmodels.numerics import jet
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import row_blocks
+from survmodels.numerics.special import exprel
+from survmodels.prediction.integrals import among, cuts, integral, plain, time_until, years_alive
+
+Matrices = Callable[[pd.DataFrame], tuple[list[Array | None], dict[int, Array]]]  # designs, and offsets by predictor
+
+
+@dataclass
+class Linear:
+    """The linear predictors of a fit. ``root @ root.T`` is the covariance of ``params``."""
+
+    matrices: Matrices
+    sizes: Sequence[int]
+    params: Array
+    root: Array
+
+    def moved(self, errors: Array) -> Self:
+        return replace(self, params=self.params + self.root @ errors)
+
+    def on(self, frame: pd.DataFrame) -> tuple[list[Array | None], list[Any]]:
+        """The designs, and the values of the predictors."""
+        designs, offsets = self.matrices(frame)
+        eta = predictors(designs, [self.params[own] for own in slices_of(self.sizes)], None)
+        return designs, [x + offsets[k] if k in offsets else x for k, x in enumerate(eta)]
+
+    def chained(self, slopes: dict[int, Array], designs: Sequence[Array | None], weights: Array | None) -> Array:
+        """The Jacobian in the errors, from ``slopes[predictor]`` as [row, output]. Weights add the rows up."""
+        count, width = next(iter(slopes.values())).shape
+        out = np.zeros((width, len(self.params)) if weights is not None else (count, width, len(self.params)))
+        own = slices_of(self.sizes)
+        for k, slope in slopes.items():
+            x = np.ones((1, count)) if (x := designs[k]) is None else x
+            out[..., own[k % len(own)]] += (
+                slope[..., None] * x.T[:, None] if weights is None else (slope.T * weights) @ x.T
+            )
+        return out @ self.root
+
+
+@dataclass
+class SmoothAnswers:
+    """Each method takes rows and weights as `survmodels.prediction.standardisation.Standardiser.ask` describes.
+
+    ``span`` is the time that the data cover. ``known`` gives further predictors without error, for a `Tabulated` part.
+    """
+
+    law: Law
+    linear: Linear
+    span: tuple[float, float]
+    known: Callable[[pd.DataFrame], list[Array]] | None = None
+    levels: dict[Any, list[Any]] = field(default_factory=dict)  # of columns that only ``rates=`` brings
+    block = 2_000
+
+    @property
+    def scale(self) -> float:
+        return self.span[1] - self.span[0] if self.span[1] > self.span[0] else 1.0
+
+    def _answer(
+        self, frames: Sequence[pd.DataFrame], weights: Array | None, points: Array, work: Callable[..., Sequence[Any]]
+    ) -> Uncertain:
+        """``work(points, predictors of each frame...)`` runs on rows by points, flattened; its results are joined."""
+        designs: list[Array | None] = []
+        values: list[Any] = []
+        count, known = len(frames[0]), []
+        for frame in frames:
+            own, eta = self.linear.on(frame)
+            designs, values = designs + own, values + eta
+            known.append([np.repeat(x, len(points)) for x in self.known(frame)] if self.known else [])
+        seeds = jet.seeded(
+            [np.repeat(x, len(points)) if np.ndim(x) else x for x in values], min(self.linear.root.shape[1], 1)
+        )
+        width = len(self.linear.sizes)
+        results = work(np.tile(points, count), *(seeds[i * width : (i + 1) * width] + k for i, k in enumerate(known)))
+
+        def shaped(x: Any) -> Array:
+            return np.broadcast_to(x, count * len(points)).reshape(count, len(points))
+
+        def uncertain(x: Any) -> Uncertain:
+            slopes = {k: shaped(v) for k, v in getattr(x, "grad", {}).items()} or {0: shaped(0.0)}
+            value = shaped(jet.value_of(x))
+            return Uncertain(
+                value if weights is None else weights @ value, self.linear.chained(slopes, designs, weights)
+            )
+
+        return concatenate([uncertain(x) for x in results], axis=-1)
+
+    def _cumulative(self, given: float | None, at: Array, eta: list[Any]) -> Any:
+        total = self.law.integrated(np.full(len(at), given or 0.0), at, eta)
+        if (jet.value_of(total) < -1e-12).any():
+            warn("The fitted hazard is negative at some of these times, so the answers are not valid. Use fewer knots.")
+        return total
+
+    def cumulative_hazard(
+        self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        return self._answer([frame], weights, at, lambda t, eta: [self._cumulative(given, t, eta)])
+
+    def survival(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        def work(t: Array, eta: list[Any]) -> list[Any]:
+            total = self._cumulative(given, t, eta)
+            return [jet.where(~(jet.value_of(total) > 700), jet.exp(-total))]
+
+        return self._answer([frame], weights, at, work)
+
+    def hazard(self, bandwidth: None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        return self._answer([frame], weights, at, lambda t, eta: [jet.exp(self.law.log_hazard(t, eta))])
+
+    def quantile(self, given: float | None, q: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        def work(share: Array, eta: list[Any]) -> list[Any]:
+            start = np.full(len(share), given or 0.0)
+            time = start + time_until(self.law, eta, start, -np.log1p(-share), self.scale)
+            time[np.isinf(time)] = np.nan
+            slope = -np.exp(-self.law.log_hazard(time, plain(eta)))
+            return [jet.chain(time, [self.law.cumulative(start, time, eta)], [slope])]
+
+        return self._answer([frame], weights, q, work)
+
+    def life(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        """Life expectancies, then the years of each that lie outside ``span``."""
+
+        def work(start: Array, eta: list[Any]) -> list[Any]:
+            years = years_alive(self.law, eta, start, np.full(len(start), horizon), self.scale)
+            low = np.clip(self.span[0], start, horizon)
+            high, fixed = np.clip(self.span[1], low, horizon), plain(eta)
+            if np.all(low == start) and np.all(high == horizon):
+                return [years, 0.0]
+            inside = np.exp(-self.law.integrated(start, low, fixed)) * years_alive(
+                self.law, fixed, low, high, self.scale
+            )
+            return [years, np.maximum(jet.value_of(years) - inside, 0)]
+
+        return self._answer([frame], weights, at, work)
+
+    def simulated(
+        self, seed: Any, draws: int, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        """Life expectancies under each of the draws in turn, without errors."""
+        linear, found = self.linear, []
+        params = linear.params + np.random.default_rng(seed).normal(size=(draws, linear.root.shape[1])) @ linear.root.T
+        designs, offsets = linear.matrices(frame)
+        known = [x[:, None] for x in self.known(frame)] if self.known else []
+        for some in row_blocks(draws, max(1, 50_000 // (len(frame) * len(at)))):
+            chosen = [params[some, own].T for own in slices_of(linear.sizes)]
+            eta = [b if x is None else x.T @ b for x, b in zip(designs, chosen, strict=True)]
+            eta = [x + offsets[k][:, None] if k in offsets else x for k, x in enumerate(eta)] + known
+            start, *eta = (
+                x.ravel() for x in np.broadcast_arrays(np.tile(at, (len(frame), 1, 1)), *(x[..., None] for x in eta))
+            )
+            years = years_alive(self.law, eta, start, np.full(len(start), horizon), self.scale).reshape(len(frame), -1)
+            found.append(years if weights is None else weights @ years)
+        return concatenate(found, axis=-1)
+
+    def _by_cause(self, start: Array, stop: Array, eta: list[Any], lost: bool) -> list[Any]:
+        law = self.law
+        assert isinstance(law, Competing)
+
+        def densities(some: Array, times: Array) -> list[Any]:
+            theirs = among(eta, (some, None))
+            alive = jet.exp(-law.integrated(start[some, None], times, theirs))
+            return [h * alive * (stop[some, None] - times if lost else 1.0) for h in law.hazards(times, theirs)]
+
+        return integral(densities, start, stop, *cuts(law, eta, start, stop, self.scale))
+
+    def incidence(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        """By cause, then by time."""
+        return self._answer(
+            [frame], weights, at, lambda t, eta: self._by_cause(np.full(len(t), given or 0.0), t, eta, False)
+        )
+
+    def years_lost(self, given: float | None, horizon: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        return self._answer(
+            [frame], weights, horizon, lambda t, eta: self._by_cause(np.full(len(t), given or 0.0), t, eta, True)
+        )
+
+    def decomposition(self, edges: Array, frame: pd.DataFrame, other: pd.DataFrame, weights: Array | None) -> Uncertain:
+        """The gap in life expectancy at ``edges[0]``, by age band and then by cause; see `gap_density`."""
+        law = self.law
+        assert isinstance(law, Competing)
+
+        def work(start: Array, mine: list[Any], theirs: list[Any]) -> list[Any]:
+            def gaps(low: Array, times: Array, some: Any) -> list[Any]:
+                pairs = zip(*(law.cumulatives(low, times, among(eta, some)) for eta in (theirs, mine)), strict=True)
+                return [a - b for a, b in pairs]
+
+            def densities(low: Array, some: Array, times: Array) -> list[Any]:
+                totals = [law.integrated(start[some, None], times, among(eta, (some, None))) for eta in (mine, theirs)]
+                density = gap_density(*totals)
+                return [density, *(density * gap for gap in gaps(low[some, None], times, (some, None)))]
+
+            end = np.full(len(start), edges[-1])
+            (inner, tail), (more, longer) = (cuts(law, eta, start, end, self.scale) for eta in (mine, theirs))
+            cells: list[Any] = []
+            later = None
+            for low, high in zip(edges[-2::-1], edges[:0:-1], strict=True):
+                begin, stop = np.full(len(start), low), np.full(len(start), high)
+                mass, *within = integral(
+                    partial(densities, begin),
+                    begin,
+                    stop,
+                    inner + more,
+                    np.maximum(tail, longer),
+                )
+                if later is not None:
+                    within = [w + later * gap for w, gap in zip(within, gaps(begin, stop, slice(None)), strict=True)]
+                cells, later = within + cells, mass if later is None else later + mass
+            return cells
+
+        return self._answer([frame, other], weights, edges[:1], work)
+
+
+def gap_density(first: Any, second: Any) -> Any:
+    """The logarithmic mean of two survival probabilities, from their cumulative hazards.
+
+    Times the difference in cumulative hazard it is exactly the difference in survival. That difference is a sum over
+    causes and age bands, which splits the gap in life expectancy with no remainder and with neither group as the base.
+    """
+    lower = jet.where(jet.value_of(first) < jet.value_of(second), first, second)
+    return jet.exp(-lower) * exprel(2 * lower - first - second)

@@ -1,0 +1,147 @@
+"""Hazards that jump at the observed event times: Cox's and Aalen's."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.formula.covariates import Covariates
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.interpolation import condensed
+from survmodels.numerics.ranges import scatter
+from survmodels.numerics.ties import tie_tolerance
+from survmodels.prediction.coverage import Coverage
+from survmodels.prediction.source import People, Pull, Source
+
+
+def _cells(times: Array, edges: Array, largest: float) -> tuple[Array, Array]:
+    """Which of the jumps lie between the edges, and in which cell each of those does."""
+    cell = np.searchsorted(edges + tie_tolerance(largest), times) - 1
+    inside = np.flatnonzero((cell >= 0) & (cell < len(edges) - 1))
+    return inside, cell[inside]
+
+
+@dataclass
+class Baseline:
+    """A Cox baseline at the covariates ``centre`` and the offset ``shift``, with one entry for each slot.
+
+    ``drift`` is minus the derivative of ``hazard`` in the coefficients.
+    """
+
+    times: Array
+    strata: Array
+    hazard: Array
+    variance: Array
+    drift: Array
+    centre: Array
+    shift: Array
+
+
+@dataclass
+class CoxSource(Source):
+    """The errors are those of the coefficients, then one for the jumps of each stratum in each cell."""
+
+    covariates: Covariates
+    baseline: Baseline
+    params: Array
+    root: Array
+    span: tuple[float, float]
+    coverage: Coverage
+    at_zero: bool = False
+    ends = True
+
+    def __post_init__(self) -> None:
+        self.times = self.baseline.times
+
+    def drawn(self, errors: Array, rng: np.random.Generator) -> Self:
+        base, move = self.baseline, self.root @ errors
+        hazard = rng.gamma(base.hazard**2 / base.variance, base.variance / base.hazard) * np.exp(
+            -base.drift @ move / base.hazard
+        )
+        return replace(self, baseline=replace(base, hazard=hazard), params=self.params + move)
+
+    def people(self, frame: pd.DataFrame, weights: Array | None, alone: bool) -> People:
+        covariates, base = self.covariates, self.baseline
+        x = covariates.designs[0].build(frame).T - base.centre
+        offset = covariates.offset(frame)
+        eta = np.clip(x @ self.params + (0 if offset is None else offset - base.shift), -600, 600)
+        stratum = covariates.stratum(frame).astype(np.intp) if covariates.stratum else np.zeros(len(frame), np.intp)
+        if weights is None:
+            return {"eta": eta, "x": x, "stratum": stratum}
+        amounts = np.column_stack([weights, x * weights[:, None]])
+        if alone and len(frame) > 200 * len(self.coverage.last) and np.isfinite(eta).all():
+            eta, stratum, amounts = condensed(eta, stratum, amounts)
+        return {"eta": eta, "x": amounts[:, 1:], "stratum": stratum, "weight": amounts[:, 0]}
+
+    def covered(self) -> Coverage:
+        return self.coverage
+
+    def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
+        base, count = self.baseline, len(edges) - 1
+        inside, cell = _cells(base.times, edges, self.span[1])
+        keys, run = np.unique(base.strata[inside] * count + cell, return_inverse=True)
+        columns = np.column_stack([base.hazard[inside], base.variance[inside], base.drift[inside]])
+        sums = scatter(run, np.ones(len(run)), columns, len(keys))
+        hazard, sd, drift = sums[:, 0], np.sqrt(sums[:, 1]), sums[:, 2:]
+
+        def step(people: People) -> tuple[Array, Pull]:
+            strata, local = np.unique(people["stratum"], return_inverse=True)
+            mine = np.flatnonzero(np.isin(keys // count, strata))
+            places = np.searchsorted(strata, keys[mine] // count), keys[mine] % count
+            table = np.zeros((len(strata), count))
+            table[places] = hazard[mine]
+            risk = np.exp(people["eta"])[:, None]
+            increments = risk * table[local]
+
+            def pull(slopes: Array) -> Array:
+                by_eta = (slopes * increments).sum(axis=1)
+                if "weight" in people:
+                    by_jump, direct = np.zeros(len(keys)), by_eta @ people["x"]
+                    by_jump[mine] = scatter(local, people["weight"], slopes * risk, len(strata))[places]
+                else:
+                    by_jump, direct = np.zeros((len(risk), len(keys))), by_eta[:, None] * people["x"]
+                    by_jump[:, mine] = (slopes * risk)[:, places[1]] * (local[:, None] == places[0])
+                return np.concatenate([(direct - by_jump @ drift) @ self.root, by_jump * sd], axis=-1)
+
+            return increments, pull
+
+        return step
+
+
+@dataclass
+class AdditiveSource(Source):
+    """Each event adds ``jumps`` [event, coefficient] to the cumulative coefficients, with the error ``spread``."""
+
+    covariates: Covariates
+    times: Array
+    jumps: Array
+    spread: Array
+    span: tuple[float, float]
+    coverage: Coverage
+    at_zero: bool = False
+    ends = True
+
+    def drawn(self, errors: Array, rng: np.random.Generator) -> Self:
+        return replace(self, jumps=self.jumps + self.spread * rng.normal(size=(len(self.times), 1)))
+
+    def people(self, frame: pd.DataFrame, weights: Array | None, alone: bool) -> People:
+        return {"x": self.covariates.designs[0].build(frame).T} | ({} if weights is None else {"weight": weights})
+
+    def covered(self) -> Coverage:
+        return self.coverage
+
+    def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
+        inside, cell = _cells(self.times, edges, self.span[1])
+        table, spread = scatter(cell, np.ones(len(cell)), self.jumps[inside], len(edges) - 1), self.spread[inside]
+
+        def step(people: People) -> tuple[Array, Pull]:
+            def pull(slopes: Array) -> Array:
+                if "weight" in people:
+                    return (((slopes.T * people["weight"]) @ people["x"])[cell] * spread).sum(axis=1)
+                return slopes[:, cell] * (people["x"] @ spread.T)
+
+            return people["x"] @ table.T, pull
+
+        return step
