@@ -1,4 +1,8 @@
-"""Life tables, causes of death and the decomposition of gaps in life expectancy."""
+"""Life tables, causes of death, the decomposition of gaps in life expectancy, and standardised rates.
+
+The modules at this level hold what users call and get back. They import from ``causes``, which imports from
+``lifetable``. ``standardisation`` stands alone.
+"""
 
 from survmodels.demography.building import life_table
 from survmodels.demography.decomposition import Decomposition, decompose

@@ -11,10 +11,10 @@ import pandas as pd
 from survmodels.data.counts.table import read_counts
 from survmodels.data.problems import DataError, format_value, suggestion
 from survmodels.data.tables import as_frame, as_names, column
-from survmodels.demography.answers import Populations, no_slots
-from survmodels.demography.conventions import Settings, settle
-from survmodels.demography.kannisto import LAST_START
-from survmodels.demography.preparation import Preparation
+from survmodels.demography.lifetable.conventions import Settings, settle
+from survmodels.demography.lifetable.kannisto import LAST_START
+from survmodels.demography.lifetable.populations import Populations, no_slots
+from survmodels.demography.lifetable.preparation import Preparation
 from survmodels.demography.table import LifeTable
 from survmodels.numerics.arrays import Array
 

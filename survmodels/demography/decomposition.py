@@ -9,10 +9,10 @@ import pandas as pd
 from survmodels.data.arguments import point
 from survmodels.data.display import Displayed
 from survmodels.data.problems import DataError, check_choice
-from survmodels.demography.answers import Populations, by_age
-from survmodels.demography.contributions import Gap, Side, replaced, shared_out
-from survmodels.demography.mortality import Mortality
-from survmodels.demography.pairing import Pairs, batches, cause_order, paired
+from survmodels.demography.causes.contributions import Gap, Side, replaced, shared_out
+from survmodels.demography.causes.pairing import Pairs, batches, cause_order, paired
+from survmodels.demography.lifetable.mortality import Mortality
+from survmodels.demography.lifetable.populations import Populations, by_age
 from survmodels.demography.table import LifeTable
 from survmodels.inference.tidy import crossed, tidy
 from survmodels.inference.uncertain import Uncertain

@@ -7,7 +7,7 @@ import pandas as pd
 
 from survmodels.data.arguments import point
 from survmodels.data.problems import DataError, format_value, suggestion
-from survmodels.demography.answers import Populations
+from survmodels.demography.lifetable.populations import Populations
 from survmodels.plots import life_tables as plots
 
 if TYPE_CHECKING:

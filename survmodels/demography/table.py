@@ -11,11 +11,11 @@ import pandas as pd
 from survmodels.data.arguments import points, shares
 from survmodels.data.display import Displayed
 from survmodels.data.problems import check_choice, format_count, format_list
-from survmodels.demography import measures
-from survmodels.demography.answers import by_age
-from survmodels.demography.cause_questions import CauseQuestions
-from survmodels.demography.mortality import Mortality
-from survmodels.demography.schedule import Schedule
+from survmodels.demography.causes.questions import CauseQuestions
+from survmodels.demography.lifetable import measures
+from survmodels.demography.lifetable.mortality import Mortality
+from survmodels.demography.lifetable.populations import by_age
+from survmodels.demography.lifetable.schedule import Schedule
 from survmodels.inference.tidy import Scale
 from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array

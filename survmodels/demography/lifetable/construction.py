@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from survmodels.demography import within
-from survmodels.demography.algebra import clipped, ratio, shifted
-from survmodels.demography.conventions import Settings
-from survmodels.demography.schedule import Schedule, widths
-from survmodels.demography.separation import graduated, interior, separation
+from survmodels.demography.lifetable import within
+from survmodels.demography.lifetable.algebra import clipped, ratio, shifted
+from survmodels.demography.lifetable.conventions import Settings
+from survmodels.demography.lifetable.schedule import Schedule, widths
+from survmodels.demography.lifetable.separation import graduated, interior, separation
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 

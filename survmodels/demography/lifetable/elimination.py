@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survmodels.demography.algebra import ratio
-from survmodels.demography.blocks import Block
-from survmodels.demography.construction import constant
-from survmodels.demography.conventions import Settings
-from survmodels.demography.schedule import Schedule
-from survmodels.demography.separation import graduated, interior
+from survmodels.demography.lifetable.algebra import ratio
+from survmodels.demography.lifetable.blocks import Block
+from survmodels.demography.lifetable.construction import constant
+from survmodels.demography.lifetable.conventions import Settings
+from survmodels.demography.lifetable.schedule import Schedule
+from survmodels.demography.lifetable.separation import graduated, interior
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survmodels.demography.algebra import ratio
-from survmodels.demography.blocks import Block
-from survmodels.demography.conventions import Settings
-from survmodels.demography.elimination import Elimination, eliminated, reopened
-from survmodels.demography.kannisto import FIRST_AGE, LAST_START
+from survmodels.demography.lifetable.algebra import ratio
+from survmodels.demography.lifetable.blocks import Block
+from survmodels.demography.lifetable.conventions import Settings
+from survmodels.demography.lifetable.elimination import Elimination, eliminated, reopened
+from survmodels.demography.lifetable.kannisto import FIRST_AGE, LAST_START
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 

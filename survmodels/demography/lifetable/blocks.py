@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 
-from survmodels.demography.construction import construct
-from survmodels.demography.conventions import Settings
-from survmodels.demography.kannisto import Kannisto
-from survmodels.demography.schedule import Schedule
+from survmodels.demography.lifetable.construction import construct
+from survmodels.demography.lifetable.conventions import Settings
+from survmodels.demography.lifetable.kannisto import Kannisto
+from survmodels.demography.lifetable.schedule import Schedule
 from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
 

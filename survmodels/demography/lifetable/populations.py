@@ -10,10 +10,10 @@ import pandas as pd
 from survmodels.data.arguments import check_order, point, points
 from survmodels.data.counts.populations import located
 from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
-from survmodels.demography.blocks import Block, slices
-from survmodels.demography.conventions import Settings
-from survmodels.demography.elimination import Elimination
-from survmodels.demography.mortality import Mortality, cause_classes
+from survmodels.demography.lifetable.blocks import Block, slices
+from survmodels.demography.lifetable.conventions import Settings
+from survmodels.demography.lifetable.elimination import Elimination
+from survmodels.demography.lifetable.mortality import Mortality, cause_classes
 from survmodels.inference.contrasts import reference_rows
 from survmodels.inference.tidy import Scale, crossed, tidy
 from survmodels.inference.uncertain import Uncertain

@@ -11,11 +11,11 @@ import pandas as pd
 from survmodels.data.counts.populations import located
 from survmodels.data.counts.table import Counts, Grid
 from survmodels.data.problems import DataError, format_list, format_value, warn
-from survmodels.demography import kannisto, survivors
-from survmodels.demography.algebra import exact
-from survmodels.demography.blocks import Block
-from survmodels.demography.conventions import Settings
-from survmodels.demography.schedule import widths
+from survmodels.demography.lifetable import kannisto, survivors
+from survmodels.demography.lifetable.algebra import exact
+from survmodels.demography.lifetable.blocks import Block
+from survmodels.demography.lifetable.conventions import Settings
+from survmodels.demography.lifetable.schedule import widths
 from survmodels.numerics.arrays import Array
 
 

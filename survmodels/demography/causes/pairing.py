@@ -8,8 +8,8 @@ import pandas as pd
 
 from survmodels.data.counts.populations import describe
 from survmodels.data.problems import DataError, format_list
-from survmodels.demography.answers import Populations, match_rows
-from survmodels.demography.blocks import Block, slices
+from survmodels.demography.lifetable.blocks import Block, slices
+from survmodels.demography.lifetable.populations import Populations, match_rows
 from survmodels.numerics.arrays import Array
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survmodels.data.problems import DataError
-from survmodels.demography.algebra import ratio, shifted
-from survmodels.demography.construction import chiang
-from survmodels.demography.mortality import Mortality
-from survmodels.demography.schedule import Schedule
+from survmodels.demography.lifetable.algebra import ratio, shifted
+from survmodels.demography.lifetable.construction import chiang
+from survmodels.demography.lifetable.mortality import Mortality
+from survmodels.demography.lifetable.schedule import Schedule
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from survmodels.demography import within
-from survmodels.demography.algebra import backward, lifted, ratio, shifted
+from survmodels.demography.lifetable import within
+from survmodels.demography.lifetable.algebra import backward, lifted, ratio, shifted
 from survmodels.inference.uncertain import Uncertain, concatenate, where
 from survmodels.numerics.arrays import Array
 

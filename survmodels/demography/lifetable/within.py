@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from survmodels.demography.algebra import clipped
+from survmodels.demography.lifetable.algebra import clipped
 from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
 

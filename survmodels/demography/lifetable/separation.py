@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from survmodels.demography.algebra import clipped, ratio, shifted
-from survmodels.demography.conventions import Settings
-from survmodels.demography.schedule import Schedule, widths
+from survmodels.demography.lifetable.algebra import clipped, ratio, shifted
+from survmodels.demography.lifetable.conventions import Settings
+from survmodels.demography.lifetable.schedule import Schedule, widths
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from survmodels.demography.algebra import exact
-from survmodels.demography.blocks import Block
-from survmodels.demography.conventions import Settings
-from survmodels.demography.schedule import widths
+from survmodels.demography.lifetable.algebra import exact
+from survmodels.demography.lifetable.blocks import Block
+from survmodels.demography.lifetable.conventions import Settings
+from survmodels.demography.lifetable.schedule import widths
 from survmodels.numerics.arrays import Array
 
 GOMPERTZ_SLOPE = 0.1  # the yearly rise of the log hazard at old ages, close to this in most human populations

@@ -10,13 +10,14 @@ import pandas as pd
 
 from survmodels.data.arguments import point
 from survmodels.data.problems import DataError, check_choice, format_value, suggestion
-from survmodels.demography import cause_measures, measures
-from survmodels.demography.algebra import ratio
-from survmodels.demography.answers import Populations, by_age, no_slots
-from survmodels.demography.conventions import ELIMINATIONS
-from survmodels.demography.elimination import Elimination
-from survmodels.demography.mortality import Mortality
-from survmodels.demography.preparation import Notes
+from survmodels.demography.causes import measures as cause_measures
+from survmodels.demography.lifetable import measures
+from survmodels.demography.lifetable.algebra import ratio
+from survmodels.demography.lifetable.conventions import ELIMINATIONS
+from survmodels.demography.lifetable.elimination import Elimination
+from survmodels.demography.lifetable.mortality import Mortality
+from survmodels.demography.lifetable.populations import Populations, by_age, no_slots
+from survmodels.demography.lifetable.preparation import Notes
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 

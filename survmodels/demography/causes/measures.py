@@ -5,9 +5,9 @@ Within a group the cause keeps that share of the hazard, which is Chiang's assum
 
 import numpy as np
 
-from survmodels.demography.algebra import backward, ratio, shifted
-from survmodels.demography.measures import years_lost_in_group
-from survmodels.demography.schedule import Schedule
+from survmodels.demography.lifetable.algebra import backward, ratio, shifted
+from survmodels.demography.lifetable.measures import years_lost_in_group
+from survmodels.demography.lifetable.schedule import Schedule
 from survmodels.inference.uncertain import Uncertain, stack, where
 from survmodels.numerics.arrays import Array
 

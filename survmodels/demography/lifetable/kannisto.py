@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from survmodels.demography.schedule import widths
+from survmodels.demography.lifetable.schedule import widths
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 

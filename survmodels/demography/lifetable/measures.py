@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from survmodels.demography import within
-from survmodels.demography.algebra import backward, exact, lifted, ratio, shifted
-from survmodels.demography.schedule import Schedule
+from survmodels.demography.lifetable import within
+from survmodels.demography.lifetable.algebra import backward, exact, lifted, ratio, shifted
+from survmodels.demography.lifetable.schedule import Schedule
 from survmodels.inference.uncertain import Uncertain, stack, where
 from survmodels.numerics.arrays import Array
 
