@@ -1,39 +1,41 @@
 """The commands and their options."""
 
 import argparse
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NoReturn
 
 from survmodels._version import __version__
-from survmodels.cli.choices import KEYWORDS, MODELS, model_name
+from survmodels.cli.choices import MODELS, model_name
 from survmodels.data.problems import DataError
 
 _READING = ("text", "missing", "decimal", "dayfirst", "header", "sep", "encoding", "sheet")
-_RENAMED = ("by", "at", "horizon", "reference", "errors", "convention", "age", "deaths", "sex", "alpha", "a0", "ax")
-_KEYWORD = re.compile(rf"(?<!\S)({'|'.join((*_READING, *_RENAMED, *KEYWORDS))})=(?=[ ,;)]|\.(?!\w)|$)")
-_PHRASES = {
-    "decimal='.'": "--decimal '.'",
-    "decimal=','": "--decimal ','",
-    "dayfirst=True": "--dayfirst",
-    "dayfirst=False": "--no-dayfirst",
-    "errors='skip'": "--errors skip",
-    'errors="skip"': "--errors skip",
-    "frailty='gamma'": "--frailty gamma",
-    "Raise maxiter=, pass start_params=,": "Raise --maxiter,",
-    "Pass rates=": "In Python, pass rates=",
-    " in read_table": "",
-    " to read_table": "",
-}
 
 
 class _Parser(argparse.ArgumentParser):
+    """Raises `DataError`, and keeps in ``flags`` the options that are added through `section`, by keyword."""
+
+    @cached_property
+    def flags(self) -> dict[str, argparse.Action]:
+        return {}
+
+    def section(self, title: str | None = None) -> Callable[..., None]:
+        """The ``add_argument`` of a new section of the help."""
+        add_argument = self.add_argument if title is None else self.add_argument_group(title).add_argument
+
+        def add(name: str, **settings: Any) -> None:
+            action = add_argument(name, **settings)
+            if action.option_strings:
+                self.flags[action.dest] = action
+
+        return add
+
     def error(self, message: str) -> NoReturn:
         raise DataError(f"{message}. See '{self.prog} --help'.")
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    """The options of a run; ``command`` names the module that does the work."""
+    """The options of a run; ``command`` names the module that does the work, and ``flags`` has its options."""
     parser = _Parser(
         prog="survmodels",
         description="Years of life from mortality data. With no command, analyse the bundled cohort.",
@@ -47,19 +49,20 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     ):
         command = commands.add_parser(name, help=text, description=f"{text.capitalize()}.", allow_abbrev=False)
         add(command)
-        _shared(command)
+        _reading(command)
+        command.set_defaults(flags=command.flags)
     options = parser.parse_args(argv)
-    return options if options.command else argparse.Namespace(command="example", format="text", table=None)
+    return options if options.command else argparse.Namespace(command="example", format="text", table=None, flags={})
 
 
-def _fit(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+def _fit(parser: _Parser) -> None:
+    add = parser.section()
     add("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet, a folder of Parquet files, or - for standard input")
     add("formula", metavar="FORMULA", help='such as "Surv(entry, exit, died) ~ sex + smoker"')
     add("--model", type=model_name, choices=MODELS, default="gompertz", metavar="NAME", help=", ".join(MODELS))
     add("--save", metavar="FILE", help="save the fit, for survmodels.load")
 
-    add = parser.add_argument_group("the model").add_argument
+    add = parser.section("the model")
     add("--shape", metavar="TERMS", help="let the shape depend on these terms")
     add("--frailty", choices=["gamma", "inverse-gaussian", "pvf"])
     add("--shared", metavar="COL", help="share the frailty within these groups")
@@ -88,12 +91,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw life expectancy if --at is given, else the effects (png, pdf, svg)")
 
 
-def _lifetable(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+def _lifetable(parser: _Parser) -> None:
+    add = parser.section()
     add("file", metavar="FILE", help="a counts table, or a download from HMD, CBS, WONDER or Eurostat")
     add("second", metavar="EXPOSURES", nargs="?", help="for HMD and Eurostat: the exposures or the population")
 
-    add = parser.add_argument_group("the table").add_argument
+    add = parser.section("the table")
     for role in ("age", "deaths", "exposure"):
         add(f"--{role}", metavar="COL", help=f"if that column is not named {role}")
     add("--cause", metavar="COL", help="the column of causes; for a CBS file, 'cause' gives the main chapters")
@@ -110,8 +113,8 @@ def _lifetable(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw survivors, gains by cause, or a trend (png, pdf, svg)")
 
 
-def _questions(parser: argparse.ArgumentParser, by: str) -> Any:
-    add = parser.add_argument_group("the answer").add_argument
+def _questions(parser: _Parser, by: str) -> Callable[..., None]:
+    add = parser.section("the answer")
     add("--at", type=float, nargs="+", action="extend", metavar="AGE", help="give life expectancy at these ages")
     add("--horizon", type=float, metavar="AGE", help="count only the years lived up to this age")
     add("--by", nargs="+", action="extend", metavar="COL", help=by)
@@ -122,8 +125,8 @@ def _questions(parser: argparse.ArgumentParser, by: str) -> Any:
     return add
 
 
-def _shared(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading the file (found from the file unless it is ambiguous)").add_argument
+def _reading(parser: _Parser) -> None:
+    add = parser.section("reading the file (found from the file unless it is ambiguous)")
     add("--where", type=_pair, nargs="+", action="extend", metavar="COL=VALUE", help="keep only these rows")
     add("--text", nargs="+", action="extend", metavar="COL", help="read these columns as labels")
     add("--missing", nargs="+", action="extend", metavar="WORD", help="further spellings of a missing value")
@@ -145,22 +148,3 @@ def _pair(text: str) -> tuple[str, str]:
 def given(options: argparse.Namespace, names: Sequence[str] = _READING) -> dict[str, Any]:
     """Those of some options that the user set; by default, of the options for reading a file."""
     return {name: value for name in names if (value := getattr(options, name)) is not None}
-
-
-def flag(keyword: str) -> str:
-    """The option for a keyword of the library."""
-    return "--" + keyword.replace("_", "-")
-
-
-def in_flags(message: str) -> str:
-    """A message of the library, with its remedies written as options.
-
-    Examples
-    --------
-    >>> in_flags("Pass horizon= or errors='skip', then dayfirst=True or dayfirst=False.")
-    'Pass --horizon or --errors skip, then --dayfirst or --no-dayfirst.'
-    """
-    for phrase, written in _PHRASES.items():
-        message = message.replace(phrase, written)
-    message = re.sub(r"by=\{'(\w+)': \[(\d+), (\d+)\]\}", r"--by \1=\2,\3", message)
-    return _KEYWORD.sub(lambda match: flag(match[1]), message)

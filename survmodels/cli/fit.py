@@ -11,8 +11,9 @@ import pandas as pd
 
 import survmodels as sv
 from survmodels.cli import inputs
-from survmodels.cli.arguments import flag, given
+from survmodels.cli.arguments import given
 from survmodels.cli.choices import BY_CAUSE, IN_MEMORY, KEYWORDS, MODELS, NEEDS
+from survmodels.cli.flags import flag
 from survmodels.cli.output import Report, Tables, check_targets, heading_of, level, save_picture
 from survmodels.data.problems import DataError, format_list
 from survmodels.inference.tidy import normal_quantile

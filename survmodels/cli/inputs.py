@@ -10,7 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from survmodels.cli.arguments import flag, given
+from survmodels.cli.arguments import given
+from survmodels.cli.flags import flag
 from survmodels.data.problems import DataError, format_list, format_value, suggestion
 from survmodels.data.tables import is_dask
 from survmodels.io import read_table

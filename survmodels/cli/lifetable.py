@@ -7,7 +7,8 @@ import pandas as pd
 
 import survmodels as sv
 from survmodels.cli import inputs
-from survmodels.cli.arguments import flag, given
+from survmodels.cli.arguments import given
+from survmodels.cli.flags import flag
 from survmodels.cli.output import Report, Tables, check_targets, heading_of, save_picture
 from survmodels.data.problems import DataError, format_count
 from survmodels.io.publishers import publisher_of

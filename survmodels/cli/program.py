@@ -47,7 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None) -> int:
     # Imported here, so that Ctrl-C during the slow first import is caught too.
-    from survmodels.cli.arguments import in_flags, parse
+    from survmodels.cli.arguments import parse
+    from survmodels.cli.flags import in_flags
     from survmodels.cli.output import rendered
     from survmodels.data.problems import DataError
 
@@ -55,15 +56,17 @@ def _run(argv: Sequence[str] | None) -> int:
         warnings.simplefilter("always")
         for for_developers in (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning):
             warnings.simplefilter("ignore", for_developers)
+        flags = {}
         try:
             options = parse(argv)
+            flags = options.flags
             report = importlib.import_module(f"survmodels.cli.{options.command}").run(options)
-            report.warnings = list(dict.fromkeys(in_flags(str(warning.message)) for warning in caught))
+            report.warnings = list(dict.fromkeys(in_flags(warning.message, flags) for warning in caught))
             text = rendered(report, options.format, options.table)
         except SystemExit as stop:  # --help and --version
             return int(stop.code or 0)
         except DataError as error:
-            _say(f"error: {in_flags(str(error))}")
+            _say(f"error: {in_flags(error, flags) if flags else error}")
             return BAD_INPUT
     for message in report.warnings:
         _say(f"warning: {message}")

@@ -58,7 +58,7 @@ def as_frame(data: Any, what: str = "This function") -> pd.DataFrame:
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     """One column; a misspelt name gets a suggestion."""
     if not isinstance(name, Hashable) or name not in frame.columns:
-        raise DataError(f"There is no column {format_value(name)}. {suggestion(name, frame.columns)}")
+        raise DataError(f"There is no column {format_value(name)}.", suggestion(name, frame.columns), column=name)
     values = frame[name]
     if isinstance(values, pd.DataFrame):
         raise DataError(f"There are {values.shape[1]} columns named {format_value(name)}. Rename or drop all but one.")
@@ -104,14 +104,14 @@ def numbers(values: pd.Series, name: str) -> Array:
     return values.to_numpy(dtype=float, na_value=np.nan)
 
 
-def refuse(bad: Array, labels: pd.Index, problem: str, remedy: str) -> None:
+def refuse(bad: Array, labels: pd.Index, problem: str, remedy: str, column: Hashable | None = None) -> None:
     """Raise ``<problem> in 3 rows (...). <remedy>.`` if any row is ``bad``."""
     if bad.any():
-        raise RowsError(problem, int(bad.sum()), labels[np.flatnonzero(bad)[:6]].tolist(), remedy)
+        raise RowsError(problem, int(bad.sum()), labels[np.flatnonzero(bad)[:6]].tolist(), remedy, column)
 
 
 def check_amounts(values: Array, labels: pd.Index, name: str) -> None:
     """Refuse infinite or negative times, weights and counts. Missing values pass."""
     if len(values) and not (values.min() >= 0 and values.max() < np.inf):
-        refuse(np.isinf(values), labels, f"{format_value(name)} is infinite", "Correct or drop those rows")
-        refuse(values < 0, labels, f"{format_value(name)} is negative", "Correct or drop those rows")
+        refuse(np.isinf(values), labels, f"{format_value(name)} is infinite", "Correct or drop those rows", name)
+        refuse(values < 0, labels, f"{format_value(name)} is negative", "Correct or drop those rows", name)

@@ -59,7 +59,7 @@ def find_header(rows: Sequence[Row]) -> int:
         if usual > 2 or len(filled(rows[first])) == sum(map(is_number, rows[first])):
             raise DataError(
                 f"Line {first + 1} holds numbers where column names are expected. Add a line of names above the data, "
-                "or give their line with header= in read_table."
+                "or give their line with read_table(header=)."
             )
     for i in [i for i in used if i > first][:10]:
         below = [rows[j] for j in used if j > i]

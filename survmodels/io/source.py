@@ -48,7 +48,7 @@ def blaming(source: Source) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(f"In {name_of(source)}: {error}") from None
+        raise error.with_context(f"In {name_of(source)}: ") from None
 
 
 def content_of(source: Source) -> bytes | str:
@@ -139,7 +139,7 @@ def _decoded(content: bytes, encoding: str | None) -> str:
     if odd := re.search("[\xa1-\xff]{4,}", text):
         warn(
             f"The file is not UTF-8 and was read as Windows-1252, which gives text such as {format_value(odd[0])}. "
-            "If that is wrong, save it as UTF-8 or pass encoding= to read_table."
+            "If that is wrong, save it as UTF-8 or name its encoding with read_table(encoding=)."
         )
     return text
 

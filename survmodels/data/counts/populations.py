@@ -1,40 +1,15 @@
 """The populations that ``by=`` picks out of a counts table, and the faults found in them."""
 
-from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from survmodels.data.grouping import group_rows, sorted_codes
 from survmodels.data.problems import DataError, check_choice, format_count, format_value, warn
-from survmodels.data.tables import column, refuse
 from survmodels.numerics.arrays import Array
 
-
-def level_codes(frame: pd.DataFrame, name: Hashable) -> tuple[Array, pd.Index]:
-    """For each row the rank of its value, in sorted or category order, and the values that occur."""
-    values = column(frame, name)
-    try:
-        codes, levels = pd.factorize(values, sort=True)
-    except TypeError:
-        raise DataError(
-            f"The values of {format_value(name)} cannot be sorted. Make them all text or all numbers."
-        ) from None
-    refuse(codes < 0, frame.index, f"{format_value(name)} is missing", "Fill it in, or drop those rows")
-    return codes, pd.Index(levels)
-
-
-def population_codes(frame: pd.DataFrame, by: Sequence[Hashable]) -> tuple[Array, pd.DataFrame]:
-    """For each row the number of its population, and one row of keys for each population, in order."""
-    codes = np.zeros(len(frame), dtype=np.intp)
-    if not by:
-        return codes, pd.DataFrame(index=pd.RangeIndex(1))
-    for position, name in enumerate(by):
-        ranks, levels = level_codes(frame, name)
-        codes = pd.factorize(codes * len(levels) + ranks, sort=True)[0] if position else ranks
-    example = np.empty(codes.max() + 1, dtype=np.intp)
-    example[codes] = np.arange(len(codes))
-    return codes, pd.DataFrame({name: frame[name].iloc[example].reset_index(drop=True) for name in by})
+level_codes, population_codes = sorted_codes, group_rows
 
 
 def describe(keys: pd.DataFrame, populations: Any, limit: int = 3) -> str:

@@ -152,7 +152,8 @@ def read_spells(frame: pd.DataFrame, roles: dict[str, Any], *, calendar: bool = 
     if empty.any():
         warn(
             f"Dropped {rows(labels[empty])} with no time at risk before {format_value(roles['exit'])}, and with them "
-            f"{format_count(event[empty].sum(), 'event')}. To keep them, give them some follow-up."
+            f"{format_count(event[empty].sum(), 'event')}.",
+            "To keep them, give them some follow-up.",
         )
     keep = np.flatnonzero(~(gaps | empty))
     consumed = [name for role, name in roles.items() if role != "birth" or isinstance(name, _Attached)]
