@@ -43,8 +43,8 @@ class Estimate:
 
     @classmethod
     def of(cls, found: Maximum, turn: Array, names: list[str], boundary: Any = False) -> Self:
-        named, root = np.array(names, dtype=object), turn @ found.root
-        runaway, vanished = (named[found.runaway & flag].tolist() for flag in (np.logical_not(boundary), boundary))
+        named, root = np.array(names, dtype=object), turn @ found.cov_factor
+        runaway, vanished = (named[found.diverging & flag].tolist() for flag in (np.logical_not(boundary), boundary))
         return cls(turn @ found.point, root, root, float(found.value), found.settled, runaway, vanished, working=found)
 
     @property

@@ -48,10 +48,10 @@ class ParametricModel(RowModel):
 
     def _terms(self, parsed: Formula, stratum: str | None) -> list[list[Term]]:
         law, text = self._law, self._options["shape"]
-        if text is not None and not law.shapes:
+        if text is not None and not law.shape_names:
             raise DataError(f"{type(self).__name__} has no shape, so shape={text!r} has nothing to act on.")
         shape: list[Term] = [(), *([(stratum,)] if stratum else []), *(parse_terms(text, "shape") if text else [])]
-        return super()._terms(parsed, stratum) + [shape if name in law.shapes else [()] for name in law.parameters]
+        return super()._terms(parsed, stratum) + [shape if name in law.shape_names else [()] for name in law.names]
 
     @property
     def _parameters(self) -> list[tuple[str, str]]:
@@ -64,7 +64,7 @@ class ParametricModel(RowModel):
 
     def _likelihood(self, law: Law | None = None) -> RowLikelihood:
         law = law or self._law
-        sizes = self._sizes[: 1 + len(law.parameters)]
+        sizes = self._sizes[: 1 + len(law.names)]
         if isinstance(law, Frailty) and "shared" in self._facts.roles:
             return SharedLikelihood(law, sizes)
         return FullLikelihood(law, sizes)
@@ -76,11 +76,11 @@ class ParametricModel(RowModel):
         if isinstance(theirs, Frailty) and other._facts.roles.get("shared") != self._facts.roles.get("shared"):
             return None
         pairs = [(0, 0)]
-        for k, name in enumerate(theirs.parameters, 1):
+        for k, name in enumerate(theirs.names, 1):
             if not other._covariates.designs[k].is_constant:
-                if not law.shapes or self._results is not other._results:
+                if not law.shape_names or self._results is not other._results:
                     return None
-                pairs.append((1 + law.parameters.index(name if name in law.parameters else law.shapes[0]), k))
+                pairs.append((1 + law.names.index(name if name in law.names else law.shape_names[0]), k))
         return pairs
 
     @property
@@ -115,21 +115,22 @@ class ParametricModel(RowModel):
         model = cls.__new__(cls)
         model._options = model._configured(f"{cls.__name__}.from_params", options, ModelFrameBuilder({}, {}))
         model._facts, model._account, law = Facts("", {}), SampleCounts(), model._law
-        if lacking := [name for name in ("Intercept", *law.parameters) if name not in given.index]:
+        if lacking := [name for name in ("Intercept", *law.names) if name not in given.index]:
             raise DataError(
                 f"params lacks {format_list(lacking)}. {cls.__name__} needs "
-                f"{format_list(['Intercept', *law.parameters], 20)}."
+                f"{format_list(['Intercept', *law.names], 20)}."
             )
-        if stray := [n for n in given.index if n.startswith("log_frailty_") and n not in law.parameters]:
+        if stray := [n for n in given.index if n.startswith("log_frailty_") and n not in law.names]:
             raise DataError(f"{format_list(stray)} belongs to a model with frailty. Say which with frailty=.")
         prefixes = [
-            f"{name if len(law.shapes) > 1 else 'shape'}:" if name in law.shapes else None for name in law.parameters
+            f"{name if len(law.shape_names) > 1 else 'shape'}:" if name in law.shape_names else None
+            for name in law.names
         ]
         shaped = [[n.removeprefix(p) for n in given.index if p and n.startswith(p)] for p in prefixes]
         level = [
             n
             for n in given.index
-            if n not in ("Intercept", *law.parameters) and not n.startswith(tuple(filter(None, prefixes)))
+            if n not in ("Intercept", *law.names) and not n.startswith(tuple(filter(None, prefixes)))
         ]
         designs = published_designs([["Intercept", *names] for names in (level, *shaped)], levels or {})
         columns = [c for design in designs for factor in design.factors.values() for c in factor.expression.columns]
@@ -203,8 +204,8 @@ class ProportionalModel(ParametricModel):
 def law_parameters(law: Law, designs: Sequence[Design]) -> list[tuple[str, str]]:
     """The name and term of each parameter. A law with one shape calls its further terms ``shape:...``."""
     out = [(column.name, column.term) for column in designs[0].columns]
-    for name, design in zip(law.parameters, designs[1:], strict=True):
-        prefix, term = (name, "shape") if len(law.shapes) > 1 and name in law.shapes else ("shape", name)
+    for name, design in zip(law.names, designs[1:], strict=True):
+        prefix, term = (name, "shape") if len(law.shape_names) > 1 and name in law.shape_names else ("shape", name)
         out += [(f"{prefix}:{c.name}", f"shape:{c.term}") if c.parts else (name, term) for c in design.columns]
     return out
 

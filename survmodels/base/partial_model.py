@@ -81,7 +81,7 @@ class PartialModel(RegressionModel):
     def _scorer(self, estimate: Estimate) -> Callable[[Sample], tuple[Sample, Array]]:
         found = estimate.working
         assert found is not None
-        return lambda sample: (sample, self._working_scores(found.point) @ found.root)
+        return lambda sample: (sample, self._working_scores(found.point) @ found.cov_factor)
 
     def _derivatives(self, params: Array) -> tuple[float, Array, Array]:
         self._rows("The likelihood")

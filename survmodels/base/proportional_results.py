@@ -17,6 +17,7 @@ from survmodels.hazards.combined import Competing, Tabulated
 from survmodels.inference.tidy import limits
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.jet import value_of
 
 
 class ProportionalResults(LawResults):
@@ -77,7 +78,7 @@ class ProportionalResults(LawResults):
             sample = samples.only("")
             start = np.zeros(len(sample)) if age is None else numbers(sample.frame[age], age)
             tables = np.arange(len(reference.rates))[:, None]
-            theirs = np.exp(population.log_hazard(sample.values["exit"], [tables, start])).mean(axis=1)
+            theirs = np.exp(value_of(population.log_hazard(sample.values["exit"], [tables, start]))).mean(axis=1)
             ours = sample.values["population"].mean()
             if ours and not theirs.min() / 3 < ours < 3 * theirs.max():
                 doubt = (

@@ -59,12 +59,14 @@ class RowModel(RegressionModel):
     def _maximise(self, start: Array | None, maxiter: int, watch: Watch) -> Estimate:
         search = self._search()
         by_law = LawSearch(search, self._likelihood)
-        found = by_law.run(self._law, None if start is None else np.linalg.solve(search.turn, start), maxiter, watch)
-        return Estimate.of(found, search.turn, self.exog_names, by_law.boundary(self._law, found))
+        found = by_law.run(
+            self._law, None if start is None else np.linalg.solve(search.whitening, start), maxiter, watch
+        )
+        return Estimate.of(found, search.whitening, self.exog_names, by_law.boundary(self._law, found))
 
     def _scorer(self, estimate: Estimate) -> Callable[[Sample], tuple[Sample, Array]]:
         assert estimate.working is not None
-        return partial(_scores, self._likelihood(), estimate.working.point, self._basis, estimate.working.root)
+        return partial(_scores, self._likelihood(), estimate.working.point, self._basis, estimate.working.cov_factor)
 
     def _derivatives(self, params: Array) -> tuple[float, Array, Array]:
         with np.errstate(all="ignore"):

@@ -1,1 +1,6 @@
-"""Baseline laws, one a file, and the wrappers that combine them."""
+"""Laws of mortality, one to a file, the wrappers that combine them, and what is needed to write another."""
+
+from survmodels.hazards.law import Law
+from survmodels.hazards.parameter import Parameter
+
+__all__ = ["Law", "Parameter"]

@@ -1,24 +1,22 @@
 """A constant hazard."""
 
-from typing import Any
-
 import numpy as np
 
 from survmodels.hazards.law import Law, Predictors
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.jet import exp
+from survmodels.numerics.jet import Numeric, exp
 
 
 class Exponential(Law):
     name = "exponential"
 
-    def log_hazard(self, time: Array, eta: Predictors) -> Any:
+    def log_hazard(self, time: Array, eta: Predictors) -> Numeric:
         return eta[0] + np.zeros_like(time)
 
-    def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Any:
+    def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Numeric:
         return exp(eta[0]) * (exit - entry)
 
-    def expectancy(self, time: Array, eta: Predictors) -> Any:
+    def expectancy(self, time: Array, eta: Predictors) -> Numeric:
         return exp(-self.log_hazard(time, eta))
 
 

@@ -1,25 +1,24 @@
 """A hazard that changes by a constant factor each year: ``exp(level + shape t)``."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
 from survmodels.hazards.exponential import ContainsExponential
 from survmodels.hazards.law import Predictors
+from survmodels.hazards.parameter import Parameter
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.jet import chain, exp, order_of, value_of
+from survmodels.numerics.jet import Numeric, chain, exp, order_of, value_of
 from survmodels.numerics.special import exprel
 
 
 class Gompertz(ContainsExponential):
     name = "Gompertz"
-    parameters = shapes = ("shape",)
+    parameters = (Parameter("shape", shape=True),)
 
-    def log_hazard(self, time: Array, eta: Predictors) -> Any:
+    def log_hazard(self, time: Array, eta: Predictors) -> Numeric:
         return eta[0] + eta[1] * time
 
-    def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Any:
+    def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Numeric:
         level, shape, length = eta[0], eta[1], exit - entry
         slope = value_of(shape)
         if order_of(*eta) == 2 and np.min(slope) * length.mean() > 0.01:
@@ -32,7 +31,7 @@ class Gompertz(ContainsExponential):
             * length
         )
 
-    def expectancy(self, time: Array, eta: Predictors) -> Any:
+    def expectancy(self, time: Array, eta: Predictors) -> Numeric:
         """``exp(z) E1(z) / shape``, where z is the hazard over the shape."""
         log_hazard, shape = self.log_hazard(time, eta), value_of(eta[1])
         log_z = value_of(log_hazard) - np.log(shape)
@@ -42,8 +41,8 @@ class Gompertz(ContainsExponential):
         return chain(scaled / shape, (log_hazard, eta[1]), (by_log_z / shape, -(by_log_z + scaled) / shape**2))
 
 
-def _rising(exit: Array, length: Array, level: Any, shape: Any) -> Any:
-    """The same with its derivatives written out, for the common case in fitting: a shape well above zero."""
+def _rising(exit: Array, length: Array, level: Numeric, shape: Numeric) -> Numeric:
+    """The cumulative hazard with its derivatives written out, for the common case of a shape well above zero."""
     slope = value_of(shape)
     scale = np.exp(value_of(level) + slope * exit)
     scale /= slope
@@ -53,5 +52,5 @@ def _rising(exit: Array, length: Array, level: Any, shape: Any) -> Any:
     first = total / slope - at_entry  # the hazard times the time before exit, integrated; then times its square
     second = first * (2 / slope) - at_entry * length
     by_shape = exit * total - first
-    bends = {(0, 0): total, (0, 1): by_shape, (1, 1): exit * (by_shape - first) + second}
-    return chain(total, (level, shape), (total, by_shape), bends)
+    curvatures = {(0, 0): total, (0, 1): by_shape, (1, 1): exit * (by_shape - first) + second}
+    return chain(total, (level, shape), (total, by_shape), curvatures)

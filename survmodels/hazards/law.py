@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
+from survmodels.hazards.parameter import Parameter, declare
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.jet import Jet, Numeric, Plain
 
-Predictors = Sequence[Any]  # the level, then one for each parameter: jets, arrays or scalars
+Predictors: TypeAlias = Sequence[Numeric]  # the level x'b, then one for each parameter
 
 
 @dataclass
@@ -47,17 +49,32 @@ class Law:
     """
 
     name = ""
-    parameters: tuple[str, ...] = ()
+    parameters: tuple[str | Parameter, ...] = ()
     shapes: tuple[str, ...] = ()
     vanishing: tuple[str, ...] = ()
     proportional = True
     on_log_time = False
     simpler: Law | None = None
 
-    def log_hazard(self, time: Array, eta: Predictors) -> Any:
+    @property
+    def declared(self) -> tuple[Parameter, ...]:
+        """Each of ``parameters`` as a `Parameter`, with ``shapes`` and ``vanishing`` taken into account."""
+        return declare(type(self).__name__, self.parameters, self.shapes, self.vanishing)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the parameters."""
+        return tuple(p.name for p in self.declared)
+
+    @property
+    def shape_names(self) -> tuple[str, ...]:
+        """The names of the parameters that ``shape=`` and ``strata()`` act on."""
+        return tuple(p.name for p in self.declared if p.shape)
+
+    def log_hazard(self, time: Array, eta: Predictors) -> Numeric:
         raise NotImplementedError
 
-    def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Any:
+    def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Numeric:
         """The hazard integrated over (entry, exit], for ``exit > entry``, without subtracting large numbers."""
         raise NotImplementedError
 
@@ -68,15 +85,15 @@ class Law:
         """
         return [0.0] * (1 + len(self.parameters) - len(found))
 
-    def expectancy(self, time: Array, eta: Predictors) -> Any:
+    def expectancy(self, time: Array, eta: Predictors) -> Numeric:
         """Life expectancy in closed form, with NaN wherever quadrature should be used instead."""
         return np.full(np.shape(time), np.nan)
 
-    def breaks(self, eta: Predictors) -> list[Any]:
+    def breaks(self, eta: Predictors) -> list[Plain]:
         """The times at which the hazard is not smooth."""
         return []
 
-    def level_shift(self, deaths: Deaths, shape: Any) -> Any:
+    def level_shift(self, deaths: Deaths, shape: Jet) -> Jet | None:
         """What the level must add to hold the hazard at a typical time still, if that is not linear in the shape."""
         return None
 
@@ -84,7 +101,7 @@ class Law:
         """Whether ``other`` is this law, or this law with some parameters fixed."""
         return type(other) is type(self) or (self.simpler is not None and self.simpler.contains(other))
 
-    def integrated(self, entry: Any, exit: Array, eta: Predictors) -> Any:
+    def integrated(self, entry: Array, exit: Array, eta: Predictors) -> Numeric:
         """`cumulative`, which is zero over an empty span."""
         total, some = self.cumulative(entry, exit, eta), exit > entry
         return total if some.all() else jet.where(some, total)

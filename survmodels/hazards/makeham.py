@@ -1,14 +1,14 @@
 """Gompertz's law with a background risk that does not depend on age."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from survmodels.hazards.gompertz import Gompertz
 from survmodels.hazards.law import Deaths, Law, Predictors
+from survmodels.hazards.parameter import Parameter
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.jet import exp
+from survmodels.numerics.jet import Numeric, exp
 from survmodels.numerics.special import softplus
 
 
@@ -16,22 +16,20 @@ class Makeham(Law):
     """``exp(level) (exp(shape t) + c)``, or with ``additive`` ``exp(level + shape t) + c``."""
 
     name = "Makeham"
-    parameters = ("shape", "log_constant")
-    shapes = ("shape",)
-    vanishing = ("log_constant",)
+    parameters = (Parameter("shape", shape=True), Parameter("log_constant", may_vanish=True))
     simpler: Law = Gompertz()
 
     def __init__(self, additive: bool) -> None:
         self.additive, self.proportional = additive, not additive
 
-    def _background(self, eta: Predictors) -> Any:
+    def _background(self, eta: Predictors) -> Numeric:
         return eta[2] if self.additive else eta[0] + eta[2]
 
-    def log_hazard(self, time: Array, eta: Predictors) -> Any:
+    def log_hazard(self, time: Array, eta: Predictors) -> Numeric:
         ageing = self.simpler.log_hazard(time, eta)
         return ageing + softplus(self._background(eta) - ageing)
 
-    def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Any:
+    def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Numeric:
         return self.simpler.cumulative(entry, exit, eta) + exp(self._background(eta)) * (exit - entry)
 
     def start(self, deaths: Deaths, found: Sequence[float]) -> list[float]:

@@ -10,6 +10,7 @@ from survmodels.data.formula.periods import PeriodDesign
 from survmodels.hazards.links import Link
 from survmodels.likelihoods.rowwise import Basis, RowBlock, RowLikelihood
 from survmodels.likelihoods.sample import Sample
+from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks
 
@@ -50,4 +51,4 @@ class DiscreteLikelihood(RowLikelihood):
         return self.link.loglike(eta[0], values["event"])
 
     def expected(self, eta: list[Any], values: dict[str, Any]) -> Array:
-        return -np.expm1(-self.link.hazard(eta[0]))
+        return -np.expm1(-jet.value_of(self.link.hazard(eta[0])))

@@ -33,7 +33,7 @@ def drift_score(
         weight = piece.values.get("weight", 1.0)
 
         def slopes(time: Array) -> tuple[Array, Array]:
-            log_hazard = law.log_hazard(time, eta)
+            log_hazard = jet.as_jet(law.log_hazard(time, eta))
             g = special.expit(1.7 * (time - middle) / spread) - 0.5
             found = np.hstack([likelihood.chained(piece, log_hazard), x * g[:, None]])
             return np.nan_to_num(found, posinf=0, neginf=0), np.exp(jet.value_of(log_hazard))

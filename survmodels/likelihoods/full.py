@@ -54,7 +54,7 @@ class FullLikelihood(LawLikelihood):
             bracketed = np.isfinite(values["upper"])
             within = self.law.cumulative(exit, np.where(bracketed, values["upper"], exit + 1), eta)
             total = total + np.where(bracketed, 1 - 1 / special.exprel(within), 0)
-        return total
+        return jet.value_of(total)
 
 
 class PoissonLikelihood(LawLikelihood):

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,16 +17,24 @@ from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import sum_tuples
-from survmodels.numerics.newton import Maximum, Objective, inverse_root, maximise
+from survmodels.numerics.newton import Maximum, Objective, Watch, inverse_root, maximise
 
-Watch = Callable[[int, float], None] | None
+__all__ = ["DesignMoments", "LawSearch", "Search", "Watch"]
+
+
+class DesignMoments(NamedTuple):
+    """Averages over the rows ``x`` of one design, in working coordinates."""
+
+    inverse_gram: Array  # the inverse of the mean of xx'
+    mean: Array
+    constant: Array  # the coefficients that bring the predictor closest to 1 in every row
 
 
 @dataclass
 class Search:
-    """Newton's method on ``samples``, started from a fit to the ``thin`` ones if there are any.
+    """Newton's method on ``samples``, started from a fit to the subsample ``thin`` if there is one.
 
-    Points are in working coordinates; ``turn @ point`` are the parameters that the user sees.
+    Points are in working coordinates; ``whitening @ point`` are the parameters that the user sees.
     """
 
     samples: Partitions[Sample]
@@ -34,46 +42,70 @@ class Search:
     basis: Basis
     sizes: Sequence[int]
     events: float
-    _known: dict[int, tuple[Array, Array, Array]] = field(default_factory=dict)
+    _moments: dict[int, DesignMoments] = field(default_factory=dict)
 
     @property
-    def turn(self) -> Array:
+    def whitening(self) -> Array:
+        """The matrix that takes working coordinates to the reported parameters."""
         return block_diag(*(np.eye(n) if t is None else t for n, t in zip(self.sizes, self.basis, strict=True)))
 
     @property
     def precision(self) -> float:
-        """Of standard errors on large data. It keeps fits on Dask and in memory within 1e-7 of each other."""
+        """The relative error allowed in standard errors on large data, so that Dask and memory agree to 1e-7."""
         return 1e-8 if self.samples.lazy else 5e-8
 
     def objective(self, likelihood: RowLikelihood, parts: Partitions[Sample]) -> Objective:
+        """The log-likelihood, score and information of ``parts``, as a function of the point."""
         return lambda point: sum_tuples(parts.collect(partial(likelihood.evaluate, point, self.basis)))
 
-    def columns(self, likelihood: RowLikelihood, k: int) -> tuple[Array, Array, Array]:
-        """For design ``k``: the inverse of the mean of xx', the mean of x, and the coefficients of a constant."""
-        if k not in self._known:
+    def moments(self, likelihood: RowLikelihood, k: int) -> DesignMoments:
+        """The moments of the design of predictor ``k``."""
+        if k not in self._moments:
             gram, total, count = sum_tuples(
                 (self.thin or self.samples).collect(partial(products, likelihood, self.basis, k))
             )
             root, _ = inverse_root((gram + 1e-12 * np.diag(np.diag(gram) + 1)) / count)
-            self._known[k] = root @ root.T, total / count, root @ (root.T @ total) / count
-        return self._known[k]
+            self._moments[k] = DesignMoments(root @ root.T, total / count, root @ (root.T @ total) / count)
+        return self._moments[k]
 
     def run(self, likelihood: RowLikelihood, start: Array, maxiter: int, watch: Watch) -> Maximum:
-        """Climb from ``start``, first on the thin samples."""
+        """Maximise from ``start``, first roughly on the subsample."""
         if self.thin is not None:
-            rough = self.climb(likelihood, self.thin, start, maxiter=20, tolerance=1e-6)
+            rough = self.maximise(likelihood, self.thin, start, maxiter=20, tolerance=1e-6)
             if rough.converged:
-                return self.climb(
+                return self.maximise(
                     likelihood, self.samples, rough.point, maxiter=maxiter, watch=watch, precision=self.precision
                 )
-        return self.climb(likelihood, self.samples, start, maxiter=maxiter, watch=watch)
+        return self.maximise(likelihood, self.samples, start, maxiter=maxiter, watch=watch)
 
-    def climb(self, likelihood: RowLikelihood, parts: Partitions[Sample], point: Array, **options: Any) -> Maximum:
-        view = self.turn[: len(point), : len(point)]
-        return maximise(self.objective(likelihood, parts), point, size=self.events, reported=view, **options)
+    def maximise(
+        self,
+        likelihood: RowLikelihood,
+        parts: Partitions[Sample],
+        point: Array,
+        *,
+        maxiter: int = 100,
+        tolerance: float = 1e-15,
+        precision: float = 0.0,
+        free: Array | None = None,
+        watch: Watch = None,
+    ) -> Maximum:
+        """One run of Newton's method on ``parts``. The options are those of `survmodels.numerics.newton.maximise`."""
+        return maximise(
+            self.objective(likelihood, parts),
+            point,
+            size=self.events,
+            reported=self.whitening[: len(point), : len(point)],
+            maxiter=maxiter,
+            tolerance=tolerance,
+            precision=precision,
+            free=free,
+            watch=watch,
+        )
 
 
-def _moments(sample: Sample) -> Array:
+def _death_time_sums(sample: Sample) -> Array:
+    """The weighted sums over deaths of 1, t, t^2, log t and (log t)^2. A death in an interval counts at its middle."""
     values = sample.values
     time = values["time"] if "time" in values else values["exit"]
     if "upper" in values:
@@ -90,19 +122,19 @@ def _observed_and_expected(
     return (deaths_of(sample.values) * weight).sum(), (likelihood.expected_events(point, basis, sample) * weight).sum()
 
 
-def _patterns(likelihood: RowLikelihood, basis: Basis, sample: Sample) -> dict[bytes, tuple[Array, Array, int]]:
+def _shape_patterns(likelihood: RowLikelihood, basis: Basis, sample: Sample) -> list[tuple[Array, Array, int]]:
     """For each distinct row of the shape's design: that row, the sum of the level's columns, and the count."""
-    found: dict[bytes, Any] = {}
+    found: dict[bytes, tuple[Array, Array, int]] = {}
     for make in likelihood.pieces(sample)[:4]:
         piece = make().rotated(basis)
         x, z = piece.full(0), piece.full(1)
         _, first, pattern = np.unique(np.sqrt(np.arange(2, 2 + len(z))) @ z, return_index=True, return_inverse=True)
         if len(first) > 200:
-            return {b"": (z.mean(axis=1), x.sum(axis=1), len(piece))}
+            return [(z.mean(axis=1), x.sum(axis=1), len(piece))]
         for j, row in enumerate(first):
             _, total, count = found.get(z[:, row].tobytes(), (None, 0, 0))
             found[z[:, row].tobytes()] = z[:, row].copy(), total + x @ (pattern == j), count + (pattern == j).sum()
-    return found
+    return list(found.values())
 
 
 class LawSearch:
@@ -110,116 +142,137 @@ class LawSearch:
 
     def __init__(self, search: Search, likelihood_of: Callable[[Law], RowLikelihood]) -> None:
         self.search, self.likelihood_of, self.slices = search, likelihood_of, slices_of(search.sizes)
-        self._held = False
-        self._deaths: Deaths | None = None
 
-    @property
+    @cached_property
     def deaths(self) -> Deaths:
-        if self._deaths is None:
-            total = np.sum((self.search.thin or self.search.samples).collect(_moments), axis=0)
-            count, mean, square, log_mean, log_square = np.divide(total, total[0]) if total[0] else (1, 1, 2, 0, 1)
-            sd, log_sd = np.sqrt(max(square - mean**2, 0)), np.sqrt(max(log_square - log_mean**2, 0))
-            self._deaths = Deaths(
-                count, mean, sd if sd > 1e-6 * mean else mean, log_mean, log_sd if log_sd > 1e-6 else 1
-            )
-        return self._deaths
+        """The moments of the times of death."""
+        total = np.sum((self.search.thin or self.search.samples).collect(_death_time_sums), axis=0)
+        count, mean, square, log_mean, log_square = np.divide(total, total[0]) if total[0] else (1, 1, 2, 0, 1)
+        sd, log_sd = np.sqrt(max(square - mean**2, 0)), np.sqrt(max(log_square - log_mean**2, 0))
+        return Deaths(count, mean, sd if sd > 1e-6 * mean else mean, log_mean, log_sd if log_sd > 1e-6 else 1)
 
     def boundary(self, law: Law, found: Maximum) -> Array:
-        """Which runaways are quantities that may truly vanish, and have."""
+        """Mask of the parameters that are estimated on their boundary.
+
+        These are logs of quantities that may vanish and that head for minus infinity, and diverging parameters that
+        require such a quantity.
+        """
         mask = np.zeros(len(found.point), bool)
-        for k, name in enumerate(law.parameters, 1):
-            if name in law.vanishing:
-                place = self.slices[k].start
-                mask[place] = found.runaway[place] and (name == "log_frailty_index" or found.direction[place] < 0)
+        for k, parameter in enumerate(law.declared, 1):
+            place = self.slices[k].start
+            if parameter.requires is not None or (parameter.may_vanish and found.direction[place] < 0):
+                mask[place] = found.diverging[place]
         return mask
 
+    def start(self, law: Law) -> Array:
+        """The default starting point in working coordinates. It fits the simpler laws, but not ``law`` itself."""
+        return self._start(law, self.search.samples)[0]
+
     def run(self, law: Law, start: Array | None, maxiter: int, watch: Watch) -> Maximum:
+        """Maximise the likelihood of ``law``, from ``start`` in working coordinates or else from the default."""
         search = self.search
         if start is None and search.thin is not None:
-            rough = self._climb(law, search.thin, self._start(law, search.thin), maxiter=25, tolerance=1e-6)
+            rough = self._maximise(law, search.thin, *self._start(law, search.thin), maxiter=25, tolerance=1e-6)
             if rough.converged:
-                return self._climb(
-                    law, search.samples, rough.point, maxiter=maxiter, watch=watch, precision=search.precision
+                return self._maximise(
+                    law, search.samples, rough.point, [], maxiter=maxiter, watch=watch, precision=search.precision
                 )
-        self._held = False
-        start = self._start(law, search.samples) if start is None else start
-        return self._climb(law, search.samples, start, maxiter=maxiter, watch=watch)
+        start, fixed = self._start(law, search.samples) if start is None else (start, [])
+        return self._maximise(law, search.samples, start, fixed, maxiter=maxiter, watch=watch)
 
-    def _start(self, law: Law, parts: Partitions[Sample]) -> Array:
-        likelihood, search, point, found = self.likelihood_of(law), self.search, np.zeros(0), []
+    def _start(self, law: Law, parts: Partitions[Sample]) -> tuple[Array, list[int]]:
+        """The starting point, and the positions of parameters to keep fixed because what they require has vanished."""
+        likelihood, search, declared = self.likelihood_of(law), self.search, law.declared
+        point, found, fixed = np.zeros(0), [], []
         if law.simpler is not None:
-            first = self._start(law.simpler, parts)
-            inner = self._climb(law.simpler, parts, first, maxiter=60, tolerance=1e-8)
-            gone = self.boundary(law.simpler, inner)
-            # A quantity that vanished gets a new chance, but a frailty without variance has no index to estimate.
-            self._held = law.parameters[-1] == "log_frailty_index" and bool(gone[-1])
-            point = inner.point if self._held else np.where(gone, first, inner.point)
+            first, first_fixed = self._start(law.simpler, parts)
+            inner = self._maximise(law.simpler, parts, first, first_fixed, maxiter=60, tolerance=1e-8)
+            on_boundary = self.boundary(law.simpler, inner)
+            vanished = [name for k, name in enumerate(law.simpler.names, 1) if on_boundary[self.slices[k].start]]
+            fixed = [self.slices[k].start for k, p in enumerate(declared, 1) if p.requires in vanished]
+            # A quantity that vanished under the simpler law starts afresh, unless the new parameters require it:
+            # a frailty without variance has no index to estimate.
+            point = inner.point if fixed else np.where(on_boundary, first, inner.point)
             found = [
-                float(search.columns(likelihood, k)[1] @ point[own])
-                for k, own in enumerate(self.slices)
-                if own.stop <= len(point)
+                float(search.moments(likelihood, k).mean @ point[own])
+                for k, own in enumerate(self.slices[: 1 + len(law.simpler.parameters)])
             ]
-        values = law.start(self.deaths, found) if law.parameters else [0.0]
+        values = law.start(self.deaths, found) if declared else [0.0]
         point = np.concatenate(
-            [point, *(v * search.columns(likelihood, k)[2] for k, v in enumerate(values, len(found)))]
+            [point, *(v * search.moments(likelihood, k).constant for k, v in enumerate(values, len(found)))]
         )
         if law.proportional and law.simpler is None:
             observed, expected = sum_tuples(
                 parts.collect(partial(_observed_and_expected, likelihood, point, search.basis))
             )
             if 0 < expected < np.inf and observed > 0:
-                point[self.slices[0]] += np.log(observed / expected) * search.columns(likelihood, 0)[2]
-        return point
+                point[self.slices[0]] += np.log(observed / expected) * search.moments(likelihood, 0).constant
+        return point, fixed
 
-    def _climb(self, law: Law, parts: Partitions[Sample], point: Array, **options: Any) -> Maximum:
+    def _maximise(
+        self,
+        law: Law,
+        parts: Partitions[Sample],
+        point: Array,
+        fixed: list[int],
+        *,
+        maxiter: int,
+        tolerance: float = 1e-15,
+        precision: float = 0.0,
+        watch: Watch = None,
+    ) -> Maximum:
+        """One run of Newton's method, in which the average of a logarithm moves by at most 2 in a step."""
         likelihood, search = self.likelihood_of(law), self.search
-        logs = [k for k, name in enumerate(law.parameters, 1) if name.startswith("log_")]
-        means = [search.columns(likelihood, k)[1] for k in logs]
-        options["reach"] = lambda step: max(
-            (abs(m @ step[self.slices[k]]) / 2 for k, m in zip(logs, means, strict=True)), default=0
+        logs = [(self.slices[k], search.moments(likelihood, k).mean) for k, p in enumerate(law.declared, 1) if p.log]
+        newton = partial(
+            maximise,
+            size=search.events,
+            reported=search.whitening[: len(point), : len(point)],
+            reach=lambda step: max((abs(float(mean @ step[own])) / 2 for own, mean in logs), default=0),
+            free=~np.isin(np.arange(len(point)), fixed) if fixed else None,
+            maxiter=maxiter,
+            tolerance=tolerance,
+            precision=precision,
+            watch=watch,
         )
-        held = self._held and law.parameters[-1] == "log_frailty_index"
-        if held:
-            options["free"] = np.arange(len(point)) < len(point) - 1
-        if law.parameters and law.level_shift(self.deaths, 0.0) is not None:
-            found = self._along_ridge(law, likelihood, parts, point, options)
+        if law.parameters and law.level_shift(self.deaths, jet.variables([0.0], 2)[0]) is not None:
+            found = self._along_ridge(law, parts, point, newton)
         else:
-            found = search.climb(likelihood, parts, point, **options)
-        if held:
-            found.runaway[-1], found.root[-1, -1] = True, 1e4
+            found = newton(search.objective(likelihood, parts), point)
+        for place in fixed:  # the data say nothing about it
+            found.diverging[place], found.cov_factor[place, place] = True, 1e4
         return found
 
     def _along_ridge(
-        self, law: Law, likelihood: RowLikelihood, parts: Partitions[Sample], point: Array, options: Any
+        self, law: Law, parts: Partitions[Sample], point: Array, newton: Callable[[Objective, Array], Maximum]
     ) -> Maximum:
-        """Climb in coordinates in which the level is that at a typical time, which straightens a curved ridge."""
-        search, (level, shape) = self.search, self.slices[:2]
-        seen = [
-            p
-            for part in (search.thin or parts).collect(partial(_patterns, likelihood, search.basis))
-            for p in part.values()
-        ]
-        z, totals, counts = map(np.array, zip(*seen, strict=True))
-        project = search.columns(likelihood, 0)[0] @ totals.T / counts.sum()
-        project += np.outer(search.columns(likelihood, 0)[2] - project.sum(axis=1), counts / counts.sum())
-        plain = search.objective(likelihood, parts)
+        """Maximise in coordinates in which the level is that at a typical time, which straightens a curved ridge."""
+        likelihood, search, (level, shape) = self.likelihood_of(law), self.search, self.slices[:2]
+        patterns = (search.thin or parts).collect(partial(_shape_patterns, likelihood, search.basis))
+        z, totals, counts = map(np.array, zip(*(p for part in patterns for p in part), strict=True))
+        # Least squares takes a shift for each pattern to the level's coefficients; an equal shift is kept exactly.
+        moments = search.moments(likelihood, 0)
+        project = moments.inverse_gram @ totals.T / counts.sum()
+        project += np.outer(moments.constant - project.sum(axis=1), counts / counts.sum())
+        original = search.objective(likelihood, parts)
 
-        def moved(at: Array) -> tuple[Array, Array, Array]:
-            shift = law.level_shift(self.deaths, jet.seeded([z @ at[shape]], 2)[0])
-            real, jacobian = at.copy(), np.eye(len(at))
-            real[level] += project @ shift.value
+        def transform(at: Array) -> tuple[Array, Array, Array]:
+            """The point in working coordinates, the Jacobian of that map, and the second derivative of the shift."""
+            shift = law.level_shift(self.deaths, jet.variables([z @ at[shape]], 2)[0])
+            assert shift is not None and shift.hess is not None
+            working, jacobian = at.copy(), np.eye(len(at))
+            working[level] += project @ shift.value
             jacobian[level, shape] = (project * shift.grad[0]) @ z
-            return real, jacobian, shift.hess[0, 0]
+            return working, jacobian, shift.hess.get((0, 0), np.zeros(()))
 
         def objective(at: Array) -> tuple[float, Array, Array]:
-            real, jacobian, bend = moved(at)
-            value, score, information = plain(real)
+            working, jacobian, curvature = transform(at)
+            value, score, information = original(working)
             information = jacobian.T @ information @ jacobian
-            information[shape, shape] -= (z.T * (score[level] @ project * bend)) @ z
+            information[shape, shape] -= (z.T * (score[level] @ project * curvature)) @ z
             return value, score @ jacobian, information
 
-        view = search.turn[: len(point), : len(point)]
-        found = maximise(objective, 2 * point - moved(point)[0], size=search.events, reported=view, **options)
+        found = newton(objective, 2 * point - transform(point)[0])
         with np.errstate(all="ignore"):
-            real, jacobian, _ = moved(found.point)
-            return replace(found, point=real, root=jacobian @ found.root)
+            working, jacobian, _ = transform(found.point)
+            return replace(found, point=working, cov_factor=jacobian @ found.cov_factor)

@@ -45,17 +45,19 @@ class SharedLikelihood(FullLikelihood):
         group, weight = sample.values["group"], sample.values.get("weight", np.ones(len(sample)))
         members = sparse.csc_array((weight, group, np.arange(len(sample) + 1)))
         spans = self.by_row(sample, basis, lambda piece: np.column_stack(self._hazards(piece, params, 0)[:2]), 2)
-        before, during, *own = jet.seeded([*(members @ spans).T, *params[self.own]], 2)
-        eta = [None] * self.law.first + own
+        before, during, *own = jet.variables([*(members @ spans).T, *params[self.own]], 2)
+        eta: list[jet.Numeric] = [*[0.0] * self.law.first, *own]
         events = np.rint(members @ sample.values["event"]).astype(np.intp)
-        return self._events_term(before + during, events, eta) - self.law.thinned(before, during, eta), members
+        return self._events_term(before + during, events, eta) - self.law.marginal_cumulative(
+            before, during, eta
+        ), members
 
     def _events_term(self, total: jet.Jet, events: Array, eta: list[Any]) -> Any:
         """``log((-1)^d L^(d) / L)``, which is ``log sum_j c[d, j] z^(j a - d) b^(d - j)`` with ``z = 1 + b total``."""
         index, spread = self.law.mixing(eta)
         log_z, most = jet.log1p(spread * total), int(events.max())
         if self.law.power == 0:
-            rising = jet.log1p(spread * np.arange(most)).map(lambda a: np.append(0, np.cumsum(a))[events])
+            rising = jet.as_jet(jet.log1p(spread * np.arange(most))).map(lambda a: np.append(0, np.cumsum(a))[events])
             return rising - log_z * events
         counts = np.maximum(events, 1)
         starts, group = np.cumsum(counts) - counts, np.repeat(np.arange(len(events)), counts)

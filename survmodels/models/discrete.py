@@ -152,13 +152,13 @@ class DiscreteLogit(RowModel):
     def _maximise(self, start: Array | None, maxiter: int, watch: Watch) -> Estimate:
         search, likelihood = self._search(), self._discrete
         if start is not None:
-            found = search.climb(
-                likelihood, search.samples, np.linalg.solve(search.turn, start), maxiter=maxiter, watch=watch
+            found = search.maximise(
+                likelihood, search.samples, np.linalg.solve(search.whitening, start), maxiter=maxiter, watch=watch
             )
         else:
             level = likelihood.link.predictor(min(self._share, 0.9))
-            found = search.run(likelihood, level * search.columns(likelihood, 0)[2], maxiter, watch)
-        return Estimate.of(found, search.turn, self.exog_names)
+            found = search.run(likelihood, level * search.moments(likelihood, 0).constant, maxiter, watch)
+        return Estimate.of(found, search.whitening, self.exog_names)
 
     def _frames(self, order: Array, skipping: Self) -> Iterator[pd.DataFrame]:
         sample, name = self._sample("The test"), self._options["period"]

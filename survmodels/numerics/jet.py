@@ -1,86 +1,122 @@
-"""Exact first and second derivatives of a row's contribution in a few linear predictors."""
+"""Forward-mode automatic differentiation: exact first and second derivatives in a few linear predictors."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from types import EllipsisType
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from survmodels.numerics.arrays import Array
 
+Plain: TypeAlias = Array | float  # numbers without derivatives
+_Axis: TypeAlias = Array | slice | int | EllipsisType | None
+Index: TypeAlias = _Axis | tuple[_Axis, ...]
+Key = TypeVar("Key")
+
+# The derivative of a predictor in itself. It is recognised by identity, which saves multiplying by it.
+_ONE: Array = np.ones(())
+_ONE.flags.writeable = False
+
 
 class Jet:
     """An array with its derivatives: ``grad[i]`` in predictor ``i``, and ``hess[i, j]`` for ``i <= j``.
 
-    Derivatives that are zero are absent, and constant ones are scalars, so a formula written with jets costs little
-    more than its derivatives written by hand. ``hess`` is None where only first derivatives are wanted. Every function
-    here also takes plain arrays, and then returns one.
+    Derivatives that are zero are absent, and the others need only broadcast against the value, so a formula written
+    with jets costs little more than its derivatives written by hand. ``hess`` is None where only first derivatives are
+    wanted. Every function in this module also takes plain arrays, and then returns one.
 
     Examples
     --------
-    >>> x, y = seeded([2.0, 3.0], order=2)
+    >>> x, y = variables([2.0, 3.0], order=2)
     >>> z = x * x * y
-    >>> z.value, z.grad, z.hess
-    (12.0, {0: 12.0, 1: 4.0}, {(0, 0): 6.0, (0, 1): 4.0})
+    >>> print(z.value, z.grad[0], z.grad[1], z.hess[0, 0], z.hess[0, 1])
+    12.0 12.0 4.0 6.0 4.0
     """
 
     __slots__ = ("grad", "hess", "value")
     __array_ufunc__ = None  # so that ``array * jet`` reaches __rmul__
 
-    def __init__(self, value: Any, grad: dict[int, Any], hess: dict[tuple[int, int], Any] | None) -> None:
-        self.value, self.grad, self.hess = value, grad, hess
+    def __init__(self, value: Plain, grad: dict[int, Array], hess: dict[tuple[int, int], Array] | None) -> None:
+        self.value: Array = np.asarray(value)
+        self.grad, self.hess = grad, hess
 
-    def map(self, linear: Callable[[Any], Any]) -> Jet:
+    def map(self, linear: Callable[[Array], Array]) -> Jet:
         """Apply a linear map to the value and to every derivative."""
         hess = None if self.hess is None else {k: linear(v) for k, v in self.hess.items()}
         return Jet(linear(self.value), {k: linear(v) for k, v in self.grad.items()}, hess)
 
-    def __add__(self, other: Any) -> Any:
-        return chain(self.value + value_of(other), (self, other), (1.0, 1.0))
+    def __add__(self, other: Numeric) -> Jet:
+        return _chain(self.value + _plain(other), (self, other), (1.0, 1.0))
 
-    def __sub__(self, other: Any) -> Any:
-        return chain(self.value - value_of(other), (self, other), (1.0, -1.0))
+    def __sub__(self, other: Numeric) -> Jet:
+        return _chain(self.value - _plain(other), (self, other), (1.0, -1.0))
 
-    def __rsub__(self, other: Any) -> Any:
-        return chain(other - self.value, (self,), (-1.0,))
+    def __rsub__(self, other: Plain) -> Jet:
+        return _chain(other - self.value, (self,), (-1.0,))
 
     def __neg__(self) -> Jet:
         return self.map(np.negative)
 
-    def __mul__(self, other: Any) -> Any:
-        theirs = value_of(other)
-        return chain(self.value * theirs, (self, other), (theirs, self.value), {(0, 1): 1.0})
+    def __mul__(self, other: Numeric) -> Jet:
+        theirs = _plain(other)
+        return _chain(self.value * theirs, (self, other), (theirs, self.value), {(0, 1): 1.0})
 
-    def __truediv__(self, other: Any) -> Any:
-        return self * _reciprocal(other)
+    def __truediv__(self, other: Numeric) -> Jet:
+        return self * reciprocal(other)
 
-    def __rtruediv__(self, other: Any) -> Any:
-        return _reciprocal(self) * other
+    def __rtruediv__(self, other: Plain) -> Jet:
+        return reciprocal(self) * other
 
-    __radd__, __rmul__ = __add__, __mul__
+    def __radd__(self, other: Plain) -> Jet:
+        return self + other
 
-
-def seeded(values: Sequence[Any], order: int) -> list[Any]:
-    """The predictors as jets with derivatives up to ``order``; plain for order 0."""
-    return [Jet(v, {i: 1.0}, {} if order == 2 else None) for i, v in enumerate(values)] if order else list(values)
-
-
-def value_of(x: Any) -> Any:
-    return x.value if isinstance(x, Jet) else x
+    def __rmul__(self, other: Plain) -> Jet:
+        return self * other
 
 
-def order_of(*items: Any) -> int:
+Numeric: TypeAlias = Jet | Array | float
+# For functions that give a jet for a jet and an array for an array.
+N = TypeVar("N", Jet, Array, Numeric)
+
+
+def variables(values: Sequence[Plain], order: int) -> list[Jet]:
+    """The values as independent variables, with derivatives up to ``order``, which is 1 or 2."""
+    return [Jet(v, {i: _ONE}, {} if order == 2 else None) for i, v in enumerate(values)]
+
+
+def seeded(values: Sequence[Plain], order: int) -> list[Numeric]:
+    """`variables`, or for order 0 the values as they are."""
+    return [*variables(values, order)] if order else [*values]
+
+
+def as_jet(x: Numeric, order: int = 2) -> Jet:
+    """``x`` if it is a jet, and else a constant: a jet of that ``order`` whose derivatives are all zero."""
+    return x if isinstance(x, Jet) else Jet(x, {}, {} if order == 2 else None)
+
+
+def value_of(x: Numeric) -> Array:
+    """The value without its derivatives."""
+    return x.value if isinstance(x, Jet) else np.asarray(x)
+
+
+def order_of(*items: Numeric) -> int:
+    """The highest order of derivative that any of the items carries."""
     return max((1 + (x.hess is not None) for x in items if isinstance(x, Jet)), default=0)
 
 
-def _times(a: Any, b: Any) -> Any:
-    if type(a) is float and a == 1.0:
-        return b
-    return a if type(b) is float and b == 1.0 else a * b
+def _plain(x: Numeric) -> Plain:
+    return x.value if isinstance(x, Jet) else x
 
 
-def _add(into: dict[Any, Any], key: Any, factor: Any, term: Any) -> None:
+def _times(factor: Plain, term: Array) -> Array:
+    if type(factor) is float and factor == 1.0:
+        return term
+    return np.asarray(factor) if term is _ONE else factor * term
+
+
+def _accumulate(into: dict[Key, Array], key: Key, factor: Plain, term: Array) -> None:
     if key not in into:
         into[key] = _times(factor, term)
     elif type(factor) is float and factor == -1.0:
@@ -89,70 +125,78 @@ def _add(into: dict[Any, Any], key: Any, factor: Any, term: Any) -> None:
         into[key] = into[key] + _times(factor, term)
 
 
-def chain(value: Any, args: Sequence[Any], first: Sequence[Any], second: Mapping[tuple[int, int], Any] = {}) -> Any:
-    """The chain rule, for a function of ``args`` with the given value, ``first[a]`` and ``second[a, b]``, a <= b."""
-    live = [(a, x) for a, x in enumerate(args) if isinstance(x, Jet)]
-    if not live:
-        return value
-    grad: dict[int, Any] = {}
-    for a, x in live:
+def _chain(
+    value: Plain, args: Sequence[Numeric], first: Sequence[Plain], second: Mapping[tuple[int, int], Plain] = {}
+) -> Jet:
+    jets = [(a, x) for a, x in enumerate(args) if isinstance(x, Jet)]
+    grad: dict[int, Array] = {}
+    for a, x in jets:
         for i, slope in x.grad.items():
-            _add(grad, i, first[a], slope)
-    if live[0][1].hess is None:
+            _accumulate(grad, i, first[a], slope)
+    if jets[0][1].hess is None:
         return Jet(value, grad, None)
-    hess: dict[tuple[int, int], Any] = {}
-    for a, x in live:
-        for pair, curvature in (x.hess or {}).items():
-            _add(hess, pair, first[a], curvature)
-        for b, y in live:
-            if (bend := second.get((min(a, b), max(a, b)))) is not None:
+    hess: dict[tuple[int, int], Array] = {}
+    for a, x in jets:
+        for pair, inner in (x.hess or {}).items():
+            _accumulate(hess, pair, first[a], inner)
+        for b, y in jets:
+            if (curvature := second.get((min(a, b), max(a, b)))) is not None:
                 for i, slope in x.grad.items():
                     if others := [(j, other) for j, other in y.grad.items() if i <= j]:
-                        scaled = _times(bend, slope)
+                        scaled = _times(curvature, slope)
                         for j, other in others:
-                            _add(hess, (i, j), scaled, other)
+                            _accumulate(hess, (i, j), 1.0 if scaled is _ONE else scaled, other)
     return Jet(value, grad, hess)
 
 
-def apply(x: Any, value: Any, first: Callable[[], Any], second: Callable[[Any], Any]) -> Any:
+def chain(
+    value: Plain, args: Sequence[Numeric], first: Sequence[Plain], second: Mapping[tuple[int, int], Plain] = {}
+) -> Numeric:
+    """The chain rule, for a function of ``args`` with the given value, ``first[a]`` and ``second[a, b]``, a <= b."""
+    return _chain(value, args, first, second) if any(isinstance(x, Jet) for x in args) else value
+
+
+def apply(x: N, value: Array, first: Callable[[], Array], second: Callable[[Array], Plain]) -> N:
     """A function of one argument. Its derivatives are computed only if needed; ``second`` is given the first."""
     if not isinstance(x, Jet):
         return value
     slope = first()
-    return chain(value, (x,), (slope,), {} if x.hess is None else {(0, 0): second(slope)})
+    return _chain(value, (x,), (slope,), {} if x.hess is None else {(0, 0): second(slope)})
 
 
-def _reciprocal(x: Any) -> Any:
+def reciprocal(x: N) -> N:
     y = 1 / value_of(x)
     return apply(x, y, lambda: -y * y, lambda slope: -2 * slope * y)
 
 
-def exp(x: Any) -> Any:
+def exp(x: N) -> N:
     y = np.exp(value_of(x))
     return apply(x, y, lambda: y, lambda slope: y)
 
 
-def expm1(x: Any) -> Any:
+def expm1(x: N) -> N:
     return apply(x, np.expm1(value_of(x)), lambda: np.exp(value_of(x)), lambda slope: slope)
 
 
-def log(x: Any) -> Any:
+def log(x: N) -> N:
     return apply(x, np.log(value_of(x)), lambda: 1 / value_of(x), lambda slope: -slope * slope)
 
 
-def log1p(x: Any) -> Any:
+def log1p(x: N) -> N:
     return apply(x, np.log1p(value_of(x)), lambda: 1 / (1 + value_of(x)), lambda slope: -slope * slope)
 
 
-def where(condition: Array, yes: Any, no: Any = 0.0) -> Any:
-    """`numpy.where`. Whatever the other branch holds, even NaN, leaves no trace."""
+def where(condition: Array, yes: Numeric, no: Numeric = 0.0) -> Numeric:
+    """`numpy.where`. Whatever the other branch holds, even NaN, does not reach the value or the derivatives."""
 
-    def kept(x: Any, where: Array) -> Any:
-        return x.map(lambda a: np.where(where, a, 0.0)) if isinstance(x, Jet) else np.where(where, x, 0.0)
+    def masked(x: Numeric, keep: Array) -> Numeric:
+        return x.map(lambda a: np.where(keep, a, 0.0)) if isinstance(x, Jet) else np.where(keep, x, 0.0)
 
-    return kept(yes, condition) + kept(no, ~condition)
+    return masked(yes, condition) + masked(no, ~condition)
 
 
-def pick(x: Any, index: Any) -> Any:
+def pick(x: N, index: Index) -> N:
     """Some rows of a jet or an array. Scalars stand for all rows."""
-    return x.map(lambda a: pick(a, index)) if isinstance(x, Jet) else x[index] if np.ndim(x) else x
+    if isinstance(x, Jet):
+        return x.map(lambda a: a[index] if np.ndim(a) else a)
+    return np.asarray(x)[index] if np.ndim(x) else x

@@ -1,4 +1,4 @@
-"""Damped Newton's method, which tells a maximum from an estimate that runs away."""
+"""Damped Newton's method, which tells a maximum from an estimate that diverges."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,27 +8,30 @@ import numpy as np
 from survmodels.numerics.arrays import Array
 
 Objective = Callable[[Array], tuple[float, Array, Array]]  # value, gradient and information (minus the Hessian)
+Watch = Callable[[int, float], None] | None
+Reach = Callable[[Array], float] | None
 
 
 @dataclass
 class Maximum:
     """Where the search ended.
 
-    ``root @ root.T`` is the inverse information. ``runaway`` marks the reported parameters that head for infinity
-    while the objective has stopped rising. ``settled`` is false if it had not stopped rising. ``direction`` is the
-    last Newton step.
+    ``cov_factor @ cov_factor.T`` is the inverse information. ``settled`` says whether the objective had stopped
+    rising, and ``diverging`` marks the reported parameters that head for infinity all the same. ``direction`` is the
+    last Newton step, and ``iterations`` the number of steps taken.
     """
 
     point: Array
     value: float
-    root: Array
+    cov_factor: Array
     settled: bool
-    runaway: Array
+    diverging: Array
     direction: Array
+    iterations: int = 0
 
     @property
     def converged(self) -> bool:
-        return self.settled and not self.runaway.any()
+        return self.settled and not self.diverging.any()
 
 
 def inverse_root(information: Array) -> tuple[Array, bool]:
@@ -52,10 +55,10 @@ def maximise(
     precision: float = 0.0,
     free: Array | None = None,
     reported: Array | None = None,
-    reach: Callable[[Array], float] | None = None,
-    watch: Callable[[int, float], None] | None = None,
+    reach: Reach = None,
+    watch: Watch = None,
 ) -> Maximum:
-    """Climb until the Newton decrement falls below ``tolerance * size``, where ``size`` is the number of events.
+    """Iterate until the Newton decrement falls below ``tolerance * size``, where ``size`` is the number of events.
 
     Near a finite maximum the decrement is squared at each step and the variances stand still. On the way to infinity
     it falls by a constant factor and the variances of the parameters involved grow by that factor, in any units.
@@ -68,35 +71,37 @@ def maximise(
     free : array of bool, optional
         The parameters that may move. The others get no variance.
     reported : matrix, optional
-        Maps the parameters to those that the user sees, in which runaways are named.
+        Maps the parameters to those that the user sees, in which divergence is judged.
     reach : callable, optional
         The length of a step, in units in which no step may exceed 1.
+    watch : callable, optional
+        Called with the number of each iteration and the objective there.
     """
     point = np.array(start, dtype=float)
     moving = np.flatnonzero(np.ones(len(point), bool) if free is None else free)
-    view = np.eye(len(point)) if reported is None else reported
-    root, growth = np.zeros((len(point), len(point))), np.zeros(len(view), int)
-    variance, decrement = np.full(len(view), np.inf), 0.0
+    to_reported = np.eye(len(point)) if reported is None else reported
+    root, growth = np.zeros((len(point), len(point))), np.zeros(len(to_reported), int)
+    variance, decrement = np.full(len(to_reported), np.inf), 0.0
     value, gradient, information = here = _evaluate(objective, point)
     if not _finite(here):
         return Maximum(point, value, root * np.nan, False, growth > 0, point * 0)
     for iteration in range(maxiter + 1):
         root[np.ix_(moving, moving)], definite = inverse_root(information[np.ix_(moving, moving)])
-        pull = root.T @ gradient
-        step, decrement, earlier = root @ pull, float(pull @ pull), decrement
-        variance, before = ((view @ root) ** 2).sum(axis=1), variance
+        scaled_score = root.T @ gradient
+        step, decrement, earlier = root @ scaled_score, float(scaled_score @ scaled_score), decrement
+        variance, before = ((to_reported @ root) ** 2).sum(axis=1), variance
         growth = np.where(variance > 1.3 * before, growth + 1, 0)
         if watch is not None:
             watch(iteration, value)
         flat = decrement < max(1e-9, 1e-12 * size)
         if flat and (growth >= 3).any():
-            return Maximum(point, value, root, True, growth >= 3, step)
+            return Maximum(point, value, root, True, growth >= 3, step, iteration)
         close = decrement < tolerance * size
         if precision and decrement < min(1e-10 * size, earlier):
             change = np.abs(variance - before) * np.sqrt(decrement / earlier)
             close = close or bool((change <= 2 * precision * variance).all())
         if close and not growth.any():
-            return Maximum(point + step, value + decrement / 2, root, definite, growth < 0, step)
+            return Maximum(point + step, value + decrement / 2, root, definite, growth < 0, step, iteration + 1)
         if iteration == maxiter:
             break
         length = 1.0 if reach is None else 1 / max(1.0, reach(step))
@@ -109,7 +114,7 @@ def maximise(
         else:
             break
         point, (value, gradient, information) = point + length * step, trial
-    return Maximum(point, value, root, flat and definite and iteration < maxiter, growth >= 3, step)
+    return Maximum(point, value, root, flat and definite and iteration < maxiter, growth >= 3, step, iteration)
 
 
 def _evaluate(objective: Objective, point: Array) -> tuple[float, Array, Array]:

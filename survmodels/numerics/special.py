@@ -1,22 +1,21 @@
 """Special functions on jets, stable at extreme arguments."""
 
 from math import factorial
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.jet import apply, chain, order_of, value_of
+from survmodels.numerics.jet import Jet, N, Numeric, apply, chain, order_of, value_of
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
-def exprel(x: Any) -> Any:
+def exprel(x: N) -> N:
     """``(exp(x) - 1) / x``, which is 1 at 0."""
     v = np.asarray(value_of(x), dtype=float)
     y = special.exprel(v)
-    if not order_of(x):
+    if not isinstance(x, Jet):
         return y
     small, grown = np.abs(v) < 0.02, np.exp(v)
     safe = np.where(small, 1.0, v)
@@ -29,7 +28,7 @@ def exprel(x: Any) -> Any:
     return apply(x, y, lambda: derivative(1, y), lambda slope: derivative(2, slope))
 
 
-def softplus(x: Any) -> Any:
+def softplus(x: N) -> N:
     """``log(1 + exp(x))``."""
     v = value_of(x)
     small = np.exp(-np.abs(v))
@@ -42,26 +41,26 @@ def softplus(x: Any) -> Any:
     )
 
 
-def log_complement(x: Any) -> Any:
+def log_complement(x: N) -> N:
     """``log(1 - exp(-x))``: the log probability of dying under a cumulative hazard ``x``."""
     v = value_of(x)
     dying = -np.expm1(-v)
     return apply(x, np.log(dying), lambda: np.exp(-v) / dying, lambda slope: -slope / dying)
 
 
-def log_normal_tail(x: Any) -> Any:
+def log_normal_tail(x: N) -> N:
     """The log of the probability that a standard normal exceeds ``x``."""
     v = value_of(x)
     y = special.log_ndtr(-v)
     return apply(x, y, lambda: -np.exp(-0.5 * v * v - LOG_ROOT_2PI - y), lambda slope: -slope * (slope + v))
 
 
-def log_gamma(x: Any) -> Any:
+def log_gamma(x: N) -> N:
     v = value_of(x)
     return apply(x, special.gammaln(v), lambda: special.digamma(v), lambda _: special.polygamma(1, v))
 
 
-def _log_gamma_tail(k: Any, x: Array) -> Array:
+def _log_gamma_tail(k: Array, x: Array) -> Array:
     k, x = np.broadcast_arrays(k, x)
     out, early = np.empty(x.shape), x < k
     out[early] = np.log1p(-special.gammainc(k[early], x[early]))
@@ -74,7 +73,7 @@ def _log_gamma_tail(k: Any, x: Array) -> Array:
     return out
 
 
-def log_gamma_tail(log_k: Any, log_x: Any) -> Any:
+def log_gamma_tail(log_k: Numeric, log_x: Numeric) -> Numeric:
     """The log of the probability that a gamma variable with shape ``k`` exceeds ``x``.
 
     The derivatives in ``log_k`` have no closed form; five-point differences give them to about 1e-9.

@@ -1,7 +1,6 @@
 """Columns that are nearly dependent: rotate them apart, or name them if they cannot be."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -19,9 +18,9 @@ def well_conditioned(gram: Array) -> bool:
 
 def triangle(blocks: Iterable[Array], width: int) -> Array:
     """The R of a QR factorisation of the blocks, stacked. Triangles can be stacked in their turn."""
-    out: Any = np.zeros((width, width))
+    out: Array = np.zeros((width, width))
     for block in blocks:
-        out = np.linalg.qr(np.vstack([out, block]), mode="r")
+        out = np.asarray(np.linalg.qr(np.vstack([out, block]), mode="r"))
     return out
 
 

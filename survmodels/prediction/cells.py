@@ -34,7 +34,7 @@ def _total(hazards: Hazards, inside: Array) -> Array:
 
 def _within(total: Array) -> jet.Jet:
     """The mean chance, over a cell, of being alive, for someone alive at its start."""
-    return exprel(-jet.seeded([total], 1)[0]) if total.any() else jet.Jet(1.0, {0: -0.5}, None)
+    return exprel(-jet.variables([total], 1)[0]) if total.any() else jet.Jet(1.0, {0: np.array(-0.5)}, None)
 
 
 def weighted(weights: Array, hazards: Hazards) -> Found:

@@ -50,7 +50,9 @@ class LawSource(_Parametric):
 
         def step(people: People) -> tuple[Array, Pull]:
             designs, eta = self.linear.on(people["frame"])
-            total = self.law.integrated(edges[:-1], edges[1:], jet.seeded([np.reshape(x, (-1, 1)) for x in eta], 1))
+            total = jet.as_jet(
+                self.law.integrated(edges[:-1], edges[1:], jet.seeded([np.reshape(x, (-1, 1)) for x in eta], 1))
+            )
 
             def pull(slopes: Array) -> Array:
                 summed = {k: (slopes * slope).sum(axis=1, keepdims=True) for k, slope in total.grad.items()}
@@ -143,8 +145,9 @@ class PeriodSource(_Parametric):
             mixed = [design.mixed_in(frame, period).T for period in periods] if design.mixed.columns else []
             for k, x in enumerate(mixed):
                 eta[:, k] += x @ params[design.mixed_places]
-            hazard = self.link.hazard(jet.seeded([eta], 1)[0])
-            hazard = jet.where(hazard.value < _CERTAIN, hazard, _CERTAIN)  # the log link can pass a probability of 1
+            hazard = jet.as_jet(self.link.hazard(jet.seeded([eta], 1)[0]))
+            # The log link can pass a probability of 1.
+            hazard = jet.as_jet(jet.where(hazard.value < _CERTAIN, hazard, _CERTAIN))
 
             def pull(slopes: Array) -> Array:
                 by_eta, out = slopes[:, cell] * hazard.grad[0], np.zeros((len(frame), design.size))

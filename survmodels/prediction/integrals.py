@@ -50,7 +50,7 @@ def endless(law: Law, eta: Predictors, start: Array, scale: float) -> Array:
     return power <= 1 + 1e-6
 
 
-def cuts(law: Law, eta: Predictors, start: Array, stop: Array, scale: float) -> tuple[list[Array], Array]:
+def cuts(law: Law, eta: Predictors, start: Array, stop: Array, scale: float) -> tuple[list[jet.Plain], Array]:
     """Where to split the range (at breaks, near the median, and where nobody is left), and the scale of the tail."""
     half, most = (time_until(law, eta, start, target, scale, 22) for target in (0.7, 3.0))
     inner = [start + half, *law.breaks(plain(eta))]

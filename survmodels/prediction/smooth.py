@@ -126,7 +126,7 @@ class SmoothAnswers:
             start = np.full(len(share), given or 0.0)
             time = start + time_until(self.law, eta, start, -np.log1p(-share), self.scale)
             time[np.isinf(time)] = np.nan
-            slope = -np.exp(-self.law.log_hazard(time, plain(eta)))
+            slope = -np.exp(-jet.value_of(self.law.log_hazard(time, plain(eta))))
             return [jet.chain(time, [self.law.cumulative(start, time, eta)], [slope])]
 
         return self._answer([frame], weights, q, work)
@@ -140,7 +140,7 @@ class SmoothAnswers:
             high, fixed = np.clip(self.span[1], low, horizon), plain(eta)
             if np.all(low == start) and np.all(high == horizon):
                 return [years, 0.0]
-            inside = np.exp(-self.law.integrated(start, low, fixed)) * years_alive(
+            inside = jet.exp(-self.law.integrated(start, low, fixed)) * years_alive(
                 self.law, fixed, low, high, self.scale
             )
             return [years, np.maximum(jet.value_of(years) - inside, 0)]

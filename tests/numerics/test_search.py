@@ -20,7 +20,7 @@ def test_a_maximum_and_its_variance(start):
     found = maximise(poisson(deaths), np.full(2, start), size=53)
     assert found.converged
     assert_allclose(found.point, np.log(deaths))
-    assert_allclose(found.root @ found.root.T, np.diag(1 / deaths), rtol=1e-6)
+    assert_allclose(found.cov_factor @ found.cov_factor.T, np.diag(1 / deaths), rtol=1e-6)
 
 
 def test_a_start_where_the_surface_curves_the_wrong_way():
@@ -34,13 +34,13 @@ def test_a_start_where_the_surface_curves_the_wrong_way():
 
 def test_only_the_parameter_that_runs_away_is_named():
     found = maximise(poisson(np.array([0.0, 50.0])), np.zeros(2), size=50)
-    assert found.settled and not found.converged and found.runaway.tolist() == [True, False]
+    assert found.settled and not found.converged and found.diverging.tolist() == [True, False]
 
 
 def test_a_fixed_parameter_stays_and_has_no_variance():
     found = maximise(poisson(np.array([3.0, 50.0])), np.zeros(2), size=53, free=np.array([False, True]))
     assert_allclose(found.point, [0, np.log(50)])
-    assert not found.root[0].any()
+    assert not found.cov_factor[0].any()
 
 
 def test_a_search_that_cannot_finish_says_so():
