@@ -1,0 +1,322 @@
+"""What `record` asks of a release. The tests read the records, so a change here counts from the next release on."""
+
+SPELLS, CAUSES = "Surv(entry, exit, died)", "Surv(entry, exit, cause)"
+PERIODS, YEARS = "Surv(start, stop, died)", "Surv(exit - entry, died)"
+RICH = "C(arm, Treatment('b')) + bs(x, df=4) + cut(entry, [50]) + center(np.log(entry))"
+PERSON_PERIODS = "sv.person_period(cohort, entry='start', exit='stop', event='died')"
+CELLS = "sv.split_follow_up(cohort, entry='entry', exit='exit', event='died', ages=[0, 50, 60, 70, 80], by='arm')"
+GOMPERTZ = "{'Intercept': -9, 'shape': 0.09, 'x': 0.4, 'arm[T.b]': 0.5, 'arm[T.c]': -0.1"
+LEVELS = "levels={'arm': ['a', 'b', 'c']}"
+
+# How questions are put on each clock: the times, the age reached, the horizon.
+ON_AGE = {"at": "[55, 70]", "given": "50", "horizon": "85", "more": ""}
+ON_STUDY = {"at": "[3, 10]", "given": "1", "horizon": "15", "more": ""}
+ON_PERIODS = {"at": "[11, 14]", "given": "10", "horizon": "17", "more": ""}
+
+
+def fit(model, options="", left=SPELLS, right="arm + x", data="cohort", how="", clock=ON_AGE, also=()):
+    def code(terms):
+        arguments = ", ".join(filter(None, [f'"{left} ~ {terms}"', data, options]))
+        return f"{model if '(' in model else 'sv.' + model}.from_formula({arguments}).fit({how})"
+
+    smaller = right.partition(" + ")[2] or "1"
+    return whole(code(right), clock, also) | {"smaller": code(smaller), "larger": code(f"{right} + z")}
+
+
+def whole(code, clock=ON_AGE, also=()):
+    common = [question.format(**clock) for question in FIT_QUESTIONS]
+    return {"code": code, "questions": [*common, *also], "optional": common}
+
+
+# Each is put to every fit, and recorded where the release answers it.
+FIT_QUESTIONS = [
+    "res.params",
+    "res.bse",
+    "res.pvalues",
+    "res.conf_int()",
+    "res.cov_params().to_numpy()",
+    "res.llf, res.aic, res.bic",
+    "res.df_model, res.df_resid, res.nobs, res.n_events, res.n_dropped",
+    "res.converged, res.on_boundary, res.cov_type",
+    "type(res.model).__name__, res.model.exog_names, res.model.endog_names",
+    "res.model.formula",
+    "res.model.knots",
+    "res.model.exog, res.model.endog",
+    "res.model.loglike(res.params * 0.99), res.model.score(res.params * 0.99)",
+    "res.summary()",
+    "res.methods()",
+    *(f"res.{kind}_ratios()" for kind in ("hazard", "time", "odds", "rate")),
+    "res.predict(new)",
+    "res.predict()",
+    "res.life_expectancy({at}, new, horizon={horizon}{more})",
+    "res.life_expectancy({at}, by='arm', reference={{'arm': 'a'}}, horizon={horizon}{more})",
+    "res.life_expectancy({given}, by={{'arm': None, 'x': 0.5}}, alpha=0.1{more})",
+    "res.survival({at}, new, given={given}, by='arm'{more})",
+    "res.cumulative_hazard({at}, new[:1], given={given}{more})",
+    "res.hazard({at}, new[:1]{more})",
+    "res.quantile(0.4, new[:1], given={given}{more})",
+    "res.incidence({at}, new, by='arm')",
+    "res.years_lost({horizon}, by='arm', reference={{'arm': 'a'}})",
+    "res.elimination_gain({given}, new[:1], fraction=0.5, horizon={horizon})",
+    "res.smr(by='arm')",
+    "res.rate(by='arm', reference={{'arm': 'a'}})",
+    *(f"res.residuals({kind!r})" for kind in ("martingale", "deviance", "dfbeta", "scaled_schoenfeld")),
+    "res.wald_test_terms().table",
+    "res.compare_lr_test(smaller())",
+    "larger().compare_lr_test(res)",
+    "res.test_proportional_hazards()",
+    "res.global_tests()",
+    "res.concordance()",
+    "res.goodness_of_fit()",
+    "res.baseline_cumulative_hazard()",
+    "res.cumulative_coefficients({at})",
+    "res.n_periods",
+]
+MORE = [
+    *(f"res.residuals({kind!r})" for kind in ("cox_snell", "pearson", "score")),
+    "res.model.hessian(res.params)",
+    "res.t_test('x = 0.2').summary_frame()",
+    "float(res.wald_test('x = 0, arm[T.b] = 0').statistic)",
+    "sv.compare(res, smaller())",
+]
+SENSITIVITY = "res.sensitivity(60, new[:1])"
+SIMULATED = "res.life_expectancy(60, new[:1], method='simulation', seed=1, draws=50)"
+SMOOTHED = "res.hazard([60, 70], new[:1], bandwidth=8)"
+ELIMINATED = [
+    "res.life_expectancy(60, new, horizon=85, eliminate={1: 0.5})",
+    "res.incidence(80, new[:1], given=60, eliminate=2)",
+    "res.decompose(60, new, by={'arm': 'b'}, reference={'arm': 'a'}, breaks=[70], horizon=85).table",
+    "{cause: part.params for cause, part in res.causes.items()}",
+    "res.causes[1].survival(70, new, given=60)",
+]
+WITHOUT_COVARIATES = ["res.life_expectancy([60, 70])", "res.survival(80, given=60)", "res.hazard(75)"]
+WITH_RATES = {"more": ", rates=rates"}
+
+FITS = {
+    "exponential": fit("ExponentialPH"),
+    "gompertz": fit("GompertzPH", also=[*MORE, SENSITIVITY, SIMULATED]),
+    "gompertz_by_arm": fit("GompertzPH", "shape='arm'"),
+    "weibull": fit("WeibullPH"),
+    "makeham": fit("MakehamPH"),
+    "makeham_additive": fit("MakehamPH", "background='additive'"),
+    "piecewise": fit("PiecewisePH", "breaks=[60, 75]"),
+    "spline": fit("SplinePH", "df=2"),
+    "spline_knots": fit("SplinePH", "knots=[1, 8, 30], shape='x'", left=YEARS, clock=ON_STUDY),
+    "weibull_aft": fit("WeibullAFT", also=MORE),
+    "log_normal": fit("LogNormalAFT"),
+    "log_logistic": fit("LogLogisticAFT"),
+    "gamma": fit("GammaAFT"),
+    "frailty_gamma": fit("GompertzPH", "frailty='gamma'", data="frail"),
+    "frailty_pvf": fit("GompertzPH", "frailty='pvf', frailty_power=0.25", data="frail"),
+    "frailty_pvf_free": fit("GompertzPH", "frailty='pvf', shared='site'", data="frail"),
+    "frailty_shared": fit("GompertzPH", "frailty='gamma', shared='site'", data="frail"),
+    "frailty_inverse_gaussian": fit("WeibullPH", "frailty='inverse-gaussian', shared='site'", data="frail"),
+    "excess": fit("GompertzPH", "population_hazard='population'", clock=ON_AGE | WITH_RATES),
+    "excess_on_study": fit(
+        "WeibullPH",
+        "population_hazard='population', keep='entry'",
+        left=YEARS,
+        clock=ON_STUDY | {"more": ", rates=rates, age='entry'"},
+    ),
+    "interval": fit("WeibullPH", left="Interval(left, right)", clock=ON_STUDY),
+    "strata": fit("GompertzPH", right="x + strata(arm)"),
+    "offset": fit("GompertzPH", right="arm + x + offset(0.1 * copies)"),
+    "cluster": fit("GompertzPH", right="arm + x + cluster(site)"),
+    "robust": fit("WeibullPH", how="cov_type='robust'"),
+    "freq_weights": fit("GompertzPH", "freq_weights='copies'"),
+    "prob_weights": fit("GompertzPH", "prob_weights='w'"),
+    "transforms": fit("GompertzPH", right=RICH),
+    "cox": fit("CoxPH", also=[*MORE, SMOOTHED, "res.residuals('schoenfeld')"]),
+    "cox_efron": fit("CoxPH", left=PERIODS, clock=ON_PERIODS),
+    "cox_breslow": fit("CoxPH", "ties='breslow'", left=PERIODS, clock=ON_PERIODS),
+    "cox_exact": fit("CoxPH", "ties='exact'", left=PERIODS, clock=ON_PERIODS),
+    "cox_strata": fit("CoxPH", right="x + strata(arm) + offset(0.1 * copies)"),
+    "cox_cluster": fit("CoxPH", right="arm + x + cluster(site)"),
+    "cox_freq_weights": fit("CoxPH", "freq_weights='copies'"),
+    "cox_prob_weights": fit("CoxPH", "prob_weights='w'"),
+    "cox_transforms": fit("CoxPH", right="arm + cr(x, df=3, constraints='center') + standardize(w)"),
+    "aalen": fit("AalenAdditive", also=[SMOOTHED]),
+    "discrete": fit("DiscreteLogit", "baseline='cr(period, df=3)'", left=PERIODS, clock=ON_PERIODS, also=MORE),
+    "discrete_fixed": fit(
+        "DiscreteLogit",
+        "link='cloglog'",
+        left="Surv(np.minimum(stop - start, 4), died)",
+        clock={"at": "[2, 3]", "given": "1", "horizon": "4", "more": ""},
+    ),
+    "discrete_rows": fit(
+        "DiscreteLogit",
+        "period='period'",
+        left="event",
+        right="arm + x + period",
+        data=PERSON_PERIODS,
+        clock=ON_PERIODS,
+    ),
+    "poisson": fit("PoissonSMR", "expected='expected'", left="died", clock=ON_AGE | WITH_RATES, also=MORE),
+    "poisson_quasi": fit(
+        "PoissonSMR",
+        "exposure='exposure'",
+        left="deaths",
+        right="arm + C(age)",
+        data=CELLS,
+        how="cov_type='quasi'",
+        also=["res.life_expectancy(60, by='arm', age='age')"],
+    ),
+    "fine_gray": fit("FineGray", "cause=1", left="Surv(exit - entry, cause)", clock=ON_STUDY),
+    "causes": fit("CauseSpecific", left=CAUSES, also=ELIMINATED),
+    "cox_causes": fit("CauseSpecific", "model=sv.CoxPH", left=CAUSES, also=[*ELIMINATED, SMOOTHED]),
+    "mixed_causes": fit("CauseSpecific", "model={1: sv.CoxPH}", left=CAUSES),
+    "own_causes": fit(
+        "CauseSpecific",
+        "model={2: sv.WeibullPH}, formulas={2: 'x'}, options={1: {'shape': 'x'}}",
+        left=CAUSES,
+        right="arm + x + cluster(site)",
+    ),
+    "law_gompertz": whole('sv.fit_law(counts.query(\'sex == "F" and cause == "heart"\'))', also=WITHOUT_COVARIATES),
+    **{
+        f"law_{law.replace('-', '_')}": whole(
+            f"sv.fit_law(counts.groupby('age', as_index=False)[['deaths', 'exposure']].sum(), {law!r}, {options})",
+            also=WITHOUT_COVARIATES,
+        )
+        for law, options in [
+            ("makeham", "ages=(20, 80)"),
+            ("kannisto", "ages=(60, 90), open_age=94, cov_type='quasi'"),
+            ("gamma-gompertz", "ages=(60, 90), open_age=94"),
+        ]
+    },
+    "published": whole(f"sv.GompertzPH.from_params({GOMPERTZ}}}, np.eye(5) / 1e5, {LEVELS})"),
+    "published_frailty": whole(
+        f"sv.GompertzPH.from_params({GOMPERTZ}, 'log_frailty_variance': -1}}, {LEVELS}, frailty='gamma')"
+    ),
+    "arrays": whole(
+        "sv.WeibullPH(complete.exit.to_numpy(), complete[['x', 'z']].to_numpy(), complete.died.to_numpy(),"
+        " complete.entry.to_numpy()).fit()",
+        also=["res.life_expectancy(60, np.array([[0.5, 1.0]]))", "res.predict(np.array([[0.5, 1.0]]))"],
+    ),
+    "cox_arrays": whole(
+        "sv.CoxPH(cohort.exit, cohort[['x', 'z']], status=cohort.died, entry=cohort.entry, ties='breslow',"
+        " strata=cohort.arm, offset=cohort.w / 10, freq_weights=cohort.copies).fit()"
+    ),
+    "own_law": fit("linear_ph()", left=YEARS, clock=ON_STUDY),
+    "borrowed": fit("GompertzPH", right="arm + squashed(x) + I(site.isin(chosen))"),
+    "dask": fit("GompertzPH", data="on_dask(cohort)"),
+}
+# These are pickled also after their questions have been asked, and after remove_data().
+IN_EVERY_STATE = [
+    "gompertz",
+    "spline",
+    "frailty_shared",
+    "transforms",
+    "cox",
+    "cox_strata",
+    "aalen",
+    "discrete",
+    "poisson",
+    "fine_gray",
+    "mixed_causes",
+    "law_makeham",
+]
+
+CURVE = [
+    "res",
+    "res.table",
+    "res.survival([55, 70], given=50)",
+    "res.cumulative_hazard(70, given=50)",
+    "res.hazard([60, 70])",
+    "res.quantile(0.4, given=50)",
+    "res.life_expectancy([50, 60], horizon=80, reference={'arm': 'a'})",
+    "res.at_risk([50, 70])",
+]
+TEST = ["res", "res.table", "res.statistic, res.df, res.pvalue"]
+TABLE = [
+    "res.table",
+    "res.life_expectancy([0, 65])",
+    "res.life_expectancy(20, horizon=67.5, reference={'sex': 'F'})",
+    "res.survival(80, given=65)",
+    "res.hazard(72)",
+    "res.quantile(0.5)",
+    "res.inequality(0)",
+    "res.select(sex='F').life_expectancy(0)",
+]
+BY_CAUSE = [
+    "res.cause_table",
+    "res.cause_probability(30, horizon=70)",
+    "res.life_expectancy_by_cause(0)",
+    "res.years_lost(75, per='person')",
+    "res.elimination_gain(0, fraction=0.5)",
+]
+LIFE_TABLE = "sv.life_table(counts, by='sex', cause='cause')"
+HEART = "counts.query('cause == \"heart\"').drop(columns='cause')"
+WOMEN, MEN = (f"{HEART}.query('sex == \"{sex}\"')" for sex in "FM")
+GAP = ["res.table", "res.total", "res.by('age')", "res.by('cause')"]
+
+
+def other(code, questions=("res",)):
+    return {"code": code, "questions": list(questions)}
+
+
+# Objects that are not fits. All of these are pickled.
+OBJECTS = {
+    "unfitted": other(
+        f"sv.SplinePH.from_formula('{SPELLS} ~ arm + center(x)', cohort, df=2)",
+        ["res.exog_names, res.knots", "res.fit()", "res.fit().life_expectancy(60, by='arm', horizon=85)"],
+    ),
+    "unfitted_cox": other(f"sv.CoxPH.from_formula('{SPELLS} ~ x + strata(arm)', cohort)", ["res.fit()"]),
+    "several": other(
+        f"{{'large': {FITS['gompertz']['code']}, 'small': {FITS['gompertz']['smaller']},"
+        f" 'others': [{FITS['cox']['code']}, 'a note']}}",
+        ["res", "res['large'].compare_lr_test(res['small'])", "res['others'][0].residuals()"],
+    ),
+    "kaplan_meier": other(f"sv.kaplan_meier('{SPELLS} ~ arm', cohort, given=45)", CURVE),
+    "kaplan_meier_weighted": other(
+        f"sv.kaplan_meier('{SPELLS} ~ arm', cohort, given=45, conf_type='log', freq_weights='copies')", CURVE
+    ),
+    "nelson_aalen": other(f"sv.nelson_aalen('{SPELLS} ~ arm', cohort, given=45)", CURVE),
+    "cumulative_incidence": other(
+        "sv.cumulative_incidence('Surv(exit - entry, cause) ~ arm', cohort)",
+        ["res.table", "res.incidence([5, 15])", "res.years_lost(15, reference={'arm': 'a'})", "res.gray_test()"],
+    ),
+    "actuarial_table": other(
+        f"sv.actuarial_table('{YEARS} ~ arm', cohort, breaks=[0, 5, 10, 15, 20])",
+        ["res.table", "res.survival(10)", "res.hazard(7)", "res.quantile(0.3)", "res.life_expectancy(0, horizon=20)"],
+    ),
+    "logrank": other(f"sv.logrank('{SPELLS} ~ arm + strata(copies)', cohort)", TEST),
+    "logrank_trend": other(f"sv.logrank('{YEARS} ~ copies', cohort, trend=True)", TEST),
+    "fleming_harrington": other(f"sv.logrank('{YEARS} ~ arm', cohort, method='fleming-harrington', p=1, q=1)", TEST),
+    "rate_test": other(f"sv.rate_test({MEN}, {WOMEN})", ["res.table", "res.overall"]),
+    "life_table": other(f"sv.life_table({HEART}, by='sex')", TABLE),
+    "life_table_causes": other(LIFE_TABLE, TABLE + BY_CAUSE + ["res.eliminate('heart').life_expectancy(0)"]),
+    "life_table_eliminated": other(f"{LIFE_TABLE}.eliminate({{'heart': 0.5}})", TABLE + BY_CAUSE),
+    "life_table_smoothed": other(f"sv.life_table({HEART}, by='sex', smooth='kannisto')", TABLE),
+    "decomposition": other(f"sv.decompose(*map({LIFE_TABLE}.select, [{{'sex': 'M'}}, {{'sex': 'F'}}]))", GAP),
+    "decomposition_of_fit": other(
+        f"{FITS['causes']['code']}.decompose(60, new, by={{'arm': 'b'}}, reference={{'arm': 'a'}}, breaks=[70])", GAP
+    ),
+}
+
+# Calls whose value is the whole answer.
+CALLS = {
+    "conventions": [
+        f"sv.life_table({HEART}, by='sex', {option}).life_expectancy([0, 65])"
+        for option in ("convention='phe'", "convention='preston'", "method='constant'", "ax='graduated'")
+    ],
+    "standardised_rates": [
+        f"sv.direct_rate({HEART}, 'esp2013', by='sex')",
+        f"sv.direct_rate({HEART}, 'esp2013', by='sex', reference={{'sex': 'F'}}, contrast='ratio')",
+        *(f"sv.{name}({MEN}, {WOMEN})" for name in ("smr", "cmf", "indirect_rate", "kitagawa")),
+        f"sv.regression_rate({HEART}, by='sex')",
+        f"sv.regression_effects({HEART}, by='sex')",
+        "sv.standard_population('esp2013')",
+    ],
+    "person_time": [
+        CELLS,
+        f"sv.expected_deaths({CELLS}, rates.assign(age=[0, 50, 60, 80]))",
+        PERSON_PERIODS,
+        "sv.years_between(pd.Series(pd.to_datetime(['1950-03-01'])), pd.Series(pd.to_datetime(['2020-02-29'])))",
+    ],
+    "datasets": ["{name: sv.datasets.load(name).shape for name in sv.datasets.names()}"],
+    "command_line": [
+        f"command('fit', 'cohort.csv', '{SPELLS} ~ arm + x', '--at', '60', '--by', 'arm', '--format', 'json')",
+        f"command('fit', 'cohort.csv', '{PERIODS} ~ arm + x', '--model', 'cox', '--ties', 'breslow', '--robust')",
+        "command('lifetable', 'counts.csv', '--by', 'sex', '--cause', 'cause', '--at', '0', '--format', 'csv')",
+    ],
+}

@@ -1,0 +1,131 @@
+"""Running recorded code. A record holds the lines that a user would write, with what the release made of them."""
+
+import ast
+import contextlib
+import io
+import json
+import lzma
+import tempfile
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import survmodels as sv
+from tests.release import borrowed
+from tests.release.values import described, differences, text
+
+HERE = Path(__file__).parent
+RELEASES = sorted(path for path in (HERE / "records").glob("*") if path.is_dir())
+
+
+@cache
+def read(release, name):
+    path = release / name
+    return json.loads(lzma.decompress(path.read_bytes()) if path.suffix == ".xz" else path.read_bytes())
+
+
+@cache
+def table(name):
+    # A saved fit knows its rows by a digest of their bits, which the rounding makes the same under every parser.
+    return pd.read_csv(HERE / "data" / f"{name}.csv", index_col=0).round(6)
+
+
+@cache
+def names():
+    """What recorded code can refer to."""
+    return {
+        "np": np,
+        "pd": pd,
+        "sv": sv,
+        "cohort": table("cohort"),
+        "frail": table("frail"),
+        "counts": table("counts"),
+        "complete": table("cohort").dropna(subset="x"),
+        "rates": pd.DataFrame({"age": [0, 40, 60, 80], "mx": [0.001, 0.005, 0.02, 0.1]}),
+        "new": table("cohort").iloc[[3, 10, 20]],
+        "squashed": borrowed.squashed,
+        "chosen": borrowed.chosen,
+        "linear_ph": linear_ph,
+        "on_dask": on_dask,
+        "command": command,
+    }
+
+
+def linear_ph():
+    from tests.release.own_law import LinearPH
+
+    return LinearPH
+
+
+def on_dask(data):
+    import dask.dataframe as dd
+
+    return dd.from_pandas(data.reset_index(drop=True), npartitions=2)
+
+
+def command(*arguments):
+    """What the command line prints. It runs among the tables in ``data``."""
+    from survmodels.cli import main
+
+    with contextlib.chdir(HERE / "data"), contextlib.redirect_stdout(io.StringIO()) as printed:
+        try:
+            status = main(list(arguments))
+        except SystemExit as stop:
+            status = stop.code
+    assert not status, f"survmodels {' '.join(arguments)} ended with status {status}"
+    return printed.getvalue()
+
+
+@contextlib.contextmanager
+def quietly():
+    """A later version may warn where a release did not; the numbers are what is held here."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sv.DataWarning)
+        warnings.simplefilter("ignore", sv.ConvergenceWarning)
+        warnings.filterwarnings("ignore", "FigureCanvasAgg|More than 20 figures")
+        yield
+
+
+def run(code, **more):
+    with quietly():
+        return eval(code, names() | more)
+
+
+made = cache(run)
+
+
+def answer(question, res, case):
+    """``smaller()`` and ``larger()`` in a question are fresh fits, with a term less and a term more."""
+    return described(run(question, res=res, smaller=lambda: made(case["smaller"]), larger=lambda: made(case["larger"])))
+
+
+def check(res, case, questions):
+    """Hold an object to the recorded answers, and report every difference at once."""
+    assert questions
+    found = []
+    for question in questions:
+        try:
+            found += list(differences(answer(question, res, case), case["answers"][question], question))[:3]
+        except Exception as error:
+            error.add_note("\n".join([f"Raised by {question}", f"of {case['code']}", *found]))
+            raise
+    assert not found, "\n".join([case["code"], *found])
+
+
+def run_page(blocks):
+    """Run a page's examples in an empty folder. Yields each statement, with its value and what it printed."""
+    import matplotlib.pyplot as plt
+
+    scope = {"__name__": "__main__", "display": print}
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), quietly():
+        for block in blocks:
+            for statement in ast.parse(block).body:
+                code = ast.get_source_segment(block, statement)
+                with contextlib.redirect_stdout(io.StringIO()) as printed:
+                    value = (eval if isinstance(statement, ast.Expr) else exec)(code, scope)
+                if value is not None or printed.getvalue():
+                    yield code, {"value": described(value), "printed": text(printed.getvalue())}
+    plt.close("all")
