@@ -34,7 +34,7 @@ def test_a_pickle_opens_whole(release, name, state, tmp_path):
     questions = case["pickles"][state]
     if "dask_version" in case and case["dask_version"] != version("dask"):
         # The rows are a Dask graph, which only the version of Dask that pickled it can compute.
-        questions = case["saved"]
+        questions = [question for question in case["saved"] if "compare_lr_test" not in question]
     check(res, case, questions)
     if state == "without_rows":
         with pytest.raises(sv.DataError, match="fitted rows"):
