@@ -1,18 +1,21 @@
-"""Comparisons under ``reference=``: the kinds of contrast, and the group that each group is compared with."""
+"""Comparisons under ``reference=``: the kinds of contrast, each group's reference, and the table of the result."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data.counts.populations import describe
-from survmodels.data.problems import DataError, format_list, format_value, suggestion
-from survmodels.inference.tidy import Scale
+from survmodels.data.problems import DataError, check_choice, format_list, format_value, suggestion
+from survmodels.inference.tidy import ExactLimits, Labels, Scale, crossed, tidy
 from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
+
+# Values of grouping columns, such as {"sex": "F"}.
+Reference: TypeAlias = Mapping[str, Hashable]
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,97 @@ class Contrast:
         with np.errstate(all="ignore"):
             return self.operation(own, reference)
 
+    @property
+    def null(self) -> float:
+        """The value of the contrast where the two sides are equal."""
+        return 1.0 if self.scale == "ratio" else 0.0
+
+    def linearised(self, own: Array, reference: Array) -> tuple[Array, Array, Array]:
+        """The contrast of two arrays of estimates, and its derivatives in the first and in the second."""
+        result = self(Uncertain(own, [1.0, 0.0]), Uncertain(reference, [0.0, 1.0]))
+        return result.value, result.jacobian[..., 0], result.jacobian[..., 1]
+
+    def of_independent(
+        self, own: Array, own_se: Array, reference: Array, reference_se: Array, itself: Array | bool = False
+    ) -> tuple[Array, Array]:
+        """The contrast of independent estimates, and its standard error by the delta method.
+
+        The mask ``itself`` marks estimates that are their own reference, whose contrast is `null` without error.
+        """
+        value, own_slope, reference_slope = self.linearised(own, reference)
+        with np.errstate(all="ignore"):
+            se = np.hypot(own_slope * own_se, reference_slope * reference_se)
+        itself = itself & np.isfinite(own)
+        return np.where(itself, self.null, value), np.where(itself, 0.0, se)
+
 
 DIFFERENCE = Contrast(operator.sub, "difference")
 RATIO = Contrast(operator.truediv, "ratio")
+_CONTRASTS = {"difference": DIFFERENCE, "ratio": RATIO}
 
 
-def reference_rows(keys: pd.DataFrame, reference: Any) -> Array:
+def contrast_named(name: str) -> Contrast:
+    """The contrast that a user asks for with ``contrast=``."""
+    check_choice("contrast", name, _CONTRASTS)
+    return _CONTRASTS[name]
+
+
+def group_table(
+    keys: pd.DataFrame,
+    labels: Mapping[str, Labels],
+    estimate: Array,
+    se: Array,
+    scale: Scale,
+    reference: Reference | None,
+    alpha: float,
+    *,
+    contrast: Contrast = DIFFERENCE,
+    bounds: tuple[float, float] | None = None,
+    exact: ExactLimits | None = None,
+) -> pd.DataFrame:
+    """The tidy table of answers for independent groups, or of their contrasts with a reference group.
+
+    Parameters
+    ----------
+    keys
+        One row for each group.
+    labels
+        The name and the values of each further key column, such as ``{"at": [60, 70]}``.
+    estimate, se
+        The answers and their standard errors, with an axis for the groups and then one for each of ``labels``.
+    scale, bounds, exact
+        As in `tidy`. They describe the answers themselves, and play no part in a contrast.
+    reference
+        If given, each group is compared with the group that has these values and is otherwise the same.
+    alpha
+        One minus the confidence level.
+    contrast
+        How the groups are compared.
+
+    Returns
+    -------
+    DataFrame
+        A tidy table with the columns of ``keys`` and ``labels``.
+
+    Examples
+    --------
+    >>> keys, years, se = pd.DataFrame({"sex": ["F", "M"]}), np.array([[24.0], [21.0]]), np.array([[0.3], [0.4]])
+    >>> group_table(keys, {"at": [60]}, years, se, "log", {"sex": "F"}, 0.05).round(2)
+      sex  at  estimate   se  lower  upper  pvalue
+    0   F  60       0.0  0.0   0.00   0.00     NaN
+    1   M  60      -3.0  0.5  -3.98  -2.02     0.0
+    """
+    rows = keys
+    for name, values in labels.items():
+        rows = crossed(rows, name, values)
+    if reference is None:
+        return tidy(rows, estimate, se, scale, alpha, bounds=bounds, exact=exact)
+    other = reference_rows(keys, reference)
+    itself = (other == np.arange(len(keys))).reshape(-1, *[1] * (estimate.ndim - 1))
+    return tidy(rows, *contrast.of_independent(estimate, se, estimate[other], se[other], itself), contrast.scale, alpha)
+
+
+def reference_rows(keys: pd.DataFrame, reference: Reference) -> Array:
     """For each row of ``keys``, the number of the row that has the values of ``reference`` put in.
 
     Examples
@@ -62,9 +150,10 @@ def reference_rows(keys: pd.DataFrame, reference: Any) -> Array:
     block = keys.groupby(others, observed=True).ngroup().to_numpy() if others else np.zeros(len(keys), dtype=np.intp)
     found = np.full(len(keys), -1)
     found[block[chosen]] = np.flatnonzero(chosen)
-    if (alone := found[block] < 0).any():
+    if (unmatched := found[block] < 0).any():
         raise DataError(
-            f"There is no group with {dict(reference)} to compare with {describe(keys, np.flatnonzero(alone))}. Leave "
+            f"There is no group with {dict(reference)} to compare with {describe(keys, np.flatnonzero(unmatched))}. "
+            "Leave "
             "those groups out, or choose another reference."
         )
     return found[block]

@@ -1,23 +1,43 @@
 """The cohort life table from individual rows."""
 
+from __future__ import annotations
+
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from survmodels.data import limits
 from survmodels.data.arguments import check_order, points
 from survmodels.data.counts.populations import located
 from survmodels.data.groups import GroupedRows, Groups, read_groups
 from survmodels.data.problems import DataError, check_choice, format_list, format_value, warn
-from survmodels.nonparametric.curves import GroupedResult, Reference, horizon_of, start_of, whole, with_limits
-from survmodels.nonparametric.intervals import Intervals, crossing
+from survmodels.data.tables import ColumnOrValues, Table
+from survmodels.inference.contrasts import Reference
+from survmodels.inference.tidy import Scale
+from survmodels.nonparametric.curves import (
+    GroupedResult,
+    as_counts,
+    conditioning_time,
+    curve_table,
+    estimate_columns,
+    interval_scale,
+    quantile_table,
+    required_horizon,
+    warn_before_entry,
+)
+from survmodels.nonparametric.intervals import Intervals, crossing_times
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import count_up_to, tie_tolerance
 
+if TYPE_CHECKING:
+    from survmodels.plots.style import Axes
+
 _COUNTS = ("n_risk", "n_enter", "n_event", "n_censor")
 _COLUMNS = ("start", "end", *_COUNTS, "n_effective", "qx", "qx_se", "estimate", "se", "lower", "upper")
+_SHOWN = ("start", "end", "n_risk", "n_event", "n_censor", "qx", "estimate", "lower", "upper")
 _RATES = ("hazard", "hazard_se", "density", "density_se")
 
 
@@ -32,9 +52,9 @@ class ActuarialTable(GroupedResult):
         survival to its end as ``estimate, se, lower, upper``, and the ``hazard`` and ``density`` at its middle.
     """
 
-    def __init__(self, groups: Groups, breaks: Array, counts: Array, method: str, conf_type: Any, alpha: float) -> None:
+    def __init__(self, groups: Groups, breaks: Array, counts: Array, method: str, scale: Scale, alpha: float) -> None:
         super().__init__(groups, _COLUMNS + _RATES)
-        self._breaks, self._scale, self._method = breaks, conf_type, method
+        self._breaks, self._scale, self._method = breaks, scale, method
         risk, enter, died, censored = counts[:4]
         effective = risk + (enter - counts[4]) / 2 if method == "actuarial" else risk - counts[4]
         with np.errstate(all="ignore"):
@@ -44,7 +64,7 @@ class ActuarialTable(GroupedResult):
             else:
                 q = np.where((risk + enter > 0) & (died == 0), 0, q)
                 variance = np.where(q > 0, q * (1 - q) / effective, q)
-        self._curves = [_covered(breaks, *pair) for pair in zip(q, variance, strict=True)]
+        self._curves = [_observed_intervals(breaks, *pair) for pair in zip(q, variance, strict=True)]
         self._warn_of_gaps(q)
 
         size, blocks = len(breaks) - 1, []
@@ -56,13 +76,13 @@ class ActuarialTable(GroupedResult):
         if np.isinf(breaks[-1]):  # nobody outlives an open interval
             value[:, -1], se[:, -1] = 0, np.nan
         columns = {"start": np.tile(breaks[:-1], len(q)), "end": np.tile(breaks[1:], len(q))}
-        columns |= dict(zip(_COUNTS, whole(np.array([risk, enter, died, censored])), strict=True))
+        columns |= dict(zip(_COUNTS, as_counts(np.array([risk, enter, died, censored])), strict=True))
         columns |= {"n_effective": effective, "qx": q, "qx_se": np.sqrt(variance)}
-        columns |= with_limits(value, se, conf_type, alpha)
+        columns |= estimate_columns(value, se, scale, alpha)
         columns |= dict(zip(_RATES, np.where(np.isnan(q), np.nan, rates), strict=True))
         self._first = breaks[np.argmax(~np.isnan(q), axis=1)]
         group = np.repeat(np.arange(len(q)), size)
-        self.table: pd.DataFrame = self._keyed(group, {name: np.ravel(values) for name, values in columns.items()})
+        self.table: pd.DataFrame = self._with_keys(group, {name: np.ravel(values) for name, values in columns.items()})
 
     def _warn_of_gaps(self, q: Array) -> None:
         known = ~np.isnan(q)
@@ -76,49 +96,55 @@ class ActuarialTable(GroupedResult):
                 f"{format_value(self._breaks[interval.max() + 1])} or later."
             )
 
-    def _start(self, given: Any, at: Array | None = None) -> float:
+    def _start(self, given: float | None, at: Array | None = None) -> float:
         if at is not None:
             check_order(self._breaks[0], at, "the first of breaks", "at")
-        return start_of(given, self._breaks[0], at) or 0.0
+        return conditioning_time(given, self._breaks[0], at) or 0.0
 
-    def survival(self, at: Any, *, given: Any = None, reference: Reference = None, alpha: float = 0.05) -> pd.DataFrame:
+    def survival(
+        self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """The probability of being alive at ``at``, for someone alive at ``given`` (by default the first break)."""
         start = self._start(given, at := points(at))
         answers = [curve.survival(at, start) for curve in self._curves]
-        return self._answer({"at": at}, answers, self._scale, reference, alpha, ceiling=1)
+        return curve_table(self._keys, {"at": at}, answers, self._scale, reference, alpha, ceiling=1)
 
     def cumulative_hazard(
-        self, at: Any, *, given: Any = None, reference: Reference = None, alpha: float = 0.05
+        self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Minus the log of `survival`."""
         start = self._start(given, at := points(at))
-        return self._answer({"at": at}, [c.cumulative_hazard(at, start) for c in self._curves], "log", reference, alpha)
+        return curve_table(
+            self._keys, {"at": at}, [c.cumulative_hazard(at, start) for c in self._curves], "log", reference, alpha
+        )
 
-    def hazard(self, at: Any, *, reference: Reference = None, alpha: float = 0.05) -> pd.DataFrame:
+    def hazard(self, at: ArrayLike, *, reference: Reference | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The hazard of the interval that starts at or runs through ``at``."""
         at = points(at)
         interval = np.searchsorted(self._breaks, at, "right")
         rates = self.table[["hazard", "hazard_se"]].to_numpy().reshape(len(self._keys), -1, 2)
         value, se = np.pad(rates, [(0, 0), (1, 1), (0, 0)], constant_values=np.nan)[:, interval].transpose(2, 0, 1)
         answers = list(zip(value, np.where(se > 0, se, np.nan), strict=True))
-        return self._answer({"at": at}, answers, "log", reference, alpha)
+        return curve_table(self._keys, {"at": at}, answers, "log", reference, alpha)
 
-    def quantile(self, q: Any, *, given: Any = None, reference: Reference = None, alpha: float = 0.05) -> pd.DataFrame:
+    def quantile(
+        self, q: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """The time by which a share ``q`` has died, with its interval formed as for `kaplan_meier`."""
         curves = [curve.knots(self._start(given)) for curve in self._curves]
-        return self._quantiles(q, curves, crossing, self._scale, reference, alpha)
+        return quantile_table(self._keys, q, curves, crossing_times, self._scale, reference, alpha)
 
     def life_expectancy(
-        self, at: Any, *, horizon: Any = None, reference: Reference = None, alpha: float = 0.05
+        self, at: ArrayLike, *, horizon: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The mean time lived between ``at`` and ``horizon`` by someone alive at ``at``."""
         self._start(None, at := points(at))
-        horizon = horizon_of(horizon, at)
-        self._warn_before_entry(at, horizon, self._first)
+        horizon = required_horizon(horizon, at)
+        warn_before_entry(self._keys, at, horizon, self._first)
         answers = [list(np.array([curve.area(start, horizon) for start in at]).T) for curve in self._curves]
-        return self._answer({"at": at}, answers, "log", reference, alpha)
+        return curve_table(self._keys, {"at": at}, answers, "log", reference, alpha)
 
-    def plot(self, ax: Any = None, *, kind: str = "survival", band: bool = True) -> Any:
+    def plot(self, ax: Axes | None = None, *, kind: str = "survival", band: bool = True) -> Axes:
         """Draw ``"survival"`` at the breaks or the ``"hazard"`` at the middles, and return the axes."""
         from survmodels.plots.curves import plot_lines
 
@@ -129,23 +155,11 @@ class ActuarialTable(GroupedResult):
         return plot_lines(table, list(self._keys), ax, labels=labels, band=band, marker="o")
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        shown_columns = [
-            *self._keys,
-            "start",
-            "end",
-            "n_risk",
-            "n_event",
-            "n_censor",
-            "qx",
-            "estimate",
-            "lower",
-            "upper",
-        ]
-        return self._headline(f"{self._method.capitalize()} life table"), self.table[shown_columns]
+        return self._headline(f"{self._method.capitalize()} life table"), self.table[[*self._keys, *_SHOWN]]
 
 
-def _covered(breaks: Array, q: Array, variance: Array) -> Intervals:
-    """The closed intervals up to the last with anyone at risk; one that is empty before that has no deaths."""
+def _observed_intervals(breaks: Array, q: Array, variance: Array) -> Intervals:
+    """The closed intervals up to the last with anyone at risk. An earlier one that is empty has no deaths."""
     size = np.flatnonzero(~np.isnan(q) & np.isfinite(breaks[1:])).max(initial=-1) + 1
     return Intervals(breaks[: size + 1], np.nan_to_num(q[:size]), np.nan_to_num(variance[:size]))
 
@@ -170,47 +184,53 @@ def _counts(rows: GroupedRows, breaks: Array, groups: int, tolerance: float, rig
         weight = chosen if rows.weight is None else chosen * rows.weight
         return np.bincount(rows.group * width + interval, weight, groups * width).reshape(groups, width)
 
-    def place(time: Array) -> tuple[Array, Array]:
+    def locate(time: Array) -> tuple[Array, Array]:
         interval = count_up_to(breaks, time, tolerance)
         return interval, time <= np.r_[-np.inf, breaks][interval] + tolerance
 
-    last, on_break = place(rows.exit)
-    first, prompt = place(np.zeros(len(last)) if rows.entry is None else rows.entry)
+    last, on_break = locate(rows.exit)
+    first, enter_on_break = locate(np.zeros(len(last)) if rows.entry is None else rows.entry)
     # In intervals closed on the right, one who leaves on a break was seen for all of the interval before it.
     whole_interval = right & on_break & (last > first)
     last, alive = last - whole_interval, rows.event == 0
-    kinds = [(first, prompt), (first, ~prompt), (last, ~alive), (last, alive), (last, alive & ~whole_interval)]
+    kinds = [
+        (first, enter_on_break),
+        (first, ~enter_on_break),
+        (last, ~alive),
+        (last, alive),
+        (last, alive & ~whole_interval),
+    ]
     return np.array([total(*kind) for kind in kinds])
 
 
-def _read_breaks(breaks: Any, first: float, last: float, right: bool) -> Array:
-    few_enough = partial(
+def _read_breaks(breaks: ArrayLike, first: float, last: float, right: bool) -> Array:
+    check_count = partial(
         limits.check_size, limit=limits.ACTUARIAL_INTERVALS, what="intervals", remedy="Use kaplan_meier"
     )
     if np.ndim(breaks) == 0:
         if not (width := points(breaks, "breaks")[0]):
             raise DataError("breaks= is the width of the intervals, above 0, or a list of their ends.")
         start, stop = np.floor(first / width + 1e-9), np.floor(last / width + (-1e-9 if right else 1e-9)) + 1
-        few_enough(stop - start)
+        check_count(stop - start)
         return np.arange(start, max(stop, start + 1) + 1) * width
-    given = list(breaks)
+    given = list(np.asarray(breaks))
     is_open = bool(given) and isinstance(given[-1], float) and given[-1] == np.inf
     out = np.r_[points(given[:-1] if is_open else given, "breaks"), [np.inf] * is_open]
     if len(out) < 2 or (np.diff(out) <= 0).any():
         raise DataError(f"breaks= must be two or more rising times, not {format_list(out)}.")
-    few_enough(len(out) - 1)
+    check_count(len(out) - 1)
     return out
 
 
 def actuarial_table(
     formula: str,
-    data: Any,
+    data: Table,
     *,
-    breaks: Any,
+    breaks: ArrayLike,
     method: str = "actuarial",
     closed: str = "left",
     conf_type: str = "log-log",
-    freq_weights: Any = None,
+    freq_weights: ColumnOrValues | None = None,
     missing: str = "drop",
     alpha: float = 0.05,
 ) -> ActuarialTable:
@@ -242,24 +262,24 @@ def actuarial_table(
     """
     check_choice("method", method, ("actuarial", "reduced-sample"))
     check_choice("closed", closed, ("left", "right"))
-    check_choice("conf_type", conf_type, ("log-log", "log", "plain"))
+    scale = interval_scale(conf_type)
     groups = read_groups(formula, data, freq_weights=freq_weights, missing=missing)
-    account, right = groups.account, closed == "right"
-    breaks = _read_breaks(breaks, account.first, account.last, right)
+    sample, right = groups.account, closed == "right"
+    breaks = _read_breaks(breaks, sample.first, sample.last, right)
     limits.check_size(
         len(breaks) * len(groups.keys), limits.EXPANDED_ROWS // 10, "rows in the table", "Use fewer groups"
     )
-    work = partial(_counts, breaks=breaks, groups=len(groups.keys), tolerance=tie_tolerance(account.last), right=right)
-    prompt, enter, died, censored, withdrawn = np.sum(groups.parts.collect(work), axis=0)
-    risk = np.cumsum(prompt + enter - died - censored, axis=1) - enter + died + censored
-    counts = np.array([np.where(risk > 1e-11 * account.nobs, risk, 0), enter, died, censored, withdrawn])[:, :, 1:-1]
+    work = partial(_counts, breaks=breaks, groups=len(groups.keys), tolerance=tie_tolerance(sample.last), right=right)
+    enter_on_break, enter, died, censored, withdrawn = np.sum(groups.parts.collect(work), axis=0)
+    risk = np.cumsum(enter_on_break + enter - died - censored, axis=1) - enter + died + censored
+    counts = np.array([np.where(risk > 1e-11 * sample.nobs, risk, 0), enter, died, censored, withdrawn])[:, :, 1:-1]
     if not counts[2].any():
         raise DataError(
             f"There are no events between the breaks {format_value(breaks[0])} and {format_value(breaks[-1])}. Check "
             "their unit."
         )
-    if method == "reduced-sample" and (counts[1].any() or prompt[:, 2:-1].any()):
+    if method == "reduced-sample" and (counts[1].any() or enter_on_break[:, 2:-1].any()):
         raise DataError(
             "The reduced-sample estimator needs all rows to enter by the first break. Use method='actuarial'."
         )
-    return ActuarialTable(groups, breaks, counts, method, conf_type, alpha)
+    return ActuarialTable(groups, breaks, counts, method, scale, alpha)

@@ -14,18 +14,15 @@ import numpy as np
 from survmodels.nonparametric.risk_sets import RiskSets
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import single_blas
+from survmodels.numerics.product_limit import just_before, product_limit
 
 
-def _over(top: Array, bottom: Array) -> Array:
+def _divide(top: Array, bottom: Array) -> Array:
     """A quotient that is 0 where there is nothing to divide by."""
     return np.divide(top, bottom, out=np.zeros(np.broadcast_shapes(top.shape, bottom.shape)), where=bottom > 0)
 
 
-def _before(values: Array, start: float) -> Array:
-    return np.concatenate([np.full_like(values[:1], start), values[:-1]])
-
-
-def side_by_side(sets: RiskSets, cells: Sequence[int]) -> tuple[Array, Array]:
+def counts_by_group(sets: RiskSets, cells: Sequence[int]) -> tuple[Array, Array]:
     """At the event times of some groups, their numbers at risk [time, group] and deaths [time, group, cause]."""
     rows = [np.arange(sets.starts[c], sets.starts[c + 1])[sets.n_event[sets.rows(c)] > 0] for c in cells]
     times = np.unique(sets.exits.time[np.concatenate(rows)])
@@ -40,30 +37,30 @@ def side_by_side(sets: RiskSets, cells: Sequence[int]) -> tuple[Array, Array]:
 @single_blas()
 def gray_scores(n: Array, d: Array, others: Array, rho: float) -> tuple[Array, Array]:
     """Scores and their covariance, from the numbers [time, group] at risk, dying of the cause and of others."""
-    alive = np.cumprod(np.maximum(1 - _over(d + others, n), 0), axis=0)
-    alive_before = _before(alive, 1)
-    cohort = _over(n, alive_before)
-    spared = cohort * (1 - _before(np.cumsum(alive_before * _over(d, n), axis=0), 0))
-    deaths, everyone = d.sum(axis=1), cohort.sum(axis=1)
-    jump = _over(deaths, everyone)
-    free = 1 - np.cumsum(jump)
-    free_before = _before(free, 1)
-    weight = np.maximum(free_before, 1e-300) ** rho
-    score = weight @ (d - spared * _over(deaths, spared.sum(axis=1))[:, None])
+    alive = product_limit(n, d + others)
+    alive_before = just_before(alive, 1)
+    cohort = _divide(n, alive_before)
+    subdistribution_risk = cohort * (1 - just_before(np.cumsum(alive_before * _divide(d, n), axis=0), 0))
+    deaths, total_cohort = d.sum(axis=1), cohort.sum(axis=1)
+    jump = _divide(deaths, total_cohort)
+    cause_free = 1 - np.cumsum(jump)
+    cause_free_before = just_before(cause_free, 1)
+    weight = np.maximum(cause_free_before, 1e-300) ** rho
+    score = weight @ (d - subdistribution_risk * _divide(deaths, subdistribution_risk.sum(axis=1))[:, None])
 
-    subhazard = np.divide(jump, free_before, out=np.zeros(len(jump)), where=free_before != 0)
+    subhazard = np.divide(jump, cause_free_before, out=np.zeros(len(jump)), where=cause_free_before != 0)
     count = n.shape[1]
     covariance = np.zeros((count, count))
     for g in range(count):
-        at_once = (weight * cohort[:, g])[:, None] * (np.eye(count)[g] - _over(cohort, everyone[:, None]))
-        later = np.cumsum(at_once * subhazard[:, None], axis=0)
+        immediate = (weight * cohort[:, g])[:, None] * (np.eye(count)[g] - _divide(cohort, total_cohort[:, None]))
+        later = np.cumsum(immediate * subhazard[:, None], axis=0)
         later = later[-1] - later
-        ratio = _over(free, alive[:, g])[:, None]
+        ratio = _divide(cause_free, alive[:, g])[:, None]
         # The variances of the two kinds of jump in the group's incidences, each shrunk for tied deaths.
-        tied = np.where(deaths > 1, 1 - _over(deaths - 1, everyone * alive_before[:, g] - 1), 1)
-        own_variance = tied * _over(jump, cohort[:, g])
-        tied = np.where(others[:, g] > 1, 1 - _over(others[:, g] - 1, n[:, g] - 1), 1)
-        other_variance = tied * _over(others[:, g], cohort[:, g] ** 2)
-        for effect, variance in ((at_once + (1 - ratio) * later, own_variance), (ratio * later, other_variance)):
+        tied = np.where(deaths > 1, 1 - _divide(deaths - 1, total_cohort * alive_before[:, g] - 1), 1)
+        own_variance = tied * _divide(jump, cohort[:, g])
+        tied = np.where(others[:, g] > 1, 1 - _divide(others[:, g] - 1, n[:, g] - 1), 1)
+        other_variance = tied * _divide(others[:, g], cohort[:, g] ** 2)
+        for effect, variance in ((immediate + (1 - ratio) * later, own_variance), (ratio * later, other_variance)):
             covariance += effect.T @ (variance[:, None] * effect)
     return score, covariance

@@ -1,10 +1,14 @@
 """The cumulative incidence of competing causes."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from survmodels.data import limits
@@ -12,17 +16,30 @@ from survmodels.data.arguments import check_order, point, points
 from survmodels.data.counts.populations import population_codes
 from survmodels.data.groups import Groups, read_groups
 from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
-from survmodels.data.tables import as_names
+from survmodels.data.tables import ColumnOrValues, Table, as_names
+from survmodels.inference.contrasts import Reference
+from survmodels.inference.tidy import normal_quantile
 from survmodels.nonparametric.aalen_johansen import Incidences
-from survmodels.nonparametric.curves import Reference, start_of, whole, with_limits
-from survmodels.nonparametric.gray import gray_scores, side_by_side
+from survmodels.nonparametric.curves import (
+    GroupedResult,
+    as_counts,
+    conditioning_time,
+    curve_table,
+    estimate_columns,
+    interval_scale,
+)
+from survmodels.nonparametric.gray import counts_by_group, gray_scores
 from survmodels.nonparametric.rank_tests import chi_square
-from survmodels.nonparametric.step_curves import StepCurves
+from survmodels.nonparametric.risk_sets import risk_sets, warn_of_gaps
+from survmodels.nonparametric.step_curves import STEP_COLUMNS, add_risk_table, at_risk_table, group_totals
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import count_up_to
 
+if TYPE_CHECKING:
+    from survmodels.plots.style import Axes
 
-class CumulativeIncidence(StepCurves):
+
+class CumulativeIncidence(GroupedResult):
     """The result of `cumulative_incidence`. Past a group's last exit its answers are NaN, unless all have died.
 
     Attributes
@@ -31,10 +48,15 @@ class CumulativeIncidence(StepCurves):
         In sorted or category order.
     """
 
-    def __init__(self, groups: Groups, given: Any, conf_type: str, alpha: float) -> None:
+    def __init__(self, groups: Groups, given: float | None, conf_type: str, alpha: float) -> None:
         rows = groups.parts.only("cumulative_incidence")
-        super().__init__(groups, given, conf_type, alpha, to_zero=True)
-        self.causes = list(groups.causes)
+        self._scale, self._alpha = interval_scale(conf_type), alpha
+        normal_quantile(alpha)  # refuses a bad alpha before any work is done
+        super().__init__(groups, (*STEP_COLUMNS, "cause"))
+        self._given = None if given is None else point(given, "given")
+        self._sets = risk_sets(groups, self._given)
+        warn_of_gaps(self._sets, self._keys, to_zero=True)
+        self.causes: list[Hashable] = list(groups.causes)
         sets = self._sets
         limits.check_size(len(sets.n_risk) * len(self.causes), limits.EXPANDED_ROWS, "rows of incidence", "Join causes")
         order = np.argsort(rows.group, kind="stable")
@@ -61,41 +83,47 @@ class CumulativeIncidence(StepCurves):
     def table(self) -> pd.DataFrame:
         """One row for each group, ``cause`` and exit time; ``n_event`` counts the deaths from that cause."""
         sets, curves = self._sets, self._curves(None)
-        grids = [np.mgrid[: len(self.causes), sets.rows(group)].reshape(2, -1) for group in self._groups]
+        grids = [np.mgrid[: len(self.causes), sets.rows(group)].reshape(2, -1) for group in range(len(self._keys))]
         cause, row = np.concatenate(grids, axis=1)
         value, se = (np.concatenate([curve.curves[i].T.ravel() for curve in curves]) for i in (0, 1))
         columns = {
             "cause": pd.Index(self.causes)[cause],
             "time": sets.exits.time[row],
-            "n_risk": whole(sets.n_risk)[row],
-            "n_event": whole(sets.exits.counts)[row, cause + 1],
-            "n_censor": whole(sets.exits.counts)[row, 0],
+            "n_risk": as_counts(sets.n_risk)[row],
+            "n_event": as_counts(sets.exits.counts)[row, cause + 1],
+            "n_censor": as_counts(sets.exits.counts)[row, 0],
         }
-        return self._keyed(sets.exits.cell[row], columns | with_limits(value, se, self._scale, self._alpha))
+        return self._with_keys(sets.exits.cell[row], columns | estimate_columns(value, se, self._scale, self._alpha))
+
+    def at_risk(self, at: ArrayLike) -> pd.DataFrame:
+        """The number in each group with entry < ``at`` <= exit."""
+        return at_risk_table(self._sets, self._keys, points(at))
 
     def incidence(
-        self, at: Any, *, given: Any = None, reference: Reference = None, alpha: float = 0.05
+        self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The probability of having died of each cause by ``at``, for someone alive at ``given``."""
         at = points(at)
-        answers = [curve.incidence(at) for curve in self._curves(start_of(given, self._given, at))]
-        return self._answer({"cause": self.causes, "at": at}, answers, self._scale, reference, alpha, ceiling=1)
+        answers = [curve.incidence(at) for curve in self._curves(conditioning_time(given, self._given, at))]
+        return curve_table(
+            self._keys, {"cause": self.causes, "at": at}, answers, self._scale, reference, alpha, ceiling=1
+        )
 
     def years_lost(
-        self, horizon: Any, *, given: Any = None, reference: Reference = None, alpha: float = 0.05
+        self, horizon: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The mean time lost to each cause before ``horizon``: the area under its incidence, in the unit of time.
 
         With the restricted life expectancy, these add up to the time from the start (or ``given``) to ``horizon``.
         """
-        horizon, start = points(horizon, "horizon"), start_of(given, self._given)
+        horizon, start = points(horizon, "horizon"), conditioning_time(given, self._given)
         check_order(start or 0, horizon, "given", "horizon")
         answers = [
             list(np.array([curve.areas(end) for end in horizon]).transpose(1, 2, 0)) for curve in self._curves(start)
         ]
-        return self._answer({"cause": self.causes, "horizon": horizon}, answers, "log", reference, alpha)
+        return curve_table(self._keys, {"cause": self.causes, "horizon": horizon}, answers, "log", reference, alpha)
 
-    def gray_test(self, *, rho: float = 0, strata: Any = None) -> pd.DataFrame:
+    def gray_test(self, *, rho: float = 0, strata: str | Iterable[str] | None = None) -> pd.DataFrame:
         """For each cause, Gray's test that all groups have the same incidence: ``cause, statistic, df, pvalue``.
 
         Times are weighted by one minus the common incidence to the power ``rho``. ``strata`` names grouping columns
@@ -119,7 +147,7 @@ class CumulativeIncidence(StepCurves):
         score, covariance = np.zeros((len(self.causes), count)), np.zeros((len(self.causes), count, count))
         late = 0.0
         for cells in pd.Series(stratum).groupby(stratum).indices.values():
-            n, deaths = side_by_side(self._sets, cells)
+            n, deaths = counts_by_group(self._sets, cells)
             late = max(late, _hazard_before_all_entered(n, deaths))
             for cause in range(len(self.causes) if len(n) else 0):
                 own = deaths[:, :, cause]
@@ -130,7 +158,7 @@ class CumulativeIncidence(StepCurves):
             warn(
                 f"About {-np.expm1(-late):.0%} die before all groups have entered, so the incidences do not start from "
                 "one time. Compare them from a later one, such as "
-                f"given={format_value(np.nanmax(self._first_entries()))}."
+                f"given={format_value(np.nanmax(self._sets.first_entries()))}."
             )
         statistic, df = np.array([chi_square(u, v) for u, v in zip(score, covariance, strict=True)]).T
         statistic[df == 0] = np.nan
@@ -138,8 +166,14 @@ class CumulativeIncidence(StepCurves):
         return pd.DataFrame({"cause": self.causes} | columns)
 
     def plot(
-        self, ax: Any = None, *, cause: Any = None, stacked: bool = False, band: bool = True, at_risk: Any = False
-    ) -> Any:
+        self,
+        ax: Axes | None = None,
+        *,
+        cause: Hashable | Iterable[Hashable] | None = None,
+        stacked: bool = False,
+        band: bool = True,
+        at_risk: bool | ArrayLike | None = False,
+    ) -> Axes:
         """Draw the incidence of one ``cause``, of a list of them or of all, and return the axes.
 
         ``stacked`` piles up the causes of a single group. ``at_risk`` is True, or some times, for a table of the
@@ -150,7 +184,7 @@ class CumulativeIncidence(StepCurves):
         chosen = self.causes if cause is None else as_names(cause)
         if unknown := [name for name in chosen if name not in self.causes]:
             raise DataError(f"There is no cause {format_list(unknown)}. {suggestion(unknown[0], self.causes)}")
-        table, keys, first = self.table[self.table["cause"].isin(chosen)], list(self._keys), self._first_entries()
+        table, keys, first = self.table[self.table["cause"].isin(chosen)], list(self._keys), self._sets.first_entries()
         origins: Array = first[~np.isnan(first)]
         labels = (self._time_name, "Cumulative incidence" + (f" of {chosen[0]}" if len(chosen) == 1 else ""))
         if not stacked:
@@ -159,12 +193,14 @@ class CumulativeIncidence(StepCurves):
             ax = curves.plot_stacked(table, ax, origin=origins[0], labels=labels)
         else:
             raise DataError("stacked=True shows one group. Select its rows, and use the formula '... ~ 1'.")
-        return self._finish_plot(ax, at_risk)
+        return add_risk_table(ax, self._sets, self._keys, at_risk)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         counts = self._sets.exits.counts
         deaths = {f"cause {cause}": counts[:, i] for i, cause in enumerate(self.causes, 1)}
-        return self._headline("Cumulative incidence"), self._totals(deaths | {"censored": counts[:, 0]})
+        return self._headline("Cumulative incidence", self._given), group_totals(
+            self._sets, self._keys, deaths | {"censored": counts[:, 0]}
+        )
 
 
 def _hazard_before_all_entered(n: Array, deaths: Array) -> float:
@@ -175,12 +211,12 @@ def _hazard_before_all_entered(n: Array, deaths: Array) -> float:
 
 def cumulative_incidence(
     formula: str,
-    data: Any,
+    data: Table,
     *,
-    censored: Any = 0,
+    censored: Hashable = 0,
     given: float | None = None,
     conf_type: str = "log-log",
-    freq_weights: Any = None,
+    freq_weights: ColumnOrValues | None = None,
     missing: str = "drop",
     alpha: float = 0.05,
 ) -> CumulativeIncidence:

@@ -7,7 +7,7 @@ import numpy as np
 from survmodels.numerics.arrays import Array
 
 
-def crossing(time: Array, values: Array, levels: Array) -> Array:
+def crossing_times(time: Array, values: Array, levels: Array) -> Array:
     """When a line through the points first falls to each level: the middle of any flat stretch there, or NaN."""
     dead, q = 1 - np.minimum.accumulate(np.nan_to_num(values, nan=1.0)), 1 - levels
     first, last = np.searchsorted(dead, q - 1e-12), np.searchsorted(dead, q + 1e-12) - 1
@@ -64,7 +64,7 @@ class Intervals:
         return time, *self.survival(time, given)
 
     def hazards(self) -> tuple[Array, Array]:
-        """At the middle of each interval."""
+        """The hazard at the middle of each interval, and its standard error."""
         lived = np.diff(self.breaks) * (1 - self.q / 2)
         hazard = self.q / lived
         # Gehan's variance is the binomial one of q, carried through by the delta method.

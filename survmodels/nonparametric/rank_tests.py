@@ -1,7 +1,7 @@
 """The log-rank test and its weighted relatives."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,16 @@ from survmodels.data import limits
 from survmodels.data.arguments import point
 from survmodels.data.groups import Groups, read_groups
 from survmodels.data.problems import DataError, check_choice, format_list, format_value, warn
-from survmodels.nonparametric.curves import GroupedResult, whole
-from survmodels.nonparametric.risk_sets import RiskSets, risk_sets, running
+from survmodels.data.tables import ColumnOrValues, Table
+from survmodels.nonparametric.curves import (
+    GroupedResult,
+    as_counts,
+)
+from survmodels.nonparametric.risk_sets import RiskSets, risk_sets
 from survmodels.nonparametric.tallies import run_starts
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import single_blas
+from survmodels.numerics.product_limit import just_before, product_limit
 
 _TITLES = {
     "logrank": "Log-rank test",
@@ -26,6 +31,8 @@ _TITLES = {
 }
 _COLUMNS = ("n", "observed", "expected", "excess", "variance")
 _BLOCK_CELLS = 500_000
+
+Level = TypeVar("Level", bound=Hashable)
 
 
 class RankTest(GroupedResult):
@@ -47,19 +54,19 @@ class RankTest(GroupedResult):
         self._title = title + (f" in {groups.n_strata:,} strata" if groups.n_strata > 1 else "")
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        verdict = f"chi-square {self.statistic:.4g} on {self.df} df, p = {self.pvalue:.3g}"
-        return f"{self._headline(self._title)}\n{verdict}", self.table
+        result = f"chi-square {self.statistic:.4g} on {self.df} df, p = {self.pvalue:.3g}"
+        return f"{self._headline(self._title)}\n{result}", self.table
 
 
 def logrank(
     formula: str,
-    data: Any,
+    data: Table,
     *,
     method: str = "logrank",
     p: float | None = None,
     q: float | None = None,
-    trend: Any = False,
-    freq_weights: Any = None,
+    trend: bool | Iterable[float] | Mapping[Level, float] | None = False,
+    freq_weights: ColumnOrValues | None = None,
     missing: str = "drop",
 ) -> RankTest:
     r"""Test whether groups have the same hazard.
@@ -100,10 +107,10 @@ def logrank(
     title = _TITLES[method] + (" (p={:g}, q={:g})".format(*powers) if method == "fleming-harrington" else "")
     score = columns["excess"]
     if trend is not False and trend is not None:
-        doses = _doses(groups.keys, trend)
+        trend_scores = _trend_scores(groups.keys, trend)
         score, covariance, title = (
-            np.array([doses @ score]),
-            np.array([[doses @ covariance @ doses]]),
+            np.array([trend_scores @ score]),
+            np.array([[trend_scores @ covariance @ trend_scores]]),
             f"{title} for trend",
         )
     statistic, df = chi_square(score, covariance)
@@ -114,38 +121,42 @@ def logrank(
 
 def chi_square(score: Array, covariance: Array) -> tuple[float, int]:
     """The quadratic form of scores, and the rank of their covariance, which is lower if groups never meet."""
-    live = np.diag(covariance) > 1e-14 * np.abs(covariance).max()
-    sd = np.sqrt(np.diag(covariance)[live])
-    values, vectors = np.linalg.eigh(covariance[np.ix_(live, live)] / np.outer(sd, sd))
+    varying = np.diag(covariance) > 1e-14 * np.abs(covariance).max()
+    sd = np.sqrt(np.diag(covariance)[varying])
+    values, vectors = np.linalg.eigh(covariance[np.ix_(varying, varying)] / np.outer(sd, sd))
     kept = values > 1e-9
-    return float(((score[live] / sd @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(kept.sum())
+    return float(((score[varying] / sd @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(kept.sum())
 
 
-def _doses(keys: pd.DataFrame, trend: Any) -> Array:
+def _trend_scores(keys: pd.DataFrame, trend: Literal[True] | Iterable[float] | Mapping[Level, float]) -> Array:
+    """The centred score of each group in a test for trend."""
     if keys.shape[1] != 1:
         raise DataError(f"A trend runs over one column, not {format_list(keys.columns)}. Put the others in strata().")
     levels = keys.iloc[:, 0].tolist()
     if trend is True:
         trend = levels if all(isinstance(level, int | float) for level in levels) else range(len(levels))
     try:
-        doses = np.array([trend[level] for level in levels] if isinstance(trend, Mapping) else list(trend), dtype=float)
+        trend_scores = np.array(
+            [trend[level] for level in levels] if isinstance(trend, Mapping) else list(trend), dtype=float
+        )
     except (KeyError, TypeError, ValueError):
-        doses = np.zeros(0)
-    if doses.shape != (len(levels),) or not np.isfinite(doses).all() or not np.ptp(doses):
+        trend_scores = np.zeros(0)
+    if trend_scores.shape != (len(levels),) or not np.isfinite(trend_scores).all() or not np.ptp(trend_scores):
         raise DataError(
             f"trend={format_value(trend)} must give a number to each of {format_list(levels, 12)}, not all the same."
         )
-    return doses - doses.mean()
+    return trend_scores - trend_scores.mean()
 
 
 def _weights(n: Array, d: Array, stratum: Array, method: str, powers: tuple[float, float]) -> Array:
+    """The weight of each event time, from the pooled numbers at risk and dying in its stratum."""
     if method in ("logrank", "wilcoxon", "tarone-ware"):
         return n ** {"logrank": 0, "wilcoxon": 1, "tarone-ware": 0.5}[method]
     new = run_starts(stratum)
     starts = np.r_[np.flatnonzero(new), len(n)]
     if method == "peto":
-        return running("cumprod", 1 - d / (n + 1), starts)
-    before = np.where(new, 1, np.roll(running("cumprod", np.maximum(1 - d / n, 0), starts), 1))
+        return product_limit(n + 1, d, starts=starts)
+    before = np.where(new, 1, just_before(product_limit(n, d, starts=starts), 1))
     if (before < 1e-12).any():
         warn(
             "The pooled curve, from which the weights come, reaches 0 before some rows enter. Leave out the earliest "
@@ -170,23 +181,23 @@ def _scores(sets: RiskSets, count: int, method: str, powers: tuple[float, float]
     d = np.bincount(slot, sets.n_event[died])
     n = np.maximum(np.cumsum(np.bincount(since, change)[: len(slots)]), d)
     weight = _weights(n, d, slots // width, method, powers)
-    spread = weight**2 * d * np.divide(n - d, n - 1, out=np.zeros(len(n)), where=n > 1 + 1e-9)
+    variance = weight**2 * d * np.divide(n - d, n - 1, out=np.zeros(len(n)), where=n > 1 + 1e-9)
     expected, products, carried = np.zeros((2, count)), np.zeros((count, count)), np.zeros(count)
-    step, crumb = max(_BLOCK_CELLS // count, 1), 1e-11 * leaving.sum()
+    step, rounding = max(_BLOCK_CELLS // count, 1), 1e-11 * leaving.sum()
     for first in range(0, len(slots), step):
         block, size = slice(first, first + step), min(step, len(slots) - first)
         moves = slice(*np.searchsorted(since, [first, first + size]))
         changes = np.bincount((since[moves] - first) * count + group[moves], change[moves], size * count)
         at_risk = carried + np.cumsum(changes.reshape(size, count), axis=0)
-        carried, share = at_risk[-1], np.where(at_risk > crumb, at_risk, 0) / n[block, None]
+        carried, share = at_risk[-1], np.where(at_risk > rounding, at_risk, 0) / n[block, None]
         expected += np.array([d[block], d[block] * weight[block]]) @ share
-        products += share.T @ (spread[block, None] * share)
+        products += share.T @ (variance[block, None] * share)
     np.fill_diagonal(products, 0)
     covariance = np.diag(products.sum(axis=1)) - products
     own = exits.cell % count
     columns = {
-        "n": whole(np.bincount(own, leaving, count)),
-        "observed": whole(np.bincount(own, sets.n_event, count)),
+        "n": as_counts(np.bincount(own, leaving, count)),
+        "observed": as_counts(np.bincount(own, sets.n_event, count)),
         "expected": expected[0],
         "excess": np.bincount(own[died], sets.n_event[died] * weight[slot], count) - expected[1],
         "variance": np.diag(covariance),

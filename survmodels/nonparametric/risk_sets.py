@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import pandas as pd
 from survmodels.data.counts.populations import located
 from survmodels.data.groups import GroupedRows, Groups
 from survmodels.data.problems import DataError, format_value, warn
-from survmodels.nonparametric.tallies import Tally, added, run_starts, tally
+from survmodels.nonparametric.tallies import Tally, run_starts, sum_tallies, tally
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import parallel_map
 from survmodels.numerics.ties import tie_tolerance
@@ -44,14 +43,22 @@ class RiskSets:
     starts: Array
     tolerance: float
 
+    @property
+    def n_cells(self) -> int:
+        return len(self.starts) - 1
+
     def rows(self, cell: int) -> slice:
+        """The rows of ``exits`` that belong to a cell."""
         return slice(self.starts[cell], self.starts[cell + 1])
 
     def entries_of(self, cell: int) -> slice:
+        """The rows of ``entries`` that belong to a cell."""
         return slice(*np.searchsorted(self.entries.cell, [cell, cell + 1]))
 
-    def first_entry(self, cell: int) -> float:
-        return max(float(self.entries.time[self.entries_of(cell).start]), 0.0)
+    def first_entries(self) -> Array:
+        """The time at which follow-up starts in each cell; NaN if it has no rows."""
+        first = np.searchsorted(self.entries.cell, np.arange(self.n_cells))
+        return np.where(np.diff(self.starts) > 0, np.maximum(self.entries.time.take(first, mode="clip"), 0.0), np.nan)
 
     def after(self, cell: int, given: float | None) -> slice:
         """The rows of a cell that concern someone alive at ``given``. At 0, that is everybody."""
@@ -61,25 +68,22 @@ class RiskSets:
 
     def at_risk(self, cell: int, at: Array, *, entering: bool = False) -> Array:
         """The weight with entry < ``at`` <= exit; with ``entering``, entry <= ``at``."""
-        own, theirs = self.rows(cell), self.entries_of(cell)
+        exit_rows, entry_rows = self.rows(cell), self.entries_of(cell)
         edge = at + self.tolerance if entering else at - self.tolerance
-        entered = np.r_[0, np.cumsum(self.entries.counts[theirs])][np.searchsorted(self.entries.time[theirs], edge)]
-        left = np.r_[0, np.cumsum(self.exits.counts[own].sum(axis=1))]
-        number = entered - left[np.searchsorted(self.exits.time[own], at - self.tolerance)]
+        entered = np.r_[0, np.cumsum(self.entries.counts[entry_rows])][
+            np.searchsorted(self.entries.time[entry_rows], edge)
+        ]
+        left = np.r_[0, np.cumsum(self.exits.counts[exit_rows].sum(axis=1))]
+        number = entered - left[np.searchsorted(self.exits.time[exit_rows], at - self.tolerance)]
         return np.where(number > 1e-11 * left[-1], number, 0.0)
 
 
-def running(how: Literal["cumsum", "cumprod"], values: Array, starts: Array) -> Array:
-    """Running sums or products that begin afresh at each of ``starts``, whose last is the number of values."""
-    if len(starts) <= 200:
-        return np.concatenate([getattr(np, how)(part) for part in np.split(values, starts[1:-1])])
-    runs = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    return getattr(pd.Series(values).groupby(runs, sort=False), how)().to_numpy()
-
-
 def _tallies(rows: GroupedRows, groups: int, cells: int, kinds: int) -> tuple[Tally, Tally]:
+    """The exits and the entries of one partition."""
     cell = rows.group if rows.stratum is None else rows.stratum * groups + rows.group
-    sides: list[Any] = [(rows.exit, rows.event, kinds)] + [(rows.entry, None, 1)] * (rows.entry is not None)
+    sides: list[tuple[Array, Array | None, int]] = [(rows.exit, rows.event, kinds)]
+    if rows.entry is not None:
+        sides.append((rows.entry, None, 1))
     exits, *entries = parallel_map(
         lambda side: tally(cell, cells, side[0], side[1], side[2], rows.weight), sides, len(cell) > 100_000
     )
@@ -94,7 +98,7 @@ def risk_sets(groups: Groups, given: float | None = None) -> RiskSets:
     """Tally every part and add the tallies up. With ``given``, only those alive at that time count."""
     cells, tolerance = len(groups.keys) * groups.n_strata, tie_tolerance(groups.account.last)
     work = partial(_tallies, groups=len(groups.keys), cells=cells, kinds=1 + max(len(groups.causes), 1))
-    exits, entries = (added(tallies, cells) for tallies in zip(*groups.parts.collect(work), strict=True))
+    exits, entries = (sum_tallies(tallies, cells) for tallies in zip(*groups.parts.collect(work), strict=True))
 
     times = exits.time if cells == 1 else np.sort(exits.time)
     new = np.diff(times, prepend=-np.inf) > tolerance
@@ -103,13 +107,13 @@ def risk_sets(groups: Groups, given: float | None = None) -> RiskSets:
     if not (new := run_starts(exits.cell, rank)).all():
         exits, rank = exits.take(new)._replace(counts=np.add.reduceat(exits.counts, np.flatnonzero(new))), rank[new]
     exits = exits._replace(time=first[rank])
-    # Against the last of some tied times, so that a row is always at risk at its own exit.
+    # Entries are compared with the last of each run of tied times, so that a row is always at risk at its own exit.
     entry_rank = np.searchsorted(last, entries.time + tolerance, "right")
 
     leaving, width = exits.total(), len(first) + 1
     entered = np.searchsorted(entries.cell * width + entry_rank, exits.cell * width + rank, "right")
-    n_risk = (_sums(entries.counts[:, 0])[entered] - _sums(leaving)[:-1]).astype(float)
-    # Fractional weights leave crumbs, but a curve must reach exactly 0 when the last person dies.
+    n_risk = (_cumsum_from_zero(entries.counts[:, 0])[entered] - _cumsum_from_zero(leaving)[:-1]).astype(float)
+    # Fractional weights leave rounding errors, but a curve must reach exactly 0 when the last person dies.
     n_risk = np.where(n_risk - leaving <= 1e-13 * groups.account.nobs, leaving, n_risk)
     if given:
         early = exits.time <= given + tolerance
@@ -122,7 +126,7 @@ def risk_sets(groups: Groups, given: float | None = None) -> RiskSets:
     return RiskSets(exits, entries, rank, entry_rank, n_risk, n_event, starts, tolerance)
 
 
-def _sums(values: Array) -> Array:
+def _cumsum_from_zero(values: Array) -> Array:
     return np.r_[0, np.cumsum(values, dtype=np.longdouble)]
 
 

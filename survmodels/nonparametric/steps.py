@@ -5,33 +5,28 @@ from functools import cached_property
 
 import numpy as np
 
-from survmodels.nonparametric.risk_sets import running
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.kernel import kernel_weights
+from survmodels.numerics.product_limit import accumulate, greenwood, product_limit
 
 _FLAT = float(np.sqrt(np.finfo(float).eps))  # survival this close to 1 - q is exactly there
 
 
-def greenwood(n: Array, d: Array) -> Array:
-    """Each time's part in the variance of log survival; none where everyone dies."""
-    return np.divide(d, n * (n - d), out=np.zeros(len(d)), where=n > d)
-
-
 def cumulative_hazard(n: Array, d: Array, starts: Array) -> tuple[Array, Array]:
     """Nelson and Aalen's estimate and its standard error, for curves that begin at ``starts``."""
-    return running("cumsum", d / n, starts), np.sqrt(running("cumsum", d / n**2, starts))
+    return accumulate("cumsum", d / n, starts), np.sqrt(accumulate("cumsum", d / n**2, starts))
 
 
 def survival(n: Array, d: Array, starts: Array, product: bool) -> tuple[Array, Array]:
-    """Kaplan and Meier's ``product``, or else exp(-cumulative hazard), and the standard error, unknown at 0."""
+    """Survival and its standard error (NaN at 0): Kaplan-Meier if ``product``, else exp(-cumulative hazard)."""
     if product:
-        value = running("cumprod", 1 - d / n, starts)
-        return value, np.where(value > 0, value * np.sqrt(running("cumsum", greenwood(n, d), starts)), np.nan)
+        value = product_limit(n, d, starts=starts)
+        return value, np.where(value > 0, value * np.sqrt(accumulate("cumsum", greenwood(n, d), starts)), np.nan)
     total, se = cumulative_hazard(n, d, starts)
     return np.exp(-total), np.exp(-total) * se
 
 
-def read_off(time: Array, values: Array, at: Array, tolerance: float, start: float, complete: bool) -> Array:
+def step_values(time: Array, values: Array, at: Array, tolerance: float, start: float, complete: bool) -> Array:
     """A step function that is ``start`` before its first time, and unknown after its last unless ``complete``."""
     if not len(time):
         return np.full((len(at), *values.shape[1:]), np.nan)
@@ -42,7 +37,7 @@ def read_off(time: Array, values: Array, at: Array, tolerance: float, start: flo
     return out
 
 
-def crossing(time: Array, values: Array, levels: Array) -> Array:
+def crossing_times(time: Array, values: Array, levels: Array) -> Array:
     """When a curve first falls to each level: the middle of any flat stretch there, and NaN if it never does."""
     if not len(time):
         return np.full(len(levels), np.nan)
@@ -67,13 +62,14 @@ class Steps:
 
     @property
     def _complete(self) -> bool:
+        """Whether survival reaches 0, so that the curve is known after the last exit."""
         return self.product and bool((self.d == self.n).any())
 
     def _at(self, curve: tuple[Array, Array], at: Array, start: float) -> tuple[Array, Array]:
         value, se = curve
         return (
-            read_off(self.time, value, at, self.tolerance, start, self._complete),
-            read_off(self.time, se, at, self.tolerance, 0, self._complete),
+            step_values(self.time, value, at, self.tolerance, start, self._complete),
+            step_values(self.time, se, at, self.tolerance, 0, self._complete),
         )
 
     def survival(self, at: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Rows counted by group and time. Tallies of partitions add up, so they are all that has to travel."""
+"""Rows counted by group and time. Tallies add up, so they are all that Dask partitions need to send."""
 
 from __future__ import annotations
 
@@ -89,7 +89,7 @@ def _by_slot(
     return used // kinds % cells, seen[used], used % kinds, counts[used]
 
 
-def added(tallies: Sequence[Tally], cells: int) -> Tally:
+def sum_tallies(tallies: Sequence[Tally], cells: int) -> Tally:
     """The tally of all parts together."""
     if len(tallies) == 1:
         return tallies[0]

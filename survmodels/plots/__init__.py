@@ -1,1 +1,1 @@
-"""Pictures of tidy tables. Import this room inside a method: it loads matplotlib."""
+"""Pictures of tidy tables. Import this package inside a method: it loads matplotlib."""

@@ -8,22 +8,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from survmodels.data.problems import DataError
-from survmodels.plots.style import BAND, GUIDE, axes, groups, text
+from survmodels.plots.style import BAND, GUIDE, Colour, axes, groups, side_legend, text
 
-Part = tuple[str, Any, pd.DataFrame]  # a group's label, colour and rows
+Group = tuple[str, Colour, pd.DataFrame]  # a group's label, colour and rows
 _FEW_TIMES = 4
 
 
-def side_legend(ax: Axes, keys: Sequence[str]) -> None:
-    """A legend to the right of the axes, where it hides nothing. Matplotlib's own choice overlooks bands and bars."""
-    if count := len(ax.get_legend_handles_labels()[0]):
-        title = ", ".join(text(key) for key in keys) or None
-        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
-        ax.legend(title=title, frameon=False, alignment="left", fontsize="small" if count > 12 else None, **place)
-
-
 def bands(
-    table: pd.DataFrame, keys: Sequence[str], clock: str, label: str, ax: Axes | None, limits: Any = None
+    table: pd.DataFrame,
+    keys: Sequence[str],
+    clock: str,
+    label: str,
+    ax: Axes | None,
+    limits: tuple[float | None, float | None] | None = None,
 ) -> Axes:
     """One line with a band for each value of ``keys``; a few times are drawn as points with bars instead.
 
@@ -36,12 +33,12 @@ def bands(
     ax, parts, times = axes(ax), list(groups(table, keys)), np.unique(table["at"])
     ax.set(xlabel=text(clock), ylabel=text(label))
     if keys and len(times) == 1:
-        _by_group(ax, parts)
+        _points_by_group(ax, parts)
         ax.set(xlabel=", ".join(text(key) for key in keys), ylabel=f"{text(label)} at {times[0]:g}")
     else:
         if limits is None:
             parts = [part for part in parts if (part[2]["estimate"] != 0).any()] or parts
-        (_lines if len(times) > _FEW_TIMES else _by_time)(ax, parts)
+        (_lines if len(times) > _FEW_TIMES else _points_by_time)(ax, parts)
         side_legend(ax, keys)
     if limits is None:
         ax.axhline(0, **GUIDE)
@@ -50,25 +47,25 @@ def bands(
     return ax
 
 
-def _lines(ax: Axes, parts: Sequence[Part]) -> None:
+def _lines(ax: Axes, parts: Sequence[Group]) -> None:
     for name, colour, part in parts:
         part = part.sort_values("at")
         ax.plot(part["at"], part["estimate"], color=colour, label=name)
         ax.fill_between(part["at"], part["lower"], part["upper"], color=colour, **BAND)
 
 
-def _by_time(ax: Axes, parts: Sequence[Part]) -> None:
+def _points_by_time(ax: Axes, parts: Sequence[Group]) -> None:
     """The groups stand side by side around each time, without reaching the next."""
     times = np.unique(parts[0][2]["at"])
-    room = np.diff(times).min() if len(times) > 1 else 1.0
-    step = room * min(0.08, 0.6 / len(parts))
+    spacing = np.diff(times).min() if len(times) > 1 else 1.0
+    step = spacing * min(0.08, 0.6 / len(parts))
     for place, (name, colour, part) in enumerate(parts):
         _points(ax, part["at"] + (place - (len(parts) - 1) / 2) * step, part, colour, name)
     ax.set_xticks(times, [f"{time:g}" for time in times])
-    ax.set_xlim(times[0] - room / 2, times[-1] + room / 2)
+    ax.set_xlim(times[0] - spacing / 2, times[-1] + spacing / 2)
 
 
-def _by_group(ax: Axes, parts: Sequence[Part]) -> None:
+def _points_by_group(ax: Axes, parts: Sequence[Group]) -> None:
     """At a single time the groups label the axis, so no legend is needed."""
     for place, (_, colour, part) in enumerate(parts):
         _points(ax, np.full(len(part), place), part, colour, None)
@@ -78,7 +75,7 @@ def _by_group(ax: Axes, parts: Sequence[Part]) -> None:
     ax.set_xlim(-0.6, len(parts) - 0.4)
 
 
-def _points(ax: Axes, x: Any, part: pd.DataFrame, colour: Any, name: str | None) -> None:
+def _points(ax: Axes, x: Array | pd.Series, part: pd.DataFrame, colour: Colour, name: str | None) -> None:
     ax.plot(x, part["estimate"], "o", color=colour, markersize=5, label=name)
     known = np.isfinite(part[["lower", "upper"]].to_numpy()).all(axis=1)
     ax.vlines(np.asarray(x)[known], part["lower"][known], part["upper"][known], color=colour)

@@ -1,8 +1,7 @@
 """What the pictures by cause of death share: layers to stack, and ranked bars with intervals."""
 
 import textwrap
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,25 +13,20 @@ from survmodels.plots import style
 _LAYERS = 6  # the palette's colours before black and grey
 
 
-def _name(cause: Any, width: int = 34) -> str:
+def _name(cause: Hashable, width: int = 34) -> str:
     return style.text(textwrap.fill(cause, width) if isinstance(cause, str) else cause)
 
 
-def layers(table: pd.DataFrame, column: str) -> list[tuple[str, Any, Array]]:
+def layers(table: pd.DataFrame, column: str) -> list[tuple[str, style.Colour, Array]]:
     """Label, colour and values by age of each cause, largest first; beyond seven, the smallest are summed in grey."""
     causes = list(table["cause"].unique())
     values = table[column].to_numpy().reshape(-1, len(causes)).T
     order = np.argsort(-np.abs(values).sum(axis=1), kind="stable")
-    colours = [*style.colours(_LAYERS), "0.7"]
+    colours: list[style.Colour] = [*style.colours(_LAYERS), "0.7"]
     if len(causes) <= _LAYERS + 1:
         return [(_name(causes[c]), colour, values[c]) for c, colour in zip(order, colours, strict=False)]
     named = [(_name(causes[c]), colour, values[c]) for c, colour in zip(order[:_LAYERS], colours, strict=False)]
     return [*named, (f"{len(causes) - _LAYERS} smaller causes", colours[-1], values[order[_LAYERS:]].sum(axis=0))]
-
-
-def side_legend(ax: Axes, *, top_first: bool = False) -> None:
-    """A legend to the right of the axes; ``top_first`` lists the layers as they are stacked."""
-    ax.legend(loc="center left", bbox_to_anchor=(1.01, 0.5), frameon=False, fontsize="small", reverse=top_first)
 
 
 def whiskers(rows: pd.DataFrame) -> Array:

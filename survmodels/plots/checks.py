@@ -7,15 +7,16 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy import special
 
 from survmodels.numerics.arrays import Array
-from survmodels.plots.answers import side_legend
 from survmodels.plots.forest import plain_log_axis
-from survmodels.plots.style import BAND, GUIDE, axes, colours, groups, text
+from survmodels.plots.style import BAND, GUIDE, Colour, axes, colours, groups, legend_title, side_legend, text
 
 
-def panels(count: int) -> tuple[Any, list[Axes]]:
+def panels(count: int) -> tuple[Figure, list[Axes]]:
+    """A figure with ``count`` axes, three to a row."""
     rows = -(-count // 3)
     figure, grid = plt.subplots(rows, 3, figsize=(13.5, 3.7 * rows), layout="constrained", squeeze=False)
     for ax in grid.flat[count:]:
@@ -23,36 +24,38 @@ def panels(count: int) -> tuple[Any, list[Axes]]:
     return figure, list(grid.flat[:count])
 
 
-def _key(ax: Axes, keys: Sequence[str], observed: dict[str, Any], fitted: dict[str, Any]) -> None:
+def _legend(ax: Axes, keys: Sequence[str], observed: dict[str, Any], fitted: dict[str, Any]) -> None:
+    """A legend of the groups that also shows the line styles of the data and of the model."""
     for style in (observed, fitted):
         ax.plot([], [], color="0.3" if keys else colours(1)[0], **style)
-    ax.legend(title=", ".join(text(key) for key in keys) or None, frameon=False, fontsize="small", alignment="left")
+    ax.legend(title=legend_title(keys), frameon=False, fontsize="small", alignment="left")
 
 
 def model_over_curves(
     curves: pd.DataFrame, bins: pd.DataFrame, keys: Sequence[str], clock: str, ax: Axes | None
 ) -> Axes:
+    """Kaplan-Meier ``curves``, and dashed the survival that the model's expected deaths in ``bins`` give."""
     ax, expected = axes(ax), {name: part for name, _, part in groups(bins, keys)}
     for name, colour, curve in groups(curves, keys):
         ax.step(curve["time"], curve["survival"], where="post", color=colour, linewidth=1, label=name)
         if (part := expected.get(name)) is not None:
             hazard = np.cumsum(part["expected"] / part["exposure"] * (part["stop"] - part["start"]))
             ax.plot([part["start"].iloc[0], *part["stop"]], [1, *np.exp(-hazard)], "--", color=colour)
-    _key(ax, keys, {"linewidth": 1, "label": "Kaplan-Meier"}, {"linestyle": "--", "label": "Model"})
+    _legend(ax, keys, {"linewidth": 1, "label": "Kaplan-Meier"}, {"linestyle": "--", "label": "Model"})
     start = curves["time"].min()
     ax.set(xlabel=clock, ylabel=f"Survival from {start:g}" if start else "Survival", ylim=(0, 1.02))
     return ax
 
 
 def rates_over_time(bins: pd.DataFrame, keys: Sequence[str], clock: str, alpha: float, ax: Axes | None) -> Axes:
-    """The groups are moved a little apart within each bin, points and lines alike, so that their bars can be seen."""
+    """Observed and fitted death rates by bin. The groups are shifted a little, so that their bars can be seen."""
     ax, parts = axes(ax), list(groups(bins, keys))
     step = (bins["stop"] - bins["start"]).min() * min(0.08, 0.4 / len(parts))
     for place, (name, colour, part) in enumerate(parts):
         middle = (part["start"] + part["stop"]) / 2 + (place - (len(parts) - 1) / 2) * step
         ax.plot(middle, part["expected"].where(part["expected"] > 0) / part["exposure"], color=colour, label=name)
-        _observed(ax, middle, part["deaths"], part["exposure"], colour, alpha)
-    _key(ax, keys, {"marker": "o", "markersize": 4, "linestyle": "", "label": "Observed"}, {"label": "Model"})
+        _observed_rates(ax, middle, part["deaths"], part["exposure"], colour, alpha)
+    _legend(ax, keys, {"marker": "o", "markersize": 4, "linestyle": "", "label": "Observed"}, {"label": "Model"})
     ax.set(xlabel=clock, ylabel="Death rate", yscale="log")
     plain_log_axis(ax.yaxis, *ax.get_ylim())
     return ax
@@ -61,21 +64,27 @@ def rates_over_time(bins: pd.DataFrame, keys: Sequence[str], clock: str, alpha: 
 def law_over_rates(
     ages: Array, deaths: Array, exposure: Array, curve: pd.DataFrame, name: str, alpha: float, ax: Axes | None
 ) -> Axes:
-    """Calling this again on the same axes adds another law to the same rates."""
+    """A fitted law of mortality over the observed rates. Another call on the same axes adds another law."""
     ax = axes(ax)
     if not (drawn := len(ax.get_legend_handles_labels()[1])):
-        _observed(ax, ages, pd.Series(deaths), exposure, "0.25", alpha, "Observed")
+        _observed_rates(ax, ages, pd.Series(deaths), exposure, "0.25", alpha, "Observed")
     colour = colours(8)[max(drawn - 1, 0) % 8]
     ax.plot(curve["at"], curve["estimate"], color=colour, label=text(name.title()))
     ax.fill_between(curve["at"], curve["lower"], curve["upper"], color=colour, **BAND)
     ax.set(xlabel="Age", ylabel="Death rate", yscale="log")
     plain_log_axis(ax.yaxis, *ax.get_ylim())
-    side_legend(ax, [])
+    side_legend(ax)
     return ax
 
 
-def _observed(
-    ax: Axes, time: Any, deaths: pd.Series, exposure: Any, colour: Any, alpha: float, label: str | None = None
+def _observed_rates(
+    ax: Axes,
+    time: Array | pd.Series,
+    deaths: pd.Series,
+    exposure: Array | pd.Series,
+    colour: Colour,
+    alpha: float,
+    label: str | None = None,
 ) -> None:
     """Rates with exact Poisson limits. Where nobody died there is no point, since the scale is logarithmic."""
     deaths = deaths.where(deaths > 0)
@@ -87,7 +96,7 @@ def _observed(
 
 
 def scatter(x: Array, y: Array, smooth: Array, level: float, x_label: str, y_label: str, ax: Axes | None) -> Axes:
-    """The smoother is of all points; at most 20,000 of them are drawn."""
+    """Residuals, their smoother and a line at ``level``. At most 20,000 points are drawn, but all are smoothed."""
     ax, (dots, line), step = axes(ax), colours(2), -(-len(x) // 20_000)
     ax.plot(
         x[::step], y[::step], ".", color=dots, markersize=3, alpha=min(0.7, 15 / len(x[::step]) ** 0.5), rasterized=True
@@ -99,6 +108,7 @@ def scatter(x: Array, y: Array, smooth: Array, level: float, x_label: str, y_lab
 
 
 def cox_snell(residuals: Array, hazard: Array, variance: Array, ax: Axes | None) -> Axes:
+    """The cumulative hazard of the Cox-Snell residuals, which follows the diagonal if the model fits."""
     ax, (colour,) = axes(ax), colours(1)
     factor = np.exp(1.96 * np.sqrt(variance) / hazard)
     ax.step(residuals, hazard, where="post", color=colour)

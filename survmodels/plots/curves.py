@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from survmodels.numerics.arrays import Array
 from survmodels.plots import style
@@ -30,7 +30,7 @@ def _corners(part: pd.DataFrame, origin: float | None, level: float = 0) -> Arra
     return (points if origin is None else np.vstack([[origin, level, level, level], points])).T
 
 
-def _draw(ax: Axes, corners: Array, colour: Any, label: str, band: bool, dashes: str = "-") -> None:
+def _draw_steps(ax: Axes, corners: Array, colour: style.Colour, label: str, band: bool, dashes: str = "-") -> None:
     time, value, lower, upper = corners
     ax.step(time, value, where="post", color=colour, label=label or None, linestyle=dashes, linewidth=1.5)
     if band:  # each step is drawn out in full, so that the band reaches a time from which the limits are unknown
@@ -38,7 +38,7 @@ def _draw(ax: Axes, corners: Array, colour: Any, label: str, band: bool, dashes:
         ax.fill_between(edges, np.repeat(lower[:-1], 2), np.repeat(upper[:-1], 2), color=colour, **style.BAND)
 
 
-def _finish(ax: Axes, keys: Sequence[Any], labels: tuple[str, str], *, from_zero: bool = True) -> Axes:
+def _label_axes(ax: Axes, keys: Sequence[str], labels: tuple[str, str], *, from_zero: bool = True) -> Axes:
     ax.set(xlabel=style.text(labels[0]), ylabel=style.text(labels[1]))
     if from_zero:
         ax.set_ylim(bottom=0, auto=None)
@@ -49,7 +49,7 @@ def _finish(ax: Axes, keys: Sequence[Any], labels: tuple[str, str], *, from_zero
 
 def plot_steps(
     table: pd.DataFrame,
-    keys: Sequence[Any],
+    keys: Sequence[str],
     ax: Axes | None,
     *,
     origins: Array,
@@ -63,14 +63,14 @@ def plot_steps(
     if censor_marks is None:
         censor_marks = bool((table["n_censor"] > 0).sum() <= _MOST_MARKS)
     for (label, colour, part), origin in zip(style.groups(table, keys), origins, strict=True):
-        _draw(ax, _corners(part, origin, level), colour, label, band)
+        _draw_steps(ax, _corners(part, origin, level), colour, label, band)
         if censor_marks:
             censored = part[part["n_censor"] > 0]
             ax.plot(censored["time"], censored["estimate"], "|", color=colour, markersize=6, markeredgewidth=0.9)
-    return _finish(ax, keys, labels)
+    return _label_axes(ax, keys, labels)
 
 
-def plot_log_log(table: pd.DataFrame, keys: Sequence[Any], ax: Axes | None, *, time_name: str, band: bool) -> Axes:
+def plot_log_log(table: pd.DataFrame, keys: Sequence[str], ax: Axes | None, *, time_name: str, band: bool) -> Axes:
     """log(-log survival) against time on a log scale."""
     ax = style.axes(ax)
     for label, colour, part in style.groups(table, keys):
@@ -78,17 +78,16 @@ def plot_log_log(table: pd.DataFrame, keys: Sequence[Any], ax: Axes | None, *, t
         if len(part):
             corners = _corners(part, None)
             corners[1:] = np.log(-np.log(np.where((corners[1:] > 0) & (corners[1:] < 1), corners[1:], np.nan)))
-            _draw(ax, corners, colour, label, band)
+            _draw_steps(ax, corners, colour, label, band)
     ax.set_xscale("log")
     low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(LogLocator(subs="all" if high < 10 * low else (1, 2, 5) if high < 1e3 * low else (1,)))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
-    return _finish(ax, keys, (f"{time_name} (log scale)", "log(-log survival)"), from_zero=False)
+    ticks = LogLocator(subs="all" if high < 10 * low else (1, 2, 5) if high < 1e3 * low else (1,))
+    style.decimal_ticks(ax.xaxis, ticks)
+    return _label_axes(ax, keys, (f"{time_name} (log scale)", "log(-log survival)"), from_zero=False)
 
 
 def plot_lines(
-    table: pd.DataFrame, keys: Sequence[Any], ax: Axes | None, *, labels: tuple[str, str], band: bool, marker: str = ""
+    table: pd.DataFrame, keys: Sequence[str], ax: Axes | None, *, labels: tuple[str, str], band: bool, marker: str = ""
 ) -> Axes:
     """A tidy answer against ``at``."""
     ax = style.axes(ax)
@@ -98,11 +97,11 @@ def plot_lines(
             ax.fill_between(part["at"], part["lower"], part["upper"], color=colour, **style.BAND)
     if ax.dataLim.y1 > 2 * table["estimate"].max() > 0:  # a few people left at the end must not flatten the picture
         ax.set_ylim(top=2 * table["estimate"].max())
-    return _finish(ax, keys, labels)
+    return _label_axes(ax, keys, labels)
 
 
 def plot_incidence(
-    table: pd.DataFrame, keys: Sequence[Any], ax: Axes | None, *, origins: Array, labels: tuple[str, str], band: bool
+    table: pd.DataFrame, keys: Sequence[str], ax: Axes | None, *, origins: Array, labels: tuple[str, str], band: bool
 ) -> Axes:
     """Colours tell the groups apart and dashes the causes; with one group, colours tell the causes apart."""
     ax = style.axes(ax)
@@ -110,14 +109,14 @@ def plot_incidence(
     for (label, colour, part), origin in zip(style.groups(table, keys), origins, strict=True):
         for i, (cause, own_colour, curve) in enumerate(style.groups(part, ["cause"])):
             if keys:
-                _draw(ax, _corners(curve, origin), colour, "" if i else label, band, _DASHES[i % len(_DASHES)])
+                _draw_steps(ax, _corners(curve, origin), colour, "" if i else label, band, _DASHES[i % len(_DASHES)])
             else:
-                _draw(ax, _corners(curve, origin), own_colour, cause, band)
-    _finish(ax, keys or ["cause"], labels)
+                _draw_steps(ax, _corners(curve, origin), own_colour, cause, band)
+    _label_axes(ax, keys or ["cause"], labels)
     if keys and len(causes) > 1 and ax.get_legend() is not None:
         dashes = [Line2D([], [], color="0.2", linestyle=_DASHES[i % len(_DASHES)]) for i in range(len(causes))]
         handles, names = ax.get_legend_handles_labels()
-        ax.legend(handles + dashes, names + causes, title=", ".join(map(style.text, [*keys, "cause"])), frameon=False)
+        ax.legend(handles + dashes, names + causes, title=style.legend_title([*keys, "cause"]), frameon=False)
     return ax
 
 
@@ -129,11 +128,11 @@ def plot_stacked(table: pd.DataFrame, ax: Axes | None, *, origin: float, labels:
         time, top = np.r_[origin, part["time"].iloc[shown]], base + np.r_[0, part["estimate"].iloc[shown]]
         ax.fill_between(time, base, top, step="post", color=colour, alpha=0.85, linewidth=0, label=label)
         base = top
-    return _finish(ax, ["cause"], labels)
+    return _label_axes(ax, ["cause"], labels)
 
 
 def add_numbers_at_risk(
-    ax: Axes, numbers: Callable[[Array], pd.DataFrame], at: Array | None, keys: Sequence[Any]
+    ax: Axes, numbers: Callable[[Array], pd.DataFrame], at: Array | None, keys: Sequence[str]
 ) -> None:
     """One line of ``numbers(at)`` for each group under the axis, whose ticks become ``at``."""
     low, high = ax.get_xlim()
@@ -142,10 +141,14 @@ def add_numbers_at_risk(
     ax.set_xticks(at)
     table = numbers(at)
     size = float(ax.xaxis.label.get_fontsize()) * 0.9
-    look: dict[str, Any] = {"textcoords": "offset points", "fontsize": size, "va": "top", "annotation_clip": False}
-    ax.annotate("Number at risk", (0, 0), (0, -4.2 * size), xycoords="axes fraction", weight="bold", **look)
+    placement: dict[str, Any] = {"textcoords": "offset points", "fontsize": size, "va": "top", "annotation_clip": False}
+    ax.annotate("Number at risk", (0, 0), (0, -4.2 * size), xycoords="axes fraction", weight="bold", **placement)
     for line, (label, colour, part) in enumerate(style.groups(table, keys)):
-        drop = -(5.6 + 1.35 * line) * size
-        ax.annotate(label, (0, 0), (-1.6 * size, drop), xycoords="axes fraction", ha="right", color=colour, **look)
+        offset = -(5.6 + 1.35 * line) * size
+        ax.annotate(
+            label, (0, 0), (-1.6 * size, offset), xycoords="axes fraction", ha="right", color=colour, **placement
+        )
         for time, count in zip(part["at"], part["n_risk"], strict=True):
-            ax.annotate(f"{count:,.0f}", (time, 0), (0, drop), xycoords=("data", "axes fraction"), ha="center", **look)
+            ax.annotate(
+                f"{count:,.0f}", (time, 0), (0, offset), xycoords=("data", "axes fraction"), ha="center", **placement
+            )

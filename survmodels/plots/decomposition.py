@@ -33,7 +33,7 @@ def stacked(cells: pd.DataFrame, ages: pd.DataFrame, at: float, ax: Axes | None)
     ax.axhline(0, **style.GUIDE)
     ax.set(xlabel="Age", ylabel=_axis_label(at))
     if len(layers) > 1:
-        cause_bars.side_legend(ax)
+        style.side_legend(ax)
     return ax
 
 

@@ -1,29 +1,27 @@
 """Ratios with their intervals."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.axis import Axis
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator
 
-from survmodels.plots.style import GUIDE, axes, colours, text
+from survmodels.plots.style import GUIDE, axes, colours, decimal_ticks, text
 
 
-def plain_log_axis(axis: Any, low: float, high: float) -> None:
-    """Ticks such as 0.5, 1, 2 in place of powers of ten."""
-    locator: Any
+def plain_log_axis(axis: Axis, low: float, high: float) -> None:
+    """Decimal ticks on a logarithmic axis from ``low`` to ``high``, fewer to a decade as the range widens."""
+    locator: Locator
     if high < 2.5 * low:
         locator = MaxNLocator(6, steps=[1, 2, 5, 10])
     elif high < 10 * low:
         locator = LogLocator(subs=(1, 1.5, 2, 3, 5, 7))
     else:
         locator = LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
-    plain = FuncFormatter(lambda value, _: f"{value:g}")
-    axis.set(major_locator=locator, major_formatter=plain, minor_formatter=NullFormatter())
+    decimal_ticks(axis, locator)
 
 
-def _figures(*values: float) -> str:
+def _format_interval(*values: float) -> str:
     """An estimate with its limits, all to the same decimals; very large and small ratios get three digits."""
     if 0.01 <= values[0] < 1000 and not max(values) >= 1e5:
         decimals = 3 if values[0] < 0.1 or 0 < values[2] - values[1] < 0.05 else 2 if values[0] < 10 else 1
@@ -34,6 +32,7 @@ def _figures(*values: float) -> str:
 
 
 def forest(table: pd.DataFrame, name: str, alpha: float, ax: Axes | None) -> Axes:
+    """A forest plot: one line for each row of a tidy table of ratios, which ``name`` names."""
     ax = axes(ax, (6.8, 1.3 + 0.36 * len(table)))
     places, (colour,) = np.arange(len(table)), colours(1)
     drawn = table[["estimate", "lower", "upper"]].clip(1e-4, 1e4)
@@ -45,6 +44,6 @@ def forest(table: pd.DataFrame, name: str, alpha: float, ax: Axes | None) -> Axe
     plain_log_axis(ax.xaxis, *ax.get_xlim())
     ax.set_yticks(places, [text(label) for label in table.index])
     for place, row in enumerate(table.itertuples()):
-        figures = _figures(row.estimate, row.lower, row.upper)
+        figures = _format_interval(row.estimate, row.lower, row.upper)
         ax.text(1.02, place, figures, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
     return ax

@@ -60,7 +60,7 @@ def by_cause(table: pd.DataFrame, causes: pd.DataFrame, kind: str, ax: Axes | No
     ax.set(xlabel="Age", ylabel="Survivors, by eventual cause of death" if kind == "survivors" else _LABELS[kind])
     ax.set_ylim(bottom=0)
     ax.margins(x=0)
-    cause_bars.side_legend(ax, top_first=True)
+    style.side_legend(ax, reverse=True)
     return ax
 
 

@@ -1,12 +1,11 @@
 """Funnel, caterpillar and by-age plots of standardised rates and ratios."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from survmodels.data.counts.ages import parse_ages
 from survmodels.numerics.arrays import Array
@@ -30,14 +29,17 @@ def plot_funnel(
     label: str,
     ax: Axes | None,
 ) -> Axes:
-    """``extremity`` is 0 for points within the limits; ``curves`` has the two limits on ``grid`` for each alpha."""
+    """Estimates against expected deaths, between control limits.
+
+    ``extremity`` is 0 for points within the limits, and ``curves`` has the two limits on ``grid`` for each alpha.
+    """
     ax = style.axes(ax)
     usual, unusual = style.colours(2)
     ax.axhline(centre, color="0.2", linewidth=0.8)
     for i, (alpha, (low, high)) in enumerate(curves.items()):
-        look: dict[str, Any] = style.GUIDE | {"linestyle": ("--", ":", "-.")[i % 3], "linewidth": 1.1}
-        ax.plot(grid, low, label=f"{100 * (1 - alpha):g}% limits", **look)
-        ax.plot(grid, high, **look)
+        line_style = style.GUIDE | {"linestyle": ("--", ":", "-.")[i % 3], "linewidth": 1.1}
+        ax.plot(grid, low, label=f"{100 * (1 - alpha):g}% limits", **line_style)
+        ax.plot(grid, high, **line_style)
     colours, size = np.where(extremity > 0, unusual, usual), 18 if len(value) < 500 else 5
     ax.scatter(expected, value, s=size, c=colours, linewidths=0, alpha=0.85, zorder=3)
     for i in np.argsort(-extremity)[: min(10, np.count_nonzero(extremity))]:
@@ -52,13 +54,13 @@ def plot_funnel(
 
 
 def plot_caterpillar(
-    table: pd.DataFrame, keys: Sequence[Any], target: float | None, label: str, ax: Axes | None
+    table: pd.DataFrame, keys: Sequence[str], target: float | None, label: str, ax: Axes | None
 ) -> Axes:
     """One line for each row, from the bottom up."""
     named, place = len(table) <= _NAMED, np.arange(1, len(table) + 1)
     ax = style.axes(ax, (6.4, max(2.4, 1 + 0.2 * len(table)) if named else 5))
     value, lower, upper = table[["estimate", "lower", "upper"]].to_numpy().T
-    colours: Any = style.colours(1) * len(table)
+    colours: list[style.Colour] | Array = style.colours(1) * len(table)
     if target is not None:
         ax.axvline(target, **style.GUIDE)
         below, above = style.colours(2)
@@ -72,7 +74,7 @@ def plot_caterpillar(
     return ax
 
 
-def plot_age_ratios(table: pd.DataFrame, keys: Sequence[Any], ax: Axes | None) -> Axes:
+def plot_age_ratios(table: pd.DataFrame, keys: Sequence[str], ax: Axes | None) -> Axes:
     """Ratios by age group on a log scale. Those of 0 or infinity are left out."""
     ax = style.axes(ax)
     ages = table["age"].unique()
@@ -85,9 +87,7 @@ def plot_age_ratios(table: pd.DataFrame, keys: Sequence[Any], ax: Axes | None) -
     ax.axhline(1, **style.GUIDE)
     ax.set(xlabel="Age", ylabel="Ratio to the standard", yscale="log")
     low, high = ax.get_ylim()
-    ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if high < 10 * low else (1, 2, 5)))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda v, _: f"{v:g}"))
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    style.decimal_ticks(ax.yaxis, LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if high < 10 * low else (1, 2, 5)))
     step = -(-len(ages) // 20)
     ax.set_xticks(range(0, len(ages), step), ages[::step], rotation=45 if len(ages) > 10 else 0)
     style.legend(ax, keys)
