@@ -1,17 +1,16 @@
 """The public way to a life table."""
 
 import uuid
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data.counts.table import read_counts
 from survmodels.data.problems import DataError, format_value, suggestion
-from survmodels.data.tables import as_frame, as_names, column
-from survmodels.demography.lifetable.conventions import Settings, settle
+from survmodels.data.tables import Table, as_frame, as_names, column
+from survmodels.demography.lifetable.conventions import Settings, resolve_settings
 from survmodels.demography.lifetable.kannisto import LAST_START
 from survmodels.demography.lifetable.populations import Populations, no_slots
 from survmodels.demography.lifetable.preparation import Preparation
@@ -24,9 +23,9 @@ _MALE |= dict.fromkeys(("both", "total", "t"), 0.5)
 
 
 def life_table(
-    data: Any,
+    data: Table,
     *,
-    by: Any = None,
+    by: str | Iterable[str] | None = None,
     cause: Hashable | None = None,
     convention: str | None = None,
     method: str | None = None,
@@ -45,7 +44,7 @@ def life_table(
     lx: Hashable | None = None,
     errors: str = "raise",
 ) -> LifeTable:
-    r"""The period life table of one population or many, on any age grid, with an interval on every answer.
+    """The period life table of one population or many, on any age grid, with an interval on every answer.
 
     By default a group of width :math:`n` and rate :math:`m` has :math:`q = n m / (1 + (n - a) m)` with
     :math:`a = n / 2`, ages 0 and 1-4 follow Andreev-Kingkade and Coale-Demeny, and the open group has
@@ -53,38 +52,43 @@ def life_table(
 
     Parameters
     ----------
-    data
+    data : table
         A counts table: ``age`` (lower bounds, or labels such as ``"1-4"``), ``deaths`` and ``exposure``. A column
         ``mx``, ``qx`` or ``lx`` may replace the counts; intervals are then NaN.
-    by
+    by : str or list of str, optional
         The columns that tell populations apart.
-    cause
+    cause : str, optional
         The column of causes of death; by default ``cause``, if there is one. Exposure repeats on each cause's row.
-    convention
+    convention : str, optional
         ``"hmd"``, ``"phe"``, ``"preston"`` or ``"rivm1990"`` sets the other options as that source does. An option
         that you give overrides it.
-    method
+    method : str, optional
         ``"chiang"`` (the default), ``"constant"`` (a constant hazard in each group, whatever ``ax`` says),
         ``"power"``, ``"keyfitz-frauenthal"`` or ``"keyfitz"``.
-    ax
+    ax : str, optional
         The years lived in a group by those who die in it: ``"midpoint"`` for half its width at every age,
         ``"graduated"`` from the neighbouring groups, or the name of a column.
-    a0
+    a0 : float, optional
         ax of the group that starts at birth, in years.
-    sex
+    sex : str, optional
         ``"F"`` or ``"M"``, for the rules at ages 0 and 1-4. By default a column ``sex`` in ``by``, else their mean.
-    radix
+    radix : float
         The survivors at the first age.
-    smooth
+    smooth : str or False, optional
         ``"kannisto"`` replaces the rates of the oldest ages by a logistic curve; False turns that off under ``"hmd"``.
-    interpolation
+    interpolation : str, optional
         Survival inside a group: ``"uniform"``, ``"balducci"`` or ``"constant"``. By default the curve agrees with ax.
-    variance
+    variance : str, optional
         ``"poisson"``, or ``"chiang"`` for :math:`q^2 (1 - q) / D` in closed groups.
-    age, deaths, exposure, mx, qx, lx
+    age, deaths, exposure, mx, qx, lx : str
         The names of those columns, where they differ. Naming one of the last three makes the table use it.
-    errors
+    errors : str
         With ``by``, ``"skip"`` gives NaN for faulty populations and one warning, in place of an error.
+
+    Returns
+    -------
+    LifeTable
+        The table of each population.
 
     Examples
     --------
@@ -96,10 +100,10 @@ def life_table(
     """
     frame = as_frame(data, "life_table")
     options = {"method": method, "ax": ax, "a0": a0, "smooth": smooth, "interpolation": interpolation}
-    settings = settle(convention, frame.columns, variance=variance, radix=radix, **options)
+    settings = resolve_settings(convention, frame.columns, variance=variance, radix=radix, **options)
     named = {role: name for role, name in {"mx": mx, "qx": qx, "lx": lx}.items() if name is not None}
     if len(named) > 1:
-        raise DataError(f"Give one of mx=, qx= and lx=, not {' and '.join(named)}.")
+        raise DataError(f"Give one of mx=, qx= and lx=, not {' and '.join(named)}.", "Leave the others out.")
     has_counts = not named and deaths in frame.columns and exposure in frame.columns
     has_causes = cause is not None or ("cause" in frame.columns and "cause" not in as_names(by))
     forms = [("deaths", "exposure")] * (not named) + [
@@ -125,7 +129,8 @@ def life_table(
         if smooth or settings.method.startswith("keyfitz"):
             option = f"smooth={smooth!r}" if smooth else f"method={settings.method!r}"
             raise DataError(
-                f"{option} needs deaths and exposure, but the table is made from {format_value(counts.form[0])}."
+                f"{option} needs deaths and exposure, but the table is made from {format_value(counts.form[0])}.",
+                "Give the counts, or leave the option out.",
             )
         settings = replace(settings, smooth=None)
     preparation = Preparation(counts, settings, _male(frame, counts.keys, sex, settings))
@@ -135,15 +140,15 @@ def life_table(
     )
     for mortality in populations.mortalities(slots=no_slots):
         block = mortality.block
-        preparation.notes.add(
+        preparation.pending.add(
             block.members,
             block.lower,
-            mortality.schedule.capped & (True if block.smoother is None else ~block.smoother.replaced),
+            np.asarray(mortality.schedule.capped) & (True if block.smoother is None else ~block.smoother.replaced),
             "The rate at age {ages} is so high that the probability of dying would reach 1, so the hazard is held "
             "constant in that group. Check that rates are for one person-year, or use narrower groups.",
         )
     counts.faults.report()
-    preparation.notes.give()
+    preparation.pending.emit()
     return LifeTable(populations)
 
 
@@ -153,7 +158,7 @@ def _extra_columns(frame: pd.DataFrame, settings: Settings, has_rates: bool) -> 
     if (name := settings.ax_column) is not None:
         if name not in frame.columns:
             choices = ["midpoint", "graduated", *frame.columns]
-            raise DataError(f"ax={format_value(name)} is neither a rule nor a column. {suggestion(name, choices)}")
+            raise DataError(f"ax={format_value(name)} is neither a rule nor a column.", suggestion(name, choices))
         extra["ax"] = name
     if not has_rates and (found := [name for name in ("ex", "ax") if name in frame.columns]):
         extra["open_years"] = found[0]
@@ -163,13 +168,13 @@ def _extra_columns(frame: pd.DataFrame, settings: Settings, has_rates: bool) -> 
 def _male(frame: pd.DataFrame, keys: pd.DataFrame, sex: str | None, settings: Settings) -> Array:
     """For each population 1 for men, 0 for women, and 1/2 for both or a code that does not say."""
 
-    def weight(label: Any) -> float:
+    def weight(label: Hashable) -> float:
         return _MALE.get(str(label).strip().casefold(), 0.5)
 
     if sex is not None:
         if str(sex).strip().casefold() not in _MALE:
             raise DataError(
-                f"sex={format_value(sex)} is not known. Choose from 'F', 'M', or put a column 'sex' in by=."
+                f"sex={format_value(sex)} is not known.", "Choose from 'F', 'M', or put a column 'sex' in by=."
             )
         return np.full(len(keys), weight(sex))
     if "sex" in keys.columns:

@@ -1,7 +1,9 @@
 """Which ages and causes explain the gap in life expectancy between two life tables."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,14 +11,18 @@ import pandas as pd
 from survmodels.data.arguments import point
 from survmodels.data.display import Displayed
 from survmodels.data.problems import DataError, check_choice
-from survmodels.demography.causes.contributions import Gap, Side, replaced, shared_out
+from survmodels.demography.causes.contributions import ComparedTable, Gap, replace_each_cause, split_by_cause
 from survmodels.demography.causes.pairing import Pairs, batches, cause_order, paired
 from survmodels.demography.lifetable.mortality import Mortality
 from survmodels.demography.lifetable.populations import Populations, by_age
 from survmodels.demography.table import LifeTable
+from survmodels.inference.contrasts import DIFFERENCE
 from survmodels.inference.tidy import crossed, tidy
 from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from survmodels.plots.style import Axes
 
 _DEFAULT_BASE = {"arriaga": "first", "pollard": "mean", "stepwise": "mean", "replacement": "first"}
 _BASE_WEIGHT = {"first": 1.0, "second": 0.0, "mean": 0.5}
@@ -36,6 +42,17 @@ class Decomposition(Displayed):
         years, which includes the interaction between ages. None for a regression model.
     method, base, at
         What was used.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> ages = {"age": [0, 40, 70], "exposure": [50_000, 35_000, 12_000]}
+    >>> before = sv.life_table(ages | {"deaths": [40, 210, 900]})
+    >>> after = sv.life_table(ages | {"deaths": [30, 150, 880]})
+    >>> gap = sv.decompose(before, after)
+    >>> gap.total.round(3)
+       estimate     se  lower  upper  pvalue
+    0     1.943  0.764  0.446   3.44   0.011
     """
 
     def __init__(self, tables: dict[str, pd.DataFrame], keys: list[str], method: str, base: str, at: float) -> None:
@@ -44,14 +61,60 @@ class Decomposition(Displayed):
         self._margins, self._keys = {name: tables[name] for name in ("age", "cause")}, keys
 
     def by(self, margin: str) -> pd.DataFrame:
-        """The contributions by ``"age"`` or by ``"cause"``."""
+        """The contributions summed by age or by cause.
+
+        Parameters
+        ----------
+        margin : str
+            ``"age"`` or ``"cause"``.
+
+        Returns
+        -------
+        DataFrame
+            The keys of the comparisons and the margin, then ``estimate, se, lower, upper, pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> ages = {"age": [0, 40, 70], "exposure": [50_000, 35_000, 12_000]}
+        >>> before = sv.life_table(ages | {"deaths": [40, 210, 900]})
+        >>> after = sv.life_table(ages | {"deaths": [30, 150, 880]})
+        >>> gap = sv.decompose(before, after)
+        >>> gap.by("age")[["age", "estimate"]].round(2)
+           age  estimate
+        0    0      0.47
+        1   40      1.23
+        2   70      0.25
+        """
         check_choice("margin", margin, self._margins)
         return self._margins[margin].copy()
 
-    def plot(self, ax: Any = None, *, by: str | None = None) -> Any:
-        """Draw bars by age that are stacked by cause or, with ``by``, one margin with its intervals; return the Axes.
+    def plot(self, ax: Axes | None = None, *, by: str | None = None) -> Axes:
+        """Draw the contributions, by default as bars by age that are stacked by cause.
 
         Several comparisons cannot be stacked in one picture, so they are drawn by cause, or by age if there are none.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        by : str, optional
+            ``"age"`` or ``"cause"`` draws that margin with its intervals.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> ages = {"age": [0, 40, 70], "exposure": [50_000, 35_000, 12_000]}
+        >>> before = sv.life_table(ages | {"deaths": [40, 210, 900]})
+        >>> after = sv.life_table(ages | {"deaths": [30, 150, 880]})
+        >>> gap = sv.decompose(before, after)
+        >>> gap.plot().get_ylabel()
+        'Contribution to the gap at age 0 (years)'
         """
         from survmodels.plots import decomposition as plots
 
@@ -82,7 +145,7 @@ def decompose(
     base: str | None = None,
     alpha: float = 0.05,
 ) -> Decomposition:
-    r"""Split the life expectancy of ``second`` minus that of ``first`` by age and by cause of death.
+    """Split the life expectancy of ``second`` minus that of ``first`` by age and by cause of death.
 
     With the first table as the base, the group from :math:`x` contributes
 
@@ -92,19 +155,26 @@ def decompose(
 
     Parameters
     ----------
-    first, second
+    first, second : LifeTable
         Life tables. Those with ``by=`` are matched on their keys, and one population may stand against many. Where
         one age grid nests in the other, the finer is joined. Their deaths are taken as independent, unless both
         come from one call of `life_table`, as a table and its `LifeTable.eliminate` do.
-    at
+    at : float, optional
         The age of the life expectancy; by default the first age of the tables, usually 0.
-    method
+    method : str
         ``"arriaga"`` shares an age's contribution out by the change in each cause's rate, and ``"pollard"`` by the
         change in its cumulative hazard. ``"stepwise"`` replaces the rates one after another. ``"replacement"``
         replaces each cause alone, and calls what is left ``"interaction"``.
-    base
+    base : str, optional
         ``"first"``, ``"second"``, or ``"mean"`` for the mean of both. The default is ``"first"`` for Arriaga's
         method and replacement, and ``"mean"`` for the other two.
+    alpha : float
+        One minus the confidence level of the intervals.
+
+    Returns
+    -------
+    Decomposition
+        The total and the contributions, with intervals.
 
     Examples
     --------
@@ -122,14 +192,17 @@ def decompose(
     check_choice("base", base, _BASE_WEIGHT)
     for table in (first, second):
         if not isinstance(table, LifeTable):
-            raise DataError(f"decompose compares two results of life_table(), not a {type(table).__name__}.")
-    one, two = first._populations, _in_order(second._populations, cause_order(first._populations, second._populations))
+            raise DataError(
+                f"decompose compares two results of life_table(), not a {type(table).__name__}.",
+                "Pass each counts table to life_table() first.",
+            )
+    one, two = first.populations, _in_order(second.populations, cause_order(first.populations, second.populations))
     at = max(one.first_age, two.first_age) if at is None else point(at, "at")
     keys, left, right = paired(one, two)
     causes = pd.Index(["all"]) if one.causes is None else one.causes
     if method == "replacement":
         if "interaction" in causes:
-            raise DataError("method=\"replacement\" needs the name 'interaction' for itself. Rename that cause.")
+            raise DataError("method=\"replacement\" needs the name 'interaction' for itself.", "Rename that cause.")
         causes = pd.Index([*causes, "interaction"])
 
     by_cause, total = np.full((len(keys), len(causes), 2), np.nan), np.full((len(keys), 2), np.nan)
@@ -142,7 +215,7 @@ def decompose(
 
     def answer(labels: pd.DataFrame, numbers: Array) -> pd.DataFrame:
         se = numbers[..., 1] * (1 if one.counted and two.counted else np.nan)
-        return tidy(labels, numbers[..., 0], se, "difference", alpha)
+        return tidy(labels, numbers[..., 0], se, DIFFERENCE.scale, alpha)
 
     tables = {"total": answer(keys, total), "cause": answer(crossed(keys, "cause", causes), by_cause)}
     effects = pd.Index(["direct", "indirect"])
@@ -166,27 +239,29 @@ def _contributions(one: Populations, two: Populations, pairs: Pairs, method: str
     size = len(pairs.first.lower)
     slots = np.eye(size if pairs.same_deaths else size + len(pairs.second.lower))
 
-    def sides(slots: Array) -> tuple[Side, Side]:
+    def sides(slots: Array) -> tuple[ComparedTable, ComparedTable]:
         classes = np.arange(one.n_causes)
         ours = Mortality(pairs.first, one.settings, one.steps, classes, slots[:size])
         theirs = Mortality(pairs.second, two.settings, two.steps, classes, slots[-len(pairs.second.lower) :])
-        return Side(ours, pairs.lower), Side(theirs, pairs.lower)
+        return ComparedTable(ours, pairs.lower), ComparedTable(theirs, pairs.lower)
 
-    def both(x: Uncertain) -> Array:
+    def value_and_se(x: Uncertain) -> Array:
         return np.stack([x.value, x.se], axis=-1)
 
     first, second = sides(slots if one.counted and two.counted else slots[:, :0])
     gap = Gap(first.schedule, second.schedule, base)
     ages = gap.by_age()
     if method == "replacement":
-        columns = replaced(first, second, gap, one.causes is not None)
+        columns = replace_each_cause(first, second, gap, one.causes is not None)
     else:
-        columns = iter([ages]) if one.causes is None else shared_out(first, second, gap, method, sides(slots[:, :0]))
-    cells, causes = zip(*((both(column), both(column.sum())) for column in columns), strict=True)
+        columns = (
+            iter([ages]) if one.causes is None else split_by_cause(first, second, gap, method, sides(slots[:, :0]))
+        )
+    cells, causes = zip(*((value_and_se(column), value_and_se(column.sum())) for column in columns), strict=True)
     return {
         "cells": np.stack(cells, axis=2),
         "cause": np.stack(causes, axis=1),
-        "age": both(ages),
-        "effects": np.stack([both(effect) for effect in gap.effects()], axis=2),
-        "total": both(second.schedule.e[:, 0] - first.schedule.e[:, 0]),
+        "age": value_and_se(ages),
+        "effects": np.stack([value_and_se(effect) for effect in gap.effects()], axis=2),
+        "total": value_and_se(DIFFERENCE(second.schedule.e[:, 0], first.schedule.e[:, 0])),
     }

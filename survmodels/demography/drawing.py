@@ -1,14 +1,14 @@
 """The tables behind each picture of a life table. Imported on first use, since it loads matplotlib."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data.arguments import point
 from survmodels.data.problems import DataError, format_value, suggestion
-from survmodels.demography.lifetable.populations import Populations
 from survmodels.plots import life_tables as plots
+from survmodels.plots.style import Axes
 
 if TYPE_CHECKING:
     from survmodels.demography.table import LifeTable
@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 KINDS = ("survivors", "deaths", "hazard", "life_expectancy", "gains", "trend")
 
 
-def draw(table: "LifeTable", populations: Populations, kind: str, at: Any, x: str | None, ax: Any) -> Any:
+def draw(table: "LifeTable", kind: str, at: float | None, x: str | None, ax: Axes | None) -> Axes:
     """Draw one of the `KINDS` and return the Axes."""
+    populations = table.populations
     keys = list(populations.keys.columns)
     shown_keys = [name for name in keys if populations.keys[name].nunique() > 1]
     if kind in ("gains", "trend"):
@@ -35,9 +36,11 @@ def draw(table: "LifeTable", populations: Populations, kind: str, at: Any, x: st
 def _time_axis(keys: pd.DataFrame, x: str | None) -> str:
     """The named column, else ``year``, else the first numeric key, else the first key."""
     if keys.columns.empty:
-        raise DataError('kind="trend" needs a table made with by=, such as by="year".')
+        raise DataError(
+            'kind="trend" needs a table made with by=, such as by="year".', "Build it so, or choose another kind."
+        )
     if x is not None:
         if x not in keys.columns:
-            raise DataError(f"x={format_value(x)} is not a by= column that varies. {suggestion(x, keys.columns)}")
+            raise DataError(f"x={format_value(x)} is not a by= column that varies.", suggestion(x, keys.columns))
         return x
     return "year" if "year" in keys.columns else [*keys.select_dtypes(np.number).columns, *keys.columns][0]

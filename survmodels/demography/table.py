@@ -1,12 +1,15 @@
 """The life table as a result: its columns, and the questions that it answers."""
 
-from collections.abc import Callable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from survmodels.data.arguments import points, shares
 from survmodels.data.display import Displayed
@@ -14,11 +17,15 @@ from survmodels.data.problems import check_choice, format_count, format_list
 from survmodels.demography.causes.questions import CauseQuestions
 from survmodels.demography.lifetable import measures
 from survmodels.demography.lifetable.mortality import Mortality
-from survmodels.demography.lifetable.populations import by_age
+from survmodels.demography.lifetable.populations import Populations, by_age
 from survmodels.demography.lifetable.schedule import Schedule
+from survmodels.inference.contrasts import Reference
 from survmodels.inference.tidy import Scale
 from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from survmodels.plots.style import Axes
 
 _COLUMNS = ("n", "mx", "ax", "qx", "lx", "dx", "Lx", "Tx", "ex", "ex_se")
 
@@ -29,7 +36,23 @@ class LifeTable(CauseQuestions, Displayed):
     Every question takes ``at``, an age or a list of ages that need not be bounds of the groups (by default the first
     age), and gives a tidy table with ``estimate, se, lower, upper``. ``reference={"sex": "F"}`` subtracts the answer
     of the population that has those values and is otherwise the same.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> counts = {"age": [0, 40, 70], "deaths": [40, 210, 900], "exposure": [50_000, 35_000, 12_000]}
+    >>> table = sv.life_table(counts)
+    >>> table.table[["age", "qx", "ex"]].round(3)
+       age     qx      ex
+    0    0  0.031  76.807
+    1   40  0.165  38.654
+    2   70  1.000  13.333
     """
+
+    @property
+    def populations(self) -> Populations:
+        """The rates and their variances, as other parts of the package read them. Its contents may change."""
+        return self._populations
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -53,12 +76,12 @@ class LifeTable(CauseQuestions, Displayed):
     @cached_property
     def _columns(self) -> list[tuple[Array, Array, Array]]:
         populations, settings = self._populations, self._populations.settings
-        # Where no group looks beyond the one before it, one sweep gives the errors without a dense Jacobian.
+        # Where each group depends only on its own rate and the one before, the errors need no dense Jacobian.
         local = not (
             populations.steps or settings.smooth or settings.method.startswith("keyfitz") or settings.ax == "graduated"
         )
         parts = []
-        for mortality in populations.mortalities(slots=measures.neighbour_slots if local else np.eye):
+        for mortality in populations.mortalities(slots=measures.alternating_slots if local else np.eye):
             s = mortality.schedule
             alive = settings.radix * np.exp(-np.cumsum(np.insert(s.hazard.value[:, :-1], 0, 0.0, axis=1), axis=1))
             se = np.nan if not populations.counted else measures.life_expectancy_se(s) if local else s.e.se
@@ -73,8 +96,35 @@ class LifeTable(CauseQuestions, Displayed):
         """The keys, then ``age`` (the lower bound), ``n, mx, ax, qx, lx, dx, Lx, Tx, ex, ex_se``."""
         return by_age(self._populations.keys, self._columns, _COLUMNS)
 
-    def select(self, values: Mapping[str, Any] | None = None, /, **keys: Any) -> Self:
-        """The populations with these values of the ``by=`` columns, such as ``select(year=2019, sex=["F", "M"])``."""
+    def select(
+        self,
+        values: Mapping[str, Hashable | Iterable[Hashable]] | None = None,
+        /,
+        **keys: Hashable | Iterable[Hashable],
+    ) -> Self:
+        """The table of some of the populations.
+
+        Parameters
+        ----------
+        values : dict, optional
+            For some ``by=`` columns, the value or the list of values to keep.
+        **keys : label or list of labels
+            The same as keywords, such as ``year=2019, sex=["F", "M"]``.
+
+        Returns
+        -------
+        LifeTable
+            The populations that have all those values.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> cells = {"sex": list("FFMM"), "age": [0, 70] * 2, "exposure": [9e4, 1e4] * 2}
+        >>> table = sv.life_table(cells | {"deaths": [200, 700, 300, 900]}, by="sex")
+        >>> table.select(sex="M").life_expectancy().round(1)
+          sex   at  estimate   se  lower  upper
+        0   M  0.0      71.5  0.6   70.4   72.6
+        """
         populations = self._populations
         chosen = populations.matching({**(values or {}), **keys}, "select()")
         row = np.cumsum(chosen) - 1
@@ -101,13 +151,41 @@ class LifeTable(CauseQuestions, Displayed):
 
     def life_expectancy(
         self,
-        at: Any = None,
+        at: ArrayLike | None = None,
         *,
         horizon: float | None = None,
-        reference: Mapping[str, Any] | None = None,
+        reference: Reference | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """The years still to live for someone alive at ``at``, up to the age ``horizon`` if given."""
+        """The years still to live for someone alive at ``at``; with ``horizon``, the restricted mean.
+
+        Parameters
+        ----------
+        at : float or array_like, optional
+            The ages, which need not be bounds of the age groups; by default the table's first age.
+        horizon : float, optional
+            The age up to which to count; by default the whole of life.
+        reference : dict, optional
+            Values of ``by=`` columns, such as ``{"sex": "F"}``. Each answer is then the difference from the population
+            that has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``by=`` columns, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> counts = {"age": [0, 40, 70], "deaths": [40, 210, 900], "exposure": [50_000, 35_000, 12_000]}
+        >>> table = sv.life_table(counts)
+        >>> table.life_expectancy([0, 65]).round(2)
+             at  estimate    se  lower  upper
+        0   0.0     76.81  0.54  75.75  77.88
+        1  65.0     17.83  0.43  17.00  18.69
+        """
         populations = self._populations
         at, horizon = populations.ages(at, horizon=horizon)
         if horizon is None and all(np.isin(at, block.lower).all() for block in populations.blocks):
@@ -120,66 +198,218 @@ class LifeTable(CauseQuestions, Displayed):
         return populations.answer(numbers, {"at": at}, scale, reference, alpha)
 
     def survival(
-        self, at: Any, *, given: float | None = None, reference: Mapping[str, Any] | None = None, alpha: float = 0.05
+        self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The probability of being alive at ``at``, for someone alive at ``given`` or at the table's first age."""
+        """The probability of being alive at ``at``, for someone alive at ``given``.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The ages, which need not be bounds of the age groups.
+        given : float, optional
+            Condition on being alive at this age; by default the table's first.
+        reference : dict, optional
+            Values of ``by=`` columns, such as ``{"sex": "F"}``. Each answer is then the difference from the population
+            that has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``by=`` columns, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> counts = {"age": [0, 40, 70], "deaths": [40, 210, 900], "exposure": [50_000, 35_000, 12_000]}
+        >>> table = sv.life_table(counts)
+        >>> table.survival(70, given=40).round(3)
+             at  estimate    se  lower  upper
+        0  70.0     0.835  0.01  0.813  0.854
+        """
         given = self._populations.start(given, at := points(at))
         numbers = self._ask(lambda s, rule, at: np.exp(-measures.cumulative_hazard(s, rule, at, given)), at, given)
         return self._populations.answer(numbers, {"at": at}, "log-log", reference, alpha)
 
     def cumulative_hazard(
-        self, at: Any, *, given: float | None = None, reference: Mapping[str, Any] | None = None, alpha: float = 0.05
+        self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """Minus the log of `survival`."""
+        """Minus the log of `survival`.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The ages, which need not be bounds of the age groups.
+        given : float, optional
+            Condition on being alive at this age; by default the table's first.
+        reference : dict, optional
+            Values of ``by=`` columns, such as ``{"sex": "F"}``. Each answer is then the difference from the population
+            that has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``by=`` columns, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> counts = {"age": [0, 40, 70], "deaths": [40, 210, 900], "exposure": [50_000, 35_000, 12_000]}
+        >>> table = sv.life_table(counts)
+        >>> table.cumulative_hazard(70).round(3)
+             at  estimate     se  lower  upper
+        0  70.0     0.212  0.014  0.188  0.241
+        """
         given = self._populations.start(given, at := points(at))
         numbers = self._ask(lambda s, rule, at: measures.cumulative_hazard(s, rule, at, given), at, given)
         return self._populations.answer(numbers, {"at": at}, "log", reference, alpha)
 
-    def hazard(self, at: Any, *, reference: Mapping[str, Any] | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The death rate of the group that holds ``at`` or, under an ``interpolation``, that rule's hazard."""
+    def hazard(self, at: ArrayLike, *, reference: Reference | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The death rate of the group that holds ``at`` or, under an ``interpolation``, that rule's hazard.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The ages, which need not be bounds of the age groups.
+        reference : dict, optional
+            Values of ``by=`` columns, such as ``{"sex": "F"}``. Each answer is then the difference from the population
+            that has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``by=`` columns, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> counts = {"age": [0, 40, 70], "deaths": [40, 210, 900], "exposure": [50_000, 35_000, 12_000]}
+        >>> table = sv.life_table(counts)
+        >>> table.hazard(75).round(4)
+             at  estimate      se   lower   upper
+        0  75.0     0.075  0.0025  0.0703  0.0801
+        """
         at, _ = self._populations.ages(at)
         return self._populations.answer(self._ask(measures.hazard, at), {"at": at}, "log", reference, alpha)
 
     def quantile(
-        self, q: Any, *, given: float | None = None, reference: Mapping[str, Any] | None = None, alpha: float = 0.05
+        self, q: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The age by which a share ``q`` has died, of those alive at ``given`` or at the table's first age."""
+        """The age by which a share ``q`` has died, of those alive at ``given``.
+
+        Parameters
+        ----------
+        q : float or array_like
+            The shares that have died, between 0 and 1; 0.5 gives the median.
+        given : float, optional
+            Condition on being alive at this age; by default the table's first.
+        reference : dict, optional
+            Values of ``by=`` columns, such as ``{"sex": "F"}``. Each answer is then the difference from the population
+            that has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``by=`` columns, ``q``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> counts = {"age": [0, 40, 70], "deaths": [40, 210, 900], "exposure": [50_000, 35_000, 12_000]}
+        >>> table = sv.life_table(counts)
+        >>> table.quantile(0.5).round(1)
+             q  estimate   se  lower  upper
+        0  0.5      76.4  0.3   75.9   77.0
+        """
         q, populations = shares(q), self._populations
         given = populations.start(given)
-        anywhere = np.full(len(q), np.inf)  # each share stands for an age that every table covers
+        anywhere = np.full(len(q), np.inf)  # a quantile is not asked at an age, so pass one that all tables cover
         numbers = self._ask(lambda s, rule, _: measures.quantile(s, rule, q, given), anywhere, given)
         return populations.answer(numbers, {"q": q}, "log", reference, alpha)
 
     def inequality(
-        self, at: Any = None, *, reference: Mapping[str, Any] | None = None, alpha: float = 0.05
+        self, at: ArrayLike | None = None, *, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         r"""How much the remaining lifetimes of those alive at ``at`` differ, in three values of ``measure``.
 
         With :math:`S` their survival and :math:`e` their life expectancy, ``"disparity"`` is the life expectancy
         lost at death, :math:`-\int S \log S`; ``"gini"`` is :math:`1 - \int S^2 / e`; ``"sd"`` is the standard
         deviation of the age at death.
+
+        Parameters
+        ----------
+        at : float or array_like, optional
+            The ages, which need not be bounds of the age groups; by default the table's first age.
+        reference : dict, optional
+            Values of ``by=`` columns, such as ``{"sex": "F"}``. Each answer is then the difference from the population
+            that has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``by=`` columns, ``measure``, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also
+            ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> counts = {"age": [0, 40, 70], "deaths": [40, 210, 900], "exposure": [50_000, 35_000, 12_000]}
+        >>> table = sv.life_table(counts)
+        >>> table.inequality()[["measure", "estimate"]].round(2)
+             measure  estimate
+        0  disparity     16.81
+        1       gini      0.13
+        2         sd     19.29
         """
         populations = self._populations
         at, _ = populations.ages(at)
         numbers = populations.evaluate(lambda m, at: measures.inequality(m.schedule, at), at, shape=(3,))
         return populations.answer(numbers, {"measure": measures.INEQUALITIES, "at": at}, "log", reference, alpha)
 
-    def plot(self, ax: Any = None, *, kind: str = "survivors", at: Any = None, x: str | None = None) -> Any:
-        """Draw the table and return the Axes.
+    def plot(
+        self, ax: Axes | None = None, *, kind: str = "survivors", at: float | None = None, x: str | None = None
+    ) -> Axes:
+        """Draw the table.
 
         Parameters
         ----------
-        kind
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        kind : str
             ``"survivors"``, ``"deaths"`` (a year of age), ``"hazard"`` or ``"life_expectancy"`` by age, where the
             first two are stacked by cause for one population with causes; ``"gains"`` from eliminating each cause; or
             ``"trend"``, life expectancy with its band along the ``by=`` column ``x``.
-        at
+        at : float, optional
             The age, for ``"gains"`` and ``"trend"``.
+        x : str, optional
+            The ``by=`` column along which ``"trend"`` runs; by default ``year``, or else the first numeric one.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> counts = {"age": [0, 40, 70], "deaths": [40, 210, 900], "exposure": [50_000, 35_000, 12_000]}
+        >>> table = sv.life_table(counts)
+        >>> table.plot(kind="hazard").get_ylabel()
+        'Death rate'
         """
         from survmodels.demography.drawing import KINDS, draw
 
         check_choice("kind", kind, KINDS)
-        return draw(self, self._populations, kind, at, x, ax)
+        return draw(self, kind, at, x, ax)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         populations, used = self._populations, self.settings
@@ -193,8 +423,8 @@ class LifeTable(CauseQuestions, Displayed):
         names = ("convention", "method", "ax", "infant", "a0", "smooth", "interpolation", "variance")
         lines = [headline, ", ".join(f"{name}: {used[name]}" for name in names if used[name] is not None)]
         for step in used["eliminated"]:
-            gone = ", ".join(f"{share:.0%} of {cause}" for cause, share in step["fractions"].items()) or "nothing"
-            lines.append(f"Without {gone} (method: {step['method']}), assuming independent causes")
+            removed = ", ".join(f"{share:.0%} of {cause}" for cause, share in step["fractions"].items()) or "nothing"
+            lines.append(f"Without {removed} (method: {step['method']}), assuming independent causes")
         digits = 0 if populations.settings.radix >= 10_000 else 5
         rounding = dict.fromkeys(("lx", "dx", "Lx", "Tx"), digits) | dict.fromkeys(("ax", "ex", "ex_se"), 3)
         return "\n".join(lines), self.table.round(rounding | {"mx": 6, "qx": 6})

@@ -128,22 +128,25 @@ def reference_rows(keys: pd.DataFrame, reference: Reference) -> Array:
     [0, 0, 2, 2]
     """
     if keys.columns.empty:
-        raise DataError("reference= compares groups, but there is only one. Name the columns that make the groups.")
+        raise DataError("reference= compares groups, but there is only one.", "Name the columns that make the groups.")
     if not isinstance(reference, Mapping) or not reference:
         example = {keys.columns[0]: keys.iloc[:1, 0].tolist()[0]}
-        raise DataError(f"reference= must give a value for a grouping column, such as reference={example}.")
+        raise DataError(
+            f"reference= must give a value for a grouping column, such as reference={example}.", "Pass it as a dict."
+        )
     chosen = np.ones(len(keys), dtype=bool)
     for name, value in reference.items():
         if name not in keys.columns:
             raise DataError(
-                f"reference= names {format_value(name)}, which makes no groups. {suggestion(name, keys.columns)}"
+                f"reference= names {format_value(name)}, which makes no groups.", suggestion(name, keys.columns)
             )
         cells = keys[name].astype(object)
-        match = np.array([np.ndim(value) == 0 and (cell == value or str(cell) == str(value)) for cell in cells])
+        single = np.asarray(value).ndim == 0
+        match = np.array([single and (cell == value or str(cell) == str(value)) for cell in cells])
         if not match.any():
             raise DataError(
-                f"{format_value(name)} has no group {format_value(value)}. Choose from "
-                f"{format_list(cells.unique(), 12)}."
+                f"{format_value(name)} has no group {format_value(value)}.",
+                f"Choose from {format_list(cells.unique(), 12)}.",
             )
         chosen &= match
     others = [name for name in keys.columns if name not in reference]
@@ -152,8 +155,7 @@ def reference_rows(keys: pd.DataFrame, reference: Reference) -> Array:
     found[block[chosen]] = np.flatnonzero(chosen)
     if (unmatched := found[block] < 0).any():
         raise DataError(
-            f"There is no group with {dict(reference)} to compare with {describe(keys, np.flatnonzero(unmatched))}. "
-            "Leave "
-            "those groups out, or choose another reference."
+            f"There is no group with {dict(reference)} to compare with {describe(keys, np.flatnonzero(unmatched))}.",
+            "Leave those groups out, or choose another reference.",
         )
     return found[block]

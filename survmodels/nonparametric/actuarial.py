@@ -50,6 +50,20 @@ class ActuarialTable(GroupedResult):
         One row for each group and interval from ``start`` to ``end``: the number at risk at its start, those who
         enter, die and are censored within it, the effective number at risk, and the probability of dying ``qx``. Then
         survival to its end as ``estimate, se, lower, upper``, and the ``hazard`` and ``density`` at its middle.
+    nobs, n_events : int or float
+        The rows used and their events, both counting frequency weights.
+    n_dropped : int
+        The rows left out for a missing value, no time at risk or a weight of zero.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> rows = {"years": [0.5, 0.7, 1.2, 1.5, 2.5], "died": [1, 0, 1, 0, 0]}
+    >>> cohort = sv.actuarial_table("Surv(years, died) ~ 1", rows, breaks=[0, 1, 2])
+    >>> cohort.table[["start", "end", "n_risk", "qx"]].round(3)
+       start  end  n_risk     qx
+    0    0.0  1.0       5  0.222
+    1    1.0  2.0       3  0.400
     """
 
     def __init__(self, groups: Groups, breaks: Array, counts: Array, method: str, scale: Scale, alpha: float) -> None:
@@ -104,7 +118,35 @@ class ActuarialTable(GroupedResult):
     def survival(
         self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The probability of being alive at ``at``, for someone alive at ``given`` (by default the first break)."""
+        """The probability of being alive at ``at``, for someone alive at ``given``.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The times.
+        given : float, optional
+            Condition on being alive at this time; by default the first break.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [0.5, 0.7, 1.2, 1.5, 2.5], "died": [1, 0, 1, 0, 0]}
+        >>> cohort = sv.actuarial_table("Surv(years, died) ~ 1", rows, breaks=[0, 1, 2])
+        >>> cohort.survival([1, 2]).round(3)
+            at  estimate     se  lower  upper
+        0  1.0     0.778  0.196  0.166  0.965
+        1  2.0     0.467  0.268  0.035  0.840
+        """
         start = self._start(given, at := points(at))
         answers = [curve.survival(at, start) for curve in self._curves]
         return curve_table(self._keys, {"at": at}, answers, self._scale, reference, alpha, ceiling=1)
@@ -112,14 +154,66 @@ class ActuarialTable(GroupedResult):
     def cumulative_hazard(
         self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """Minus the log of `survival`."""
+        """Minus the log of `survival`.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The times.
+        given : float, optional
+            Condition on being alive at this time; by default the first break.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [0.5, 0.7, 1.2, 1.5, 2.5], "died": [1, 0, 1, 0, 0]}
+        >>> cohort = sv.actuarial_table("Surv(years, died) ~ 1", rows, breaks=[0, 1, 2])
+        >>> cohort.cumulative_hazard(2).round(3)
+            at  estimate     se  lower  upper
+        0  2.0     0.762  0.575  0.174   3.34
+        """
         start = self._start(given, at := points(at))
         return curve_table(
             self._keys, {"at": at}, [c.cumulative_hazard(at, start) for c in self._curves], "log", reference, alpha
         )
 
     def hazard(self, at: ArrayLike, *, reference: Reference | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The hazard of the interval that starts at or runs through ``at``."""
+        """The hazard of the interval that starts at or runs through ``at``.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The times.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [0.5, 0.7, 1.2, 1.5, 2.5], "died": [1, 0, 1, 0, 0]}
+        >>> cohort = sv.actuarial_table("Surv(years, died) ~ 1", rows, breaks=[0, 1, 2])
+        >>> cohort.hazard(0.5).round(3)
+            at  estimate     se  lower  upper
+        0  0.5      0.25  0.248  0.036  1.748
+        """
         at = points(at)
         interval = np.searchsorted(self._breaks, at, "right")
         rates = self.table[["hazard", "hazard_se"]].to_numpy().reshape(len(self._keys), -1, 2)
@@ -130,14 +224,68 @@ class ActuarialTable(GroupedResult):
     def quantile(
         self, q: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The time by which a share ``q`` has died, with its interval formed as for `kaplan_meier`."""
+        """The time by which a share ``q`` has died, with its interval formed as for `kaplan_meier`.
+
+        Parameters
+        ----------
+        q : float or array_like
+            The shares that have died, between 0 and 1; 0.5 gives the median.
+        given : float, optional
+            Condition on being alive at this time; by default the first break.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``q``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [0.5, 0.7, 1.2, 1.5, 2.5], "died": [1, 0, 1, 0, 0]}
+        >>> cohort = sv.actuarial_table("Surv(years, died) ~ 1", rows, breaks=[0, 1, 2])
+        >>> cohort.quantile(0.5)[["q", "estimate"]].round(2)
+             q  estimate
+        0  0.5      1.89
+        """
         curves = [curve.knots(self._start(given)) for curve in self._curves]
         return quantile_table(self._keys, q, curves, crossing_times, self._scale, reference, alpha)
 
     def life_expectancy(
         self, at: ArrayLike, *, horizon: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The mean time lived between ``at`` and ``horizon`` by someone alive at ``at``."""
+        """The mean time lived between ``at`` and ``horizon`` by someone alive at ``at``: the restricted mean.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The times.
+        horizon : float
+            The time up to which to count. It must be given, since a curve says nothing past the end of follow-up.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [0.5, 0.7, 1.2, 1.5, 2.5], "died": [1, 0, 1, 0, 0]}
+        >>> cohort = sv.actuarial_table("Surv(years, died) ~ 1", rows, breaks=[0, 1, 2])
+        >>> cohort.life_expectancy(0, horizon=2).round(2)
+            at  estimate    se  lower  upper
+        0  0.0      1.51  0.28   1.05   2.18
+        """
         self._start(None, at := points(at))
         horizon = required_horizon(horizon, at)
         warn_before_entry(self._keys, at, horizon, self._first)
@@ -145,7 +293,30 @@ class ActuarialTable(GroupedResult):
         return curve_table(self._keys, {"at": at}, answers, "log", reference, alpha)
 
     def plot(self, ax: Axes | None = None, *, kind: str = "survival", band: bool = True) -> Axes:
-        """Draw ``"survival"`` at the breaks or the ``"hazard"`` at the middles, and return the axes."""
+        """Draw the table as one line for each group.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        kind : str
+            ``"survival"`` at the breaks, or the ``"hazard"`` at the middles of the intervals.
+        band : bool
+            Shade the pointwise intervals.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [0.5, 0.7, 1.2, 1.5, 2.5], "died": [1, 0, 1, 0, 0]}
+        >>> cohort = sv.actuarial_table("Surv(years, died) ~ 1", rows, breaks=[0, 1, 2])
+        >>> cohort.plot(kind="hazard").get_ylabel()
+        'Hazard'
+        """
         from survmodels.plots.curves import plot_lines
 
         check_choice("kind", kind, ("survival", "hazard"))
@@ -209,15 +380,19 @@ def _read_breaks(breaks: ArrayLike, first: float, last: float, right: bool) -> A
     )
     if np.ndim(breaks) == 0:
         if not (width := points(breaks, "breaks")[0]):
-            raise DataError("breaks= is the width of the intervals, above 0, or a list of their ends.")
+            raise DataError(
+                "breaks= is the width of the intervals, above 0, or a list of their ends.", "Give a width such as 1."
+            )
         start, stop = np.floor(first / width + 1e-9), np.floor(last / width + (-1e-9 if right else 1e-9)) + 1
         check_count(stop - start)
         return np.arange(start, max(stop, start + 1) + 1) * width
     given = list(np.asarray(breaks))
-    is_open = bool(given) and isinstance(given[-1], float) and given[-1] == np.inf
+    is_open = bool(given and isinstance(given[-1], float) and given[-1] == np.inf)
     out = np.r_[points(given[:-1] if is_open else given, "breaks"), [np.inf] * is_open]
     if len(out) < 2 or (np.diff(out) <= 0).any():
-        raise DataError(f"breaks= must be two or more rising times, not {format_list(out)}.")
+        raise DataError(
+            f"breaks= must be two or more rising times, not {format_list(out)}.", "Sort them, and drop any repeats."
+        )
     check_count(len(out) - 1)
     return out
 
@@ -234,23 +409,39 @@ def actuarial_table(
     missing: str = "drop",
     alpha: float = 0.05,
 ) -> ActuarialTable:
-    r"""The cohort life table: in each interval, :math:`q = d / (n + (e - c)/2)`, with Greenwood's standard errors.
+    """The cohort life table: in each interval, :math:`q = d / (n + (e - c)/2)`, with Greenwood's standard errors.
 
     Of the :math:`n` at risk at its start, :math:`e` more enter, :math:`d` die and :math:`c` are censored within it.
 
     Parameters
     ----------
-    breaks
+    formula : str
+        ``"Surv(time, event) ~ 1"`` or, with delayed entry and groups, ``"Surv(entry, exit, event) ~ group + other"``.
+        Each combination of values is a group.
+    data : table
+        The rows. Of a Dask DataFrame, only each partition's counts by time are brought together.
+    breaks : float or array_like
         The ends of the intervals, of which the last may be infinite, or their common width. Survival counts from the
         first.
-    method
-        ``"reduced-sample"`` takes survival to each break as the share alive among those not censored before it. It is
-        biased down by censoring, and does not allow delayed entry.
-    closed
+    method : str
+        ``"actuarial"``, or ``"reduced-sample"``, which takes survival to each break as the share alive among those not
+        censored before it. That is biased down by censoring, and does not allow delayed entry.
+    closed : str
         With ``"left"`` an exit on a break falls in the interval that starts there, as suits times in completed units.
         With ``"right"`` it falls in the one that ends there, and a row censored then counts for all of it.
+    conf_type : str
+        The scale on which intervals of probabilities are symmetric: ``"log-log"``, ``"log"`` or ``"plain"``.
+    freq_weights : str or array_like, optional
+        A column or array that says how many people each row stands for.
+    missing : str
+        ``"drop"`` leaves out rows with a missing value, and ``"raise"`` refuses them.
+    alpha : float
+        One minus the confidence level of the intervals in ``table``.
 
-    The other options are those of `kaplan_meier`.
+    Returns
+    -------
+    ActuarialTable
+        One table for each group.
 
     Examples
     --------
@@ -275,11 +466,11 @@ def actuarial_table(
     counts = np.array([np.where(risk > 1e-11 * sample.nobs, risk, 0), enter, died, censored, withdrawn])[:, :, 1:-1]
     if not counts[2].any():
         raise DataError(
-            f"There are no events between the breaks {format_value(breaks[0])} and {format_value(breaks[-1])}. Check "
-            "their unit."
+            f"There are no events between the breaks {format_value(breaks[0])} and {format_value(breaks[-1])}.",
+            "Check their unit.",
         )
     if method == "reduced-sample" and (counts[1].any() or enter_on_break[:, 2:-1].any()):
         raise DataError(
-            "The reduced-sample estimator needs all rows to enter by the first break. Use method='actuarial'."
+            "The reduced-sample estimator needs all rows to enter by the first break.", "Use method='actuarial'."
         )
     return ActuarialTable(groups, breaks, counts, method, scale, alpha)

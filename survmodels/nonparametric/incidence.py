@@ -13,7 +13,7 @@ from scipy import special
 
 from survmodels.data import limits
 from survmodels.data.arguments import check_order, point, points
-from survmodels.data.counts.populations import population_codes
+from survmodels.data.grouping import group_rows
 from survmodels.data.groups import Groups, read_groups
 from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
 from survmodels.data.tables import ColumnOrValues, Table, as_names
@@ -46,6 +46,18 @@ class CumulativeIncidence(GroupedResult):
     ----------
     causes : list
         In sorted or category order.
+    nobs, n_events : int or float
+        The rows used and their events, both counting frequency weights.
+    n_dropped : int
+        The rows left out for a missing value, no time at risk or a weight of zero.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> rows = {"years": [1, 2, 2, 4, 5], "cause": ["heart", "cancer", "alive", "heart", "alive"]}
+    >>> curves = sv.cumulative_incidence("Surv(years, cause) ~ 1", rows, censored="alive")
+    >>> curves.causes
+    ['cancer', 'heart']
     """
 
     def __init__(self, groups: Groups, given: float | None, conf_type: str, alpha: float) -> None:
@@ -96,13 +108,62 @@ class CumulativeIncidence(GroupedResult):
         return self._with_keys(sets.exits.cell[row], columns | estimate_columns(value, se, self._scale, self._alpha))
 
     def at_risk(self, at: ArrayLike) -> pd.DataFrame:
-        """The number in each group with entry < ``at`` <= exit."""
+        """The number in each group with entry < ``at`` <= exit.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The times.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``at`` and ``n_risk``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [1, 2, 2, 4, 5], "cause": ["heart", "cancer", "alive", "heart", "alive"]}
+        >>> curves = sv.cumulative_incidence("Surv(years, cause) ~ 1", rows, censored="alive")
+        >>> curves.at_risk([2, 3])
+            at  n_risk
+        0  2.0       4
+        1  3.0       2
+        """
         return at_risk_table(self._sets, self._keys, points(at))
 
     def incidence(
         self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The probability of having died of each cause by ``at``, for someone alive at ``given``."""
+        """The probability of having died of each cause by ``at``, for someone alive at ``given``.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The times.
+        given : float, optional
+            Condition on being alive at this time; by default the start of the curve.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``cause``, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [1, 2, 2, 4, 5], "cause": ["heart", "cancer", "alive", "heart", "alive"]}
+        >>> curves = sv.cumulative_incidence("Surv(years, cause) ~ 1", rows, censored="alive")
+        >>> curves.incidence(4).round(3)
+            cause   at  estimate     se  lower  upper
+        0  cancer  4.0       0.2  0.179  0.008  0.582
+        1   heart  4.0       0.5  0.255  0.053  0.849
+        """
         at = points(at)
         answers = [curve.incidence(at) for curve in self._curves(conditioning_time(given, self._given, at))]
         return curve_table(
@@ -115,6 +176,34 @@ class CumulativeIncidence(GroupedResult):
         """The mean time lost to each cause before ``horizon``: the area under its incidence, in the unit of time.
 
         With the restricted life expectancy, these add up to the time from the start (or ``given``) to ``horizon``.
+
+        Parameters
+        ----------
+        horizon : float or array_like
+            The times up to which to count.
+        given : float, optional
+            Condition on being alive at this time; by default the start of the curve.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``cause``, ``horizon``, then ``estimate, se, lower, upper``; with ``reference``, also
+            ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [1, 2, 2, 4, 5], "cause": ["heart", "cancer", "alive", "heart", "alive"]}
+        >>> curves = sv.cumulative_incidence("Surv(years, cause) ~ 1", rows, censored="alive")
+        >>> curves.years_lost(5).round(2)
+            cause  horizon  estimate    se  lower  upper
+        0  cancer      5.0       0.6  0.54   0.10   3.46
+        1   heart      5.0       1.1  0.69   0.32   3.75
         """
         horizon, start = points(horizon, "horizon"), conditioning_time(given, self._given)
         check_order(start or 0, horizon, "given", "horizon")
@@ -124,22 +213,40 @@ class CumulativeIncidence(GroupedResult):
         return curve_table(self._keys, {"cause": self.causes, "horizon": horizon}, answers, "log", reference, alpha)
 
     def gray_test(self, *, rho: float = 0, strata: str | Iterable[str] | None = None) -> pd.DataFrame:
-        """For each cause, Gray's test that all groups have the same incidence: ``cause, statistic, df, pvalue``.
+        """For each cause, Gray's test that all groups have the same cumulative incidence.
 
-        Times are weighted by one minus the common incidence to the power ``rho``. ``strata`` names grouping columns
-        within whose values the other columns are compared.
+        Parameters
+        ----------
+        rho : float
+            Times are weighted by one minus the common incidence to this power.
+        strata : str or list of str, optional
+            Grouping columns within whose values the other columns are compared.
+
+        Returns
+        -------
+        DataFrame
+            ``cause, statistic, df, pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": range(1, 9), "cause": [1, 1, 2, 1, 0, 2, 1, 0], "arm": list("aabababb")}
+        >>> sv.cumulative_incidence("Surv(years, cause) ~ arm", rows).gray_test().round(3)
+           cause  statistic  df  pvalue
+        0      1      4.055   1   0.044
+        1      2      0.045   1   0.832
         """
         rho, strata = point(rho, "rho"), as_names(strata)
         for name in strata:
             if name not in self._keys.columns:
                 raise DataError(
-                    f"strata= names {format_value(name)}, which is not in the formula. {suggestion(name, self._keys)}"
+                    f"strata= names {format_value(name)}, which is not in the formula.", suggestion(name, self._keys)
                 )
-        stratum, _ = population_codes(self._keys, strata)
-        group, compared = population_codes(self._keys, [name for name in self._keys if name not in strata])
+        stratum, _ = group_rows(self._keys, strata)
+        group, compared = group_rows(self._keys, [name for name in self._keys if name not in strata])
         if (count := len(compared)) < 2:
             raise DataError(
-                "Gray's test compares groups, but the rows form only one. Put a grouping column after the ~."
+                "Gray's test compares groups, but the rows form only one.", "Put a grouping column after the ~."
             )
         limits.check_size(
             count, limits.GRAY_GROUPS, "groups in Gray's test", "Group a number with cut(), or fit FineGray"
@@ -174,16 +281,43 @@ class CumulativeIncidence(GroupedResult):
         band: bool = True,
         at_risk: bool | ArrayLike | None = False,
     ) -> Axes:
-        """Draw the incidence of one ``cause``, of a list of them or of all, and return the axes.
+        """Draw the cumulative incidences.
 
-        ``stacked`` piles up the causes of a single group. ``at_risk`` is True, or some times, for a table of the
-        numbers at risk under the axis.
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        cause : label or list of labels, optional
+            The causes to draw; by default all.
+        stacked : bool
+            Pile up the causes of a single group, so that the top is the share dead.
+        band : bool
+            Shade the pointwise intervals.
+        at_risk : bool or array_like
+            True, or some times, for a table of the numbers at risk under the axis.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [1, 2, 2, 4, 5], "cause": ["heart", "cancer", "alive", "heart", "alive"]}
+        >>> curves = sv.cumulative_incidence("Surv(years, cause) ~ 1", rows, censored="alive")
+        >>> curves.plot(cause="heart").get_ylabel()
+        'Cumulative incidence of heart'
         """
         from survmodels.plots import curves
 
-        chosen = self.causes if cause is None else as_names(cause)
+        chosen = self.causes
+        if cause is not None:
+            chosen = (
+                list(dict.fromkeys(cause)) if isinstance(cause, Iterable) and not isinstance(cause, str) else [cause]
+            )
         if unknown := [name for name in chosen if name not in self.causes]:
-            raise DataError(f"There is no cause {format_list(unknown)}. {suggestion(unknown[0], self.causes)}")
+            raise DataError(f"There is no cause {format_list(unknown)}.", suggestion(unknown[0], self.causes))
         table, keys, first = self.table[self.table["cause"].isin(chosen)], list(self._keys), self._sets.first_entries()
         origins: Array = first[~np.isnan(first)]
         labels = (self._time_name, "Cumulative incidence" + (f" of {chosen[0]}" if len(chosen) == 1 else ""))
@@ -192,7 +326,7 @@ class CumulativeIncidence(GroupedResult):
         elif len(self._keys) == 1:
             ax = curves.plot_stacked(table, ax, origin=origins[0], labels=labels)
         else:
-            raise DataError("stacked=True shows one group. Select its rows, and use the formula '... ~ 1'.")
+            raise DataError("stacked=True shows one group.", "Select its rows, and use the formula '... ~ 1'.")
         return add_risk_table(ax, self._sets, self._keys, at_risk)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
@@ -222,8 +356,31 @@ def cumulative_incidence(
 ) -> CumulativeIncidence:
     r"""Aalen and Johansen's probability of dying of each cause, :math:`F_k(t) = \sum_{t_j \le t} S(t_j-) d_{jk}/n_j`.
 
-    The formula is ``"Surv(entry, exit, cause) ~ group"``, where ``cause`` has the value ``censored`` for survivors.
-    Standard errors are the infinitesimal jackknife's, over rows. The other options are those of `kaplan_meier`.
+    Standard errors are the infinitesimal jackknife's, over rows.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, cause) ~ 1"`` or ``"Surv(entry, exit, cause) ~ group + other"``.
+    data : table
+        The rows, which must be in memory.
+    censored : label
+        The value that ``cause`` has for survivors.
+    given : float, optional
+        Start the curves at this time, for those alive then. With delayed entry, choose one with enough people at risk.
+    conf_type : str
+        The scale on which intervals of probabilities are symmetric: ``"log-log"``, ``"log"`` or ``"plain"``.
+    freq_weights : str or array_like, optional
+        A column or array that says how many people each row stands for.
+    missing : str
+        ``"drop"`` leaves out rows with a missing value, and ``"raise"`` refuses them.
+    alpha : float
+        One minus the confidence level of the intervals in ``table`` and in plots.
+
+    Returns
+    -------
+    CumulativeIncidence
+        One curve for each group and cause.
 
     Examples
     --------
@@ -235,6 +392,8 @@ def cumulative_incidence(
     1   heart       0.5
     """
     if censored is None:
-        raise DataError("censored= must be a value of the cause column. Fill in its blanks first, as with fillna(0).")
+        raise DataError(
+            "censored= must be a value of the cause column.", "Fill in its blanks first, as with fillna(0)."
+        )
     groups = read_groups(formula, data, freq_weights=freq_weights, missing=missing, censored=censored)
     return CumulativeIncidence(groups, given, conf_type, alpha)

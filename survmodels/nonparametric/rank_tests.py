@@ -45,6 +45,19 @@ class RankTest(GroupedResult):
     table : DataFrame
         For each group, its rows ``n``, its ``observed`` events and those ``expected`` under equal hazards, and the
         weighted sum of their differences, ``excess``, with its ``variance``.
+    nobs, n_events : int or float
+        The rows used and their events, both counting frequency weights.
+    n_dropped : int
+        The rows left out for a missing value, no time at risk or a weight of zero.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> rows = {"years": [1, 2, 3, 4, 5, 6], "died": [1, 1, 1, 1, 0, 1], "arm": list("aababb")}
+    >>> sv.logrank("Surv(years, died) ~ arm", rows).table[["arm", "observed", "expected"]].round(2)
+      arm  observed  expected
+    0   a         3      1.48
+    1   b         2      3.52
     """
 
     def __init__(self, groups: Groups, title: str, columns: dict[str, Array], statistic: float, df: int) -> None:
@@ -76,17 +89,28 @@ def logrank(
 
     Parameters
     ----------
-    formula
+    formula : str
         ``"Surv(...) ~ group"``, perhaps with ``+ strata(g)`` to compare only within strata.
-    method
+    data : table
+        The rows. Of a Dask DataFrame, only each partition's counts by time are brought together.
+    method : str
         The weight :math:`w`: 1 for ``"logrank"``, :math:`n` for ``"wilcoxon"``, :math:`\sqrt n` for ``"tarone-ware"``,
         :math:`\prod_{s \le t} (1 - d / (n + 1))` for ``"peto"``, and :math:`S(t-)^p (1 - S(t-))^q` with the pooled
         Kaplan-Meier curve for ``"fleming-harrington"``.
-    p, q
+    p, q : float, optional
         The powers of Fleming and Harrington; one that is not given is 0.
-    trend
+    trend : bool, list or dict
         True tests for a trend over the groups, on one degree of freedom. Their scores are their values if those are
         numbers, and else 0, 1, 2, ... in order. A list, or a dict by group, gives other scores.
+    freq_weights : str or array_like, optional
+        A column or array that says how many people each row stands for.
+    missing : str
+        ``"drop"`` leaves out rows with a missing value, and ``"raise"`` refuses them.
+
+    Returns
+    -------
+    RankTest
+        The chi-square test, with each group's observed and expected events.
 
     Examples
     --------
@@ -97,11 +121,16 @@ def logrank(
     """
     check_choice("method", method, _TITLES)
     if (method == "fleming-harrington") == (p is None and q is None):
-        raise DataError("p= and q= go with method='fleming-harrington', which needs at least one of them.")
+        raise DataError(
+            "p= and q= go with method='fleming-harrington', which needs at least one of them.",
+            "Give both the method and a power, or neither.",
+        )
     powers = point(0 if p is None else p, "p"), point(0 if q is None else q, "q")
     groups = read_groups(formula, data, freq_weights=freq_weights, missing=missing, strata=True)
     if (count := len(groups.keys)) < 2:
-        raise DataError("A rank test compares groups, but the rows form only one. Put a grouping column after the ~.")
+        raise DataError(
+            "A rank test compares groups, but the rows form only one.", "Put a grouping column after the ~."
+        )
     limits.check_size(count, limits.DESIGN_COLUMNS, "groups", "Group a number with cut(), or fit CoxPH")
     columns, covariance = _scores(risk_sets(groups), count, method, powers)
     title = _TITLES[method] + (" (p={:g}, q={:g})".format(*powers) if method == "fleming-harrington" else "")
@@ -115,7 +144,10 @@ def logrank(
         )
     statistic, df = chi_square(score, covariance)
     if not df:
-        raise DataError("No event happens while two groups are at risk in one stratum, so nothing can be compared.")
+        raise DataError(
+            "No event happens while two groups are at risk in one stratum, so nothing can be compared.",
+            "Use fewer strata, or check the entry times.",
+        )
     return RankTest(groups, title, columns, statistic, df)
 
 
@@ -131,7 +163,9 @@ def chi_square(score: Array, covariance: Array) -> tuple[float, int]:
 def _trend_scores(keys: pd.DataFrame, trend: Literal[True] | Iterable[float] | Mapping[Level, float]) -> Array:
     """The centred score of each group in a test for trend."""
     if keys.shape[1] != 1:
-        raise DataError(f"A trend runs over one column, not {format_list(keys.columns)}. Put the others in strata().")
+        raise DataError(
+            f"A trend runs over one column, not {format_list(keys.columns)}.", "Put the others in strata()."
+        )
     levels = keys.iloc[:, 0].tolist()
     if trend is True:
         trend = levels if all(isinstance(level, int | float) for level in levels) else range(len(levels))
@@ -143,7 +177,8 @@ def _trend_scores(keys: pd.DataFrame, trend: Literal[True] | Iterable[float] | M
         trend_scores = np.zeros(0)
     if trend_scores.shape != (len(levels),) or not np.isfinite(trend_scores).all() or not np.ptp(trend_scores):
         raise DataError(
-            f"trend={format_value(trend)} must give a number to each of {format_list(levels, 12)}, not all the same."
+            f"trend={format_value(trend)} must give a number to each of {format_list(levels, 12)}, not all the same.",
+            "Give one score for each group.",
         )
     return trend_scores - trend_scores.mean()
 

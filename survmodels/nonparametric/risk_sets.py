@@ -118,7 +118,7 @@ def risk_sets(groups: Groups, given: float | None = None) -> RiskSets:
     if given:
         early = exits.time <= given + tolerance
         if not exits.counts[~early, 1:].any():
-            raise DataError(f"There are no events after given={format_value(given)}. Choose an earlier time.")
+            raise DataError(f"There are no events after given={format_value(given)}.", "Choose an earlier time.")
         exits, rank, n_risk = exits.take(~early), rank[~early], n_risk[~early]
         entries, entry_rank = _entered_by(given, entries, entry_rank, exits, tolerance, cells)
     n_event = exits.counts[:, 1] if exits.counts.shape[1] == 2 else exits.counts[:, 1:].sum(axis=1)

@@ -39,10 +39,7 @@ _LABELS = {"survival": "Survival", "failure": "Share dead", "cumulative_hazard":
 
 
 class SurvivalCurves(GroupedResult):
-    """One curve for each group. Past a group's last exit its answers are NaN, unless its survival has reached 0.
-
-    With ``reference=``, an answer is the difference from the group that has those values put in.
-    """
+    """The questions that `KaplanMeier` and `NelsonAalen` both answer, from the risk sets of each group."""
 
     _title: ClassVar[str]
     _product: ClassVar[bool]  # whether survival is the product-limit estimate, or else exp(-cumulative hazard)
@@ -85,13 +82,62 @@ class SurvivalCurves(GroupedResult):
         ]
 
     def at_risk(self, at: ArrayLike) -> pd.DataFrame:
-        """The number in each group with entry < ``at`` <= exit."""
+        """The number in each group with entry < ``at`` <= exit.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The times.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``at`` and ``n_risk``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [1, 2, 2, 4, 5], "died": [1, 1, 0, 1, 0]}
+        >>> km = sv.kaplan_meier("Surv(years, died) ~ 1", rows)
+        >>> km.at_risk([2, 3])
+            at  n_risk
+        0  2.0       4
+        1  3.0       2
+        """
         return at_risk_table(self._sets, self._keys, points(at))
 
     def survival(
         self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The probability of being alive after ``at``, for someone alive at ``given``."""
+        """The probability of being alive after ``at``, for someone alive at ``given``.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The times.
+        given : float, optional
+            Condition on being alive at this time; by default the start of the curve.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [1, 2, 2, 4, 5], "died": [1, 1, 0, 1, 0]}
+        >>> km = sv.kaplan_meier("Surv(years, died) ~ 1", rows)
+        >>> km.survival([1, 4]).round(3)
+            at  estimate     se  lower  upper
+        0  1.0       0.8  0.179  0.204  0.969
+        1  4.0       0.3  0.239  0.012  0.719
+        """
         at = points(at)
         answers = [curve.survival(at) for curve in self._steps(conditioning_time(given, self._given, at))]
         return curve_table(self._keys, {"at": at}, answers, self._scale, reference, alpha, ceiling=1)
@@ -99,7 +145,35 @@ class SurvivalCurves(GroupedResult):
     def cumulative_hazard(
         self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """Nelson and Aalen's sum of deaths over numbers at risk, from ``given`` to ``at``."""
+        """Nelson and Aalen's sum of deaths over numbers at risk, from ``given`` to ``at``.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The times.
+        given : float, optional
+            Condition on being alive at this time; by default the start of the curve.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [1, 2, 2, 4, 5], "died": [1, 1, 0, 1, 0]}
+        >>> km = sv.kaplan_meier("Surv(years, died) ~ 1", rows)
+        >>> km.cumulative_hazard([1, 4]).round(3)
+            at  estimate     se  lower  upper
+        0  1.0      0.20  0.200  0.028  1.420
+        1  4.0      0.95  0.594  0.279  3.234
+        """
         at = points(at)
         answers = [curve.cumulative_hazard(at) for curve in self._steps(conditioning_time(given, self._given, at))]
         return curve_table(self._keys, {"at": at}, answers, self._hazard_scale, reference, alpha)
@@ -107,13 +181,38 @@ class SurvivalCurves(GroupedResult):
     def hazard(
         self, at: ArrayLike, *, bandwidth: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The hazard, smoothed over ``bandwidth`` on either side with a kernel that is corrected at the boundaries.
+        """The hazard, smoothed with a kernel that is corrected at the boundaries.
 
-        The default bandwidth is half a group's span of follow-up over the fifth root of its events.
+        Parameters
+        ----------
+        at : float or array_like
+            The times.
+        bandwidth : float, optional
+            How far the kernel reaches on either side. The default is half a group's span of follow-up over the fifth
+            root of its events.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [1, 2, 2, 4, 5], "died": [1, 1, 0, 1, 0]}
+        >>> km = sv.kaplan_meier("Surv(years, died) ~ 1", rows)
+        >>> km.hazard(2.5, bandwidth=2).round(3)
+            at  estimate     se  lower  upper
+        0  2.5     0.203  0.125  0.061  0.676
         """
         at = points(at)
         if bandwidth is not None and not (bandwidth := point(bandwidth, "bandwidth")):
-            raise DataError("bandwidth= must be above 0.")
+            raise DataError("bandwidth= must be above 0.", "Leave it out for the default.")
         answers = []
         for curve, start in zip(self._steps(None), self._sets.first_entries(), strict=True):
             if len(curve.time):
@@ -130,6 +229,32 @@ class SurvivalCurves(GroupedResult):
 
         The limits are the times at which the limits of survival fall to ``1 - q``, and NaN if they never do. ``se`` is
         the width of the 95% interval over 3.92, and serves for differences.
+
+        Parameters
+        ----------
+        q : float or array_like
+            The shares that have died, between 0 and 1; 0.5 gives the median.
+        given : float, optional
+            Condition on being alive at this time; by default the start of the curve.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``q``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [1, 2, 2, 4, 5], "died": [1, 1, 0, 1, 0]}
+        >>> km = sv.kaplan_meier("Surv(years, died) ~ 1", rows)
+        >>> km.quantile(0.5)[["q", "estimate", "lower"]]
+             q  estimate  lower
+        0  0.5       4.0    1.0
         """
         curves = [(curve.time, *curve.curve) for curve in self._steps(conditioning_time(given, self._given))]
         return quantile_table(self._keys, q, curves, steps.crossing_times, self._scale, reference, alpha)
@@ -137,7 +262,34 @@ class SurvivalCurves(GroupedResult):
     def life_expectancy(
         self, at: ArrayLike, *, horizon: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The mean time lived between ``at`` and ``horizon`` by someone alive at ``at``: the restricted mean."""
+        """The mean time lived between ``at`` and ``horizon`` by someone alive at ``at``: the restricted mean.
+
+        Parameters
+        ----------
+        at : float or array_like
+            The times.
+        horizon : float
+            The time up to which to count. It must be given, since a curve says nothing past the end of follow-up.
+        reference : dict, optional
+            Values of grouping columns, such as ``{"sex": "F"}``. Each answer is then the difference from the group that
+            has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [1, 2, 2, 4, 5], "died": [1, 1, 0, 1, 0]}
+        >>> km = sv.kaplan_meier("Surv(years, died) ~ 1", rows)
+        >>> km.life_expectancy(0, horizon=5).round(2)
+            at  estimate   se  lower  upper
+        0  0.0       3.3  0.7   2.17   5.02
+        """
         at = points(at)
         conditioning_time(None, self._given, at)
         horizon = required_horizon(horizon, at)
@@ -155,20 +307,37 @@ class SurvivalCurves(GroupedResult):
         at_risk: bool | ArrayLike | None = False,
         bandwidth: float | None = None,
     ) -> Axes:
-        """Draw the curves and return the axes.
+        """Draw the curves.
 
         Parameters
         ----------
-        kind
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        kind : str, optional
             ``"survival"``, ``"failure"`` (one minus survival), ``"cumulative_hazard"``, ``"hazard"`` (smoothed over
             ``bandwidth``, and drawn while at least 10 are at risk) or ``"log-log"`` (log(-log survival) against log
             time: parallel under proportional hazards). By default, what `table` holds.
-        band
+        band : bool
             Shade the pointwise intervals.
-        censor_marks
+        censor_marks : bool, optional
             Mark the times of censoring. By default they are marked if there are at most 500.
-        at_risk
+        at_risk : bool or array_like
             True, or some times, for a table of the numbers at risk under the axis.
+        bandwidth : float, optional
+            The smoothing of ``kind="hazard"``, as in `hazard`.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> rows = {"years": [1, 2, 2, 4, 5], "died": [1, 1, 0, 1, 0]}
+        >>> km = sv.kaplan_meier("Surv(years, died) ~ 1", rows)
+        >>> km.plot(kind="failure", at_risk=True).get_ylabel()
+        'Share dead'
         """
         from survmodels.plots import curves
 
@@ -211,13 +380,56 @@ class SurvivalCurves(GroupedResult):
 
 
 class KaplanMeier(SurvivalCurves):
-    """The result of `kaplan_meier`. Its `table` holds survival."""
+    """Survival curves, as `kaplan_meier` returns them. Their `table` holds survival.
+
+    Past a group's last exit its answers are NaN, unless its survival has reached 0.
+
+    Attributes
+    ----------
+    nobs, n_events : int or float
+        The rows used and their events, both counting frequency weights.
+    n_dropped : int
+        The rows left out for a missing value, no time at risk or a weight of zero.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> rows = {"years": [1, 2, 2, 4, 5], "died": [1, 1, 0, 1, 0]}
+    >>> km = sv.kaplan_meier("Surv(years, died) ~ 1", rows)
+    >>> km.table[["time", "n_risk", "n_event", "estimate"]].round(2)
+       time  n_risk  n_event  estimate
+    0   1.0       5        1       0.8
+    1   2.0       4        1       0.6
+    2   4.0       2        1       0.3
+    3   5.0       1        0       0.3
+    """
 
     _title, _product = "Kaplan-Meier", True
 
 
 class NelsonAalen(SurvivalCurves):
-    """The result of `nelson_aalen`. Its `table` holds the cumulative hazard."""
+    """Cumulative hazards, as `nelson_aalen` returns them and their `table` holds them.
+
+    Past a group's last exit its answers are NaN.
+
+    Attributes
+    ----------
+    nobs, n_events : int or float
+        The rows used and their events, both counting frequency weights.
+    n_dropped : int
+        The rows left out for a missing value, no time at risk or a weight of zero.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> rows = {"years": [1, 2, 2, 4, 5], "died": [1, 1, 0, 1, 0]}
+    >>> sv.nelson_aalen("Surv(years, died) ~ 1", rows).table[["time", "estimate"]].round(2)
+       time  estimate
+    0   1.0      0.20
+    1   2.0      0.45
+    2   4.0      0.95
+    3   5.0      0.95
+    """
 
     _title, _product = "Nelson-Aalen", False
 
@@ -236,20 +448,26 @@ def kaplan_meier(
 
     Parameters
     ----------
-    formula
-        ``"Surv(time, event) ~ 1"`` or ``"Surv(entry, exit, event) ~ group + other"``: one curve for each combination.
-    data
+    formula : str
+        ``"Surv(time, event) ~ 1"`` or, with delayed entry and groups, ``"Surv(entry, exit, event) ~ group + other"``.
+        Each combination of values is a group.
+    data : table
         The rows. Of a Dask DataFrame, only each partition's counts by time are brought together.
-    given
+    given : float, optional
         Start the curves at this time, for those alive then. With delayed entry, choose one with enough people at risk.
-    conf_type
-        The scale on which intervals of survival are symmetric: ``"log-log"``, ``"log"`` or ``"plain"``.
-    freq_weights
+    conf_type : str
+        The scale on which intervals of probabilities are symmetric: ``"log-log"``, ``"log"`` or ``"plain"``.
+    freq_weights : str or array_like, optional
         A column or array that says how many people each row stands for.
-    missing
-        ``"drop"`` or ``"raise"``.
-    alpha
-        For the intervals in ``table`` and in plots.
+    missing : str
+        ``"drop"`` leaves out rows with a missing value, and ``"raise"`` refuses them.
+    alpha : float
+        One minus the confidence level of the intervals in ``table`` and in plots.
+
+    Returns
+    -------
+    KaplanMeier
+        One curve for each group.
 
     Examples
     --------
@@ -276,7 +494,30 @@ def nelson_aalen(
 ) -> NelsonAalen:
     r"""The cumulative hazard :math:`H(t) = \sum_{t_j \le t} d_j / n_j`, with variance :math:`\sum d_j/n_j^2`.
 
-    Its survival is Fleming and Harrington's, :math:`\exp(-H)`. The options are those of `kaplan_meier`.
+    Its survival is Fleming and Harrington's, :math:`\exp(-H)`.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, event) ~ 1"`` or, with delayed entry and groups, ``"Surv(entry, exit, event) ~ group + other"``.
+        Each combination of values is a group.
+    data : table
+        The rows. Of a Dask DataFrame, only each partition's counts by time are brought together.
+    given : float, optional
+        Start the curves at this time, for those alive then. With delayed entry, choose one with enough people at risk.
+    conf_type : str
+        The scale on which intervals of probabilities are symmetric: ``"log-log"``, ``"log"`` or ``"plain"``.
+    freq_weights : str or array_like, optional
+        A column or array that says how many people each row stands for.
+    missing : str
+        ``"drop"`` leaves out rows with a missing value, and ``"raise"`` refuses them.
+    alpha : float
+        One minus the confidence level of the intervals in ``table`` and in plots.
+
+    Returns
+    -------
+    NelsonAalen
+        One curve for each group.
 
     Examples
     --------

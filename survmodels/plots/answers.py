@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from survmodels.data.problems import DataError
+from survmodels.numerics.arrays import Array
 from survmodels.plots.style import BAND, GUIDE, Colour, axes, groups, side_legend, text
 
 Group = tuple[str, Colour, pd.DataFrame]  # a group's label, colour and rows
@@ -27,9 +28,11 @@ def bands(
     Without ``limits`` the answers are differences, and the line at zero stands for a group that is the reference.
     """
     if (table := table.dropna(subset=list(keys))).empty:
-        raise DataError("Every row of data has a missing covariate, so there is nothing to draw.")
+        raise DataError(
+            "Every row of data has a missing covariate, so there is nothing to draw.", "Fill in the missing values."
+        )
     if keys and (count := len(table[list(keys)].drop_duplicates())) > 24:
-        raise DataError(f"That would be {count} curves. Pass fewer rows as data, or use by=.")
+        raise DataError(f"That would be {count} curves.", "Pass fewer rows as data, or use by=.")
     ax, parts, times = axes(ax), list(groups(table, keys)), np.unique(table["at"])
     ax.set(xlabel=text(clock), ylabel=text(label))
     if keys and len(times) == 1:

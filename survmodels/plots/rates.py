@@ -1,6 +1,7 @@
 """Funnel, caterpillar and by-age plots of standardised rates and ratios."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ def plot_funnel(
     usual, unusual = style.colours(2)
     ax.axhline(centre, color="0.2", linewidth=0.8)
     for i, (alpha, (low, high)) in enumerate(curves.items()):
-        line_style = style.GUIDE | {"linestyle": ("--", ":", "-.")[i % 3], "linewidth": 1.1}
+        line_style: dict[str, Any] = style.GUIDE | {"linestyle": ("--", ":", "-.")[i % 3], "linewidth": 1.1}
         ax.plot(grid, low, label=f"{100 * (1 - alpha):g}% limits", **line_style)
         ax.plot(grid, high, **line_style)
     colours, size = np.where(extremity > 0, unusual, usual), 18 if len(value) < 500 else 5

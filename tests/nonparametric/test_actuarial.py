@@ -105,3 +105,9 @@ def test_coverage_with_delayed_entry(simulate):
 def test_bad_options(six, options, message):
     with pytest.raises(sv.DataError, match=message):
         sv.actuarial_table("Surv(entry, exit, died) ~ 1", six, **options)
+
+
+def test_an_open_last_interval_in_an_array_of_breaks():
+    rows = {"years": [0.5, 0.7, 1.2, 1.5, 2.5], "died": [1, 0, 1, 0, 1]}
+    table = sv.actuarial_table("Surv(years, died) ~ 1", rows, breaks=np.array([0, 1, np.inf])).table
+    assert table["estimate"].tolist() == pytest.approx([1 - 1 / 4.5, 0])

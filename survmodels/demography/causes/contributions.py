@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survmodels.data.problems import DataError
-from survmodels.demography.lifetable.algebra import ratio, shifted
+from survmodels.demography.lifetable.algebra import safe_ratio, shifted
 from survmodels.demography.lifetable.construction import chiang
 from survmodels.demography.lifetable.mortality import Mortality
 from survmodels.demography.lifetable.schedule import Schedule
@@ -17,38 +17,38 @@ from survmodels.numerics.arrays import Array
 _NET_SHARE = 0.1
 
 
-class Side:
-    """One of the two tables, on the grid ``lower`` that they share."""
+class ComparedTable:
+    """One of the two tables of a decomposition, on the grid ``lower`` that they share."""
 
     def __init__(self, mortality: Mortality, lower: Array) -> None:
         self.mortality, self.lower = mortality, lower
-        self._fine = mortality.schedule.cut(mortality.settings.interpolation, lower[:1])
-        self.schedule = self._fine.joined(lower)
+        self._fine = mortality.schedule.refined(mortality.settings.interpolation, lower[:1])
+        self.schedule = self._fine.coarsened(lower)
 
     def share(self, weights: Array) -> Uncertain:
         """The share of the weighted causes in each group's deaths."""
         own, fine = self.mortality.schedule, self._fine
         dying = self.mortality.share(weights)[:, own.group(fine.lower)] * fine.q
-        return ratio(fine.gathered(dying, self.lower), self.schedule.q, 0.0)
+        return safe_ratio(fine.sum_over_groups(dying, self.lower), self.schedule.q, 0.0)
 
-    def with_rates_of(self, other: "Side", cause: Array) -> Schedule:
+    def with_rates_of(self, other: "ComparedTable", cause: Array) -> Schedule:
         """This schedule, with the other's rates for one cause."""
         ours, theirs = self.mortality, other.mortality
         if np.array_equal(ours.block.lower, theirs.block.lower):
             m = ours.schedule.m * ours.share(1 - cause) + theirs.schedule.m * theirs.share(cause)
             if not ours.eliminated:
-                rebuilt = ours.block.construct(_with_deaths_at_the_end(m), ours.settings)
-                return rebuilt.cut(ours.settings.interpolation, self.lower[:1]).joined(self.lower)
+                rebuilt = ours.block.construct(_require_open_deaths(m), ours.settings)
+                return rebuilt.refined(ours.settings.interpolation, self.lower[:1]).coarsened(self.lower)
         own = self.schedule
         m = own.q / own.years * self.share(1 - cause) + other.schedule.q / other.schedule.years * other.share(cause)
-        return replace(chiang(self.lower, _with_deaths_at_the_end(m), own.a), m=m)
+        return replace(chiang(self.lower, _require_open_deaths(m), own.a), m=m)
 
 
-def _with_deaths_at_the_end(m: Uncertain) -> Uncertain:
+def _require_open_deaths(m: Uncertain) -> Uncertain:
     if (m.value[:, -1] == 0).any():
         raise DataError(
-            'With one cause replaced, the open age group has no deaths, so method="replacement" has no answer. '
-            "Use a wider open group, broader causes or another method."
+            'With one cause replaced, the open age group has no deaths, so method="replacement" has no answer.',
+            "Use a wider open group, broader causes or another method.",
         )
     return m
 
@@ -69,22 +69,26 @@ class Gap:
         return self.base * self.first.alive + (1 - self.base) * self.second.alive
 
     @property
-    def future(self) -> Uncertain:
+    def value_of_survivor(self) -> Uncertain:
         """What one more survivor of each group adds: the base's entrants times the other's later life expectancy."""
         one, two = self.first, self.second
         return self.base * one.alive * shifted(two.e, 1) + (1 - self.base) * two.alive * shifted(one.e, 1)
 
     def effects(self) -> tuple[Uncertain, Uncertain]:
         """Arriaga's direct effect of each group, within it, and its indirect effect with the interaction, after it."""
-        return self.survivors * (self.second.years - self.first.years), self.future * (self.second.p - self.first.p)
+        return self.survivors * (self.second.years - self.first.years), self.value_of_survivor * (
+            self.second.p - self.first.p
+        )
 
     def by_age(self) -> Uncertain:
         direct, indirect = self.effects()
         return direct + indirect
 
 
-def shared_out(first: Side, second: Side, gap: Gap, method: str, plain: tuple[Side, Side]) -> Iterator[Uncertain]:
-    """Each cause's part of the contributions by age. ``plain`` holds the same two sides without errors.
+def split_by_cause(
+    first: ComparedTable, second: ComparedTable, gap: Gap, method: str, plain: tuple[ComparedTable, ComparedTable]
+) -> Iterator[Uncertain]:
+    """Each cause's part of the contributions by age. ``plain`` holds the same two tables without errors.
 
     The usual split, in proportion to each cause's part of the change in the rate, divides by that change. Here the
     contribution is written as slope x change + remainder, with a slope that needs no division. The remainder comes
@@ -94,22 +98,22 @@ def shared_out(first: Side, second: Side, gap: Gap, method: str, plain: tuple[Si
     one, two, n, closed = first.schedule, second.schedule, first.schedule.n, first.schedule.closed
     causes = np.eye(first.mortality.block.rates.shape[2])
 
-    def force(s: Schedule) -> Uncertain:
+    def rate(s: Schedule) -> Uncertain:
         return where(closed, s.hazard / (n + ~closed), s.m) if method == "pollard" else s.m
 
-    rates = [np.stack([(force(side.schedule) * side.share(c)).value for c in causes], axis=-1) for side in plain]
-    changes, start, end = rates[1] - rates[0], force(one), force(two)
+    rates = [np.stack([(rate(side.schedule) * side.share(c)).value for c in causes], axis=-1) for side in plain]
+    changes, start, end = rates[1] - rates[0], rate(one), rate(two)
     change, unlived = end - start, n - (one.a + two.a) / 2
-    weight = where(closed, (gap.survivors * unlived + gap.future) / (n + ~closed), gap.survivors)
+    weight = where(closed, (gap.survivors * unlived + gap.value_of_survivor) / (n + ~closed), gap.survivors)
     slope = -weight * one.years * two.years
     if method == "pollard":
-        slope = slope * ratio(one.m + two.m, start + end, 1.0)
+        slope = slope * safe_ratio(one.m + two.m, start + end, 1.0)
     remainder = gap.by_age() - slope * change
     floor = _NET_SHARE * np.abs(changes).sum(axis=-1) + 1e-9 * (start.value + end.value)
-    inverse = ratio(change, where(np.abs(change.value) >= floor, change * change, floor**2), 0.0)
-    usual, by_share = slope + remainder * inverse, ratio(remainder * (1 - change * inverse), start + end, 0.0)
+    inverse = safe_ratio(change, where(np.abs(change.value) >= floor, change * change, floor**2), 0.0)
+    usual, by_share = slope + remainder * inverse, safe_ratio(remainder * (1 - change * inverse), start + end, 0.0)
 
-    def thinning(m: Uncertain) -> Uncertain:
+    def inverse_years(m: Uncertain) -> Uncertain:
         """In proportion to one over the years lived in a group at the rate ``m``."""
         return where(closed, 1 + unlived * m, m)
 
@@ -123,14 +127,14 @@ def shared_out(first: Side, second: Side, gap: Gap, method: str, plain: tuple[Si
         own = after - before
         part = usual * own + by_share * (before + after)
         if method == "stepwise":
-            ends = thinning(start) * thinning(end)
-            forth = ratio(ends, thinning(start + done) * thinning(start + done + own), 1.0)
-            back = ratio(ends, thinning(end - done) * thinning(end - done - own), 1.0)
+            ends = inverse_years(start) * inverse_years(end)
+            forth = safe_ratio(ends, inverse_years(start + done) * inverse_years(start + done + own), 1.0)
+            back = safe_ratio(ends, inverse_years(end - done) * inverse_years(end - done - own), 1.0)
             part, done = part + slope * own * ((forth + back) / 2 - 1) * stepped, done + own
         yield part
 
 
-def replaced(first: Side, second: Side, gap: Gap, has_causes: bool) -> Iterator[Uncertain]:
+def replace_each_cause(first: ComparedTable, second: ComparedTable, gap: Gap, has_causes: bool) -> Iterator[Uncertain]:
     """The effect by age of giving the base the other's rates for each cause alone, and then the interaction.
 
     Without causes, each age group's rate is replaced alone.

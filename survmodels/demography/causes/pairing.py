@@ -34,19 +34,18 @@ def paired(first: Populations, second: Populations) -> tuple[pd.DataFrame, Array
     varying = [{name for name in keys.columns if keys[name].nunique() > 1} for keys in (one, two)]
     if not (varying[0] <= varying[1] or varying[1] <= varying[0]):
         raise DataError(
-            f"The first table is by {format_list(one.columns)} and the second by {format_list(two.columns)}. Build "
-            "them with the same "
-            "by=, or select() one population of either."
+            f"The first table is by {format_list(one.columns)} and the second by {format_list(two.columns)}.",
+            "Build them with the same by=, or select() one population of either.",
         )
     swap = not varying[0] <= varying[1]
     narrow, wide = (two, one) if swap else (one, two)
     on = [name for name in wide.columns if name in varying[swap]]
     partner = match_rows(wide[on], narrow[on])
-    for keys, lonely in ((wide, partner < 0), (narrow, ~np.isin(np.arange(len(narrow)), partner))):
-        if lonely.any():
+    for keys, unmatched in ((wide, partner < 0), (narrow, ~np.isin(np.arange(len(narrow)), partner))):
+        if unmatched.any():
             raise DataError(
-                f"Only one of the two tables has {describe(keys, np.flatnonzero(lonely))}. Use select() to keep the "
-                "populations that both have."
+                f"Only one of the two tables has {describe(keys, np.flatnonzero(unmatched))}.",
+                "Use select() to keep the populations that both have.",
             )
     agreed = [name for name in wide.columns if name in narrow.columns and set(wide[name]) == set(narrow[name])]
     keys = wide[[name for name in wide.columns if name in varying[not swap] or name in agreed]]
@@ -59,14 +58,13 @@ def cause_order(first: Populations, second: Populations) -> Array:
     if first.causes is None and second.causes is None:
         return np.zeros(1, dtype=np.intp)
     if first.causes is None or second.causes is None:
-        raise DataError("Only one of the two tables has causes of death. Build both with cause=, or neither.")
-    if lonely := [
+        raise DataError("Only one of the two tables has causes of death.", "Build both with cause=, or neither.")
+    if unmatched := [
         c for a, b in ((first.causes, second.causes), (second.causes, first.causes)) for c in a if c not in b
     ]:
         raise DataError(
-            f"Only one of the two tables has the causes {format_list(lonely)}. Use the same names in both, and add "
-            "rows with 0 "
-            "deaths where a cause did not occur."
+            f"Only one of the two tables has the causes {format_list(unmatched)}.",
+            "Use the same names in both, and add rows with 0 deaths where a cause did not occur.",
         )
     return np.array([second.causes.get_loc(cause) for cause in first.causes])
 
@@ -87,13 +85,14 @@ def batches(first: Populations, second: Populations, left: Array, right: Array, 
 
 def _common_bounds(one: Block, two: Block, at: float) -> Array:
     if at < (start := max(one.lower[0], two.lower[0])):
-        raise DataError(f"at={at:g} lies before the first age of a table, {start:g}.")
+        raise DataError(f"at={at:g} lies before the first age of a table, {start:g}.", "Ask at that age or later.")
     top = min(one.lower[-1], two.lower[-1])
     ours, theirs = ({age for age in block.lower_as_read if at < age <= top} for block in (one, two))
     if not (ours <= theirs or theirs <= ours):
         raise DataError(
-            f"The two age grids do not nest: only the first has the bounds {format_list(sorted(ours - theirs))}, "
-            f"and only the second {format_list(sorted(theirs - ours))}. Join groups until one grid fits in the other."
+            f"The two age grids do not nest: only the first has the bounds {format_list(sorted(ours - theirs))}, and "
+            f"only the second {format_list(sorted(theirs - ours))}.",
+            "Join groups until one grid fits in the other.",
         )
     shared = np.intersect1d(one.lower, two.lower)
     return np.append(at, shared[shared > at])

@@ -1,25 +1,30 @@
 """The questions that a life table answers when it knows the causes of death."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from survmodels.data.arguments import point
 from survmodels.data.problems import DataError, check_choice, format_value, suggestion
 from survmodels.demography.causes import measures as cause_measures
 from survmodels.demography.lifetable import measures
-from survmodels.demography.lifetable.algebra import ratio
+from survmodels.demography.lifetable.algebra import safe_ratio
 from survmodels.demography.lifetable.conventions import ELIMINATIONS
 from survmodels.demography.lifetable.elimination import Elimination
 from survmodels.demography.lifetable.mortality import Mortality
-from survmodels.demography.lifetable.populations import Populations, by_age, no_slots
-from survmodels.demography.lifetable.preparation import Notes
+from survmodels.demography.lifetable.populations import Populations, as_list, by_age, no_slots
+from survmodels.demography.lifetable.preparation import PendingWarnings
+from survmodels.inference.contrasts import Reference
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
+
+# One cause or several. A mapping is among the iterables, and gives each cause its own fraction.
+Causes: TypeAlias = Hashable | Iterable[Hashable]
 
 
 class CauseQuestions:
@@ -31,7 +36,7 @@ class CauseQuestions:
     @property
     def _causes(self) -> pd.Index:
         if self._populations.causes is None:
-            raise DataError("This table has no causes of death. Build it with cause= naming their column.")
+            raise DataError("This table has no causes of death.", "Build it with cause= naming their column.")
         return self._populations.causes
 
     def _each_cause(self, question: Callable[[Mortality, Uncertain, Array], Uncertain], at: Array) -> Array:
@@ -66,22 +71,53 @@ class CauseQuestions:
 
     def cause_probability(
         self,
-        at: Any = None,
+        at: ArrayLike | None = None,
         *,
         horizon: float | None = None,
         kind: str = "crude",
-        reference: Mapping[str, Any] | None = None,
+        reference: Reference | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The probability that someone alive at ``at`` dies of each cause, ever or before the age ``horizon``.
 
-        ``kind="crude"`` lets the causes compete. ``kind="net"`` is the probability if the cause acted alone, which
-        needs a ``horizon`` and assumes independent causes.
+        Parameters
+        ----------
+        at : float or array_like, optional
+            The ages, which need not be bounds of the age groups; by default the table's first age.
+        horizon : float, optional
+            The age up to which to count; by default the whole of life.
+        kind : str
+            ``"crude"`` lets the causes compete. ``"net"`` is the probability if the cause acted alone, which needs a
+            ``horizon`` and assumes independent causes.
+        reference : dict, optional
+            Values of ``by=`` columns, such as ``{"sex": "F"}``. Each answer is then the difference from the population
+            that has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``by=`` columns, ``cause``, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also
+            ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> cells = {"age": [0, 0, 70, 70], "cause": ["cancer", "heart"] * 2, "exposure": [9e4, 9e4, 1e4, 1e4]}
+        >>> table = sv.life_table(cells | {"deaths": [150, 90, 300, 500]})
+        >>> table.cause_probability().round(3)
+            cause   at  estimate     se  lower  upper
+        0  cancer  0.0     0.418  0.015  0.387  0.448
+        1   heart  0.0     0.582  0.015  0.552  0.612
         """
         check_choice("kind", kind, ("crude", "net"))
         at, horizon = self._populations.ages(at, horizon=horizon)
         if kind == "net" and horizon is None:
-            raise DataError('A cause that acts alone kills everyone in the end, so kind="net" needs a horizon=.')
+            raise DataError(
+                'A cause that acts alone kills everyone in the end, so kind="net" needs a horizon=.',
+                "Give the age up to which to count.",
+            )
         rule = self._populations.settings.interpolation
         numbers = self._each_cause(
             lambda m, share, at: cause_measures.probability(m.schedule, share, rule, at, horizon, net=kind == "net"), at
@@ -89,9 +125,36 @@ class CauseQuestions:
         return self._populations.answer(numbers, {"cause": self._causes, "at": at}, "log-log", reference, alpha)
 
     def life_expectancy_by_cause(
-        self, at: Any = None, *, reference: Mapping[str, Any] | None = None, alpha: float = 0.05
+        self, at: ArrayLike | None = None, *, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The years still to live at ``at`` for those who will die of each cause; NaN if nobody will."""
+        """The years still to live at ``at`` for those who will die of each cause; NaN if nobody will.
+
+        Parameters
+        ----------
+        at : float or array_like, optional
+            The ages, which need not be bounds of the age groups; by default the table's first age.
+        reference : dict, optional
+            Values of ``by=`` columns, such as ``{"sex": "F"}``. Each answer is then the difference from the population
+            that has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``by=`` columns, ``cause``, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also
+            ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> cells = {"age": [0, 0, 70, 70], "cause": ["cancer", "heart"] * 2, "exposure": [9e4, 9e4, 1e4, 1e4]}
+        >>> table = sv.life_table(cells | {"deaths": [150, 90, 300, 500]})
+        >>> table.life_expectancy_by_cause().round(1)
+            cause   at  estimate   se  lower  upper
+        0  cancer  0.0      70.4  0.9   68.5   72.2
+        1   heart  0.0      77.3  0.7   76.0   78.6
+        """
         at, _ = self._populations.ages(at)
         rule = self._populations.settings.interpolation
         numbers = self._each_cause(lambda m, share, at: cause_measures.life_expectancy(m.schedule, share, rule, at), at)
@@ -102,7 +165,7 @@ class CauseQuestions:
         horizon: float | None = None,
         *,
         per: str | None = None,
-        reference: Mapping[str, Any] | None = None,
+        reference: Reference | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The years of life lost to each cause.
@@ -111,16 +174,39 @@ class CauseQuestions:
 
         Parameters
         ----------
-        per
+        horizon : float, optional
+            Count only the years lost before this age.
+        per : str, optional
             ``"population"`` sums over the observed deaths, and is the default for a table made from counts.
             ``"person"`` is the loss to be expected by someone at the table's first age; over the causes it sums to
             life disparity, or to the years not lived before ``horizon``. The column ``per`` says which was used.
+        reference : dict, optional
+            Values of ``by=`` columns, such as ``{"sex": "F"}``. Each answer is then the difference from the population
+            that has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``by=`` columns, ``cause``, ``per``, then ``estimate, se, lower, upper``; with ``reference``, also
+            ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> cells = {"age": [0, 0, 70, 70], "cause": ["cancer", "heart"] * 2, "exposure": [9e4, 9e4, 1e4, 1e4]}
+        >>> table = sv.life_table(cells | {"deaths": [150, 90, 300, 500]})
+        >>> table.years_lost(70, per="person").round(2)
+            cause     per  estimate    se  lower  upper
+        0  cancer  person      3.73  0.29   3.21   4.35
+        1   heart  person      2.24  0.23   1.83   2.74
         """
         populations, settings = self._populations, self._populations.settings
         per = ("population" if populations.counted else "person") if per is None else per
         check_choice("per", per, ("population", "person"))
         if per == "population" and not populations.counted:
-            raise DataError('per="population" needs a table made from deaths and exposure. Use per="person".')
+            raise DataError('per="population" needs a table made from deaths and exposure.', 'Use per="person".')
         latest = max((block.lower[0] for block in populations.blocks), default=0.0)
         at, horizon = populations.ages(latest, horizon=horizon)
 
@@ -133,14 +219,14 @@ class CauseQuestions:
         labels = {"cause": self._causes, "per": [per]}
         return populations.answer(self._each_cause(question, at), labels, "log", reference, alpha)
 
-    def _removed(self, cause: Any, fraction: Any) -> Array:
-        """The share of each cause that goes."""
+    def _removed(self, cause: Causes, fraction: float) -> Array:
+        """The share of each cause that is removed."""
         causes = self._causes
-        named = cause if isinstance(cause, Mapping) else dict.fromkeys(_listed(cause), 1.0)
+        named = cause if isinstance(cause, Mapping) else dict.fromkeys(as_list(cause), 1.0)
         removed = np.zeros(len(causes))
         for name, own in named.items():
             if name not in causes:
-                raise DataError(f"There is no cause {format_value(name)}. {suggestion(name, causes)}")
+                raise DataError(f"There is no cause {format_value(name)}.", suggestion(name, causes))
             removed[causes.get_loc(name)] = _fraction(own)
         return removed * _fraction(fraction)
 
@@ -151,111 +237,162 @@ class CauseQuestions:
         if ax is not None:
             check_choice("ax", ax, ("chiang", "graduated", "unchanged"))
             if method != "chiang":
-                raise DataError(f'ax= belongs to method="chiang", not {method!r}. Leave it out.')
+                raise DataError(f'ax= belongs to method="chiang", not {method!r}.', "Leave it out.")
         elif method == "chiang" and settings.method != "constant":
             ax = settings.elimination_ax
         return Elimination(1 - removed, method, ax or "chiang")
 
-    def eliminate(self, cause: Any, *, fraction: float = 1, method: str | None = None, ax: str | None = None) -> Self:
-        r"""The life table if a cause were removed, in whole or in part.
+    def eliminate(
+        self, cause: Causes, *, fraction: float = 1, method: str | None = None, ax: str | None = None
+    ) -> Self:
+        """The life table if a cause were removed, in whole or in part.
 
         This assumes that causes are independent: that those who are saved then die of other causes like everyone
         else. No data can confirm that, and where causes share risk factors the gain is overstated.
 
         Parameters
         ----------
-        cause
+        cause : label, list or dict
             A cause, a list of causes, or a dict that gives each cause its own fraction.
-        fraction
+        fraction : float
             The share of the cause that is removed.
-        method
+        method : str, optional
             With :math:`R` the share of a group's deaths that remains: ``"chiang"`` has :math:`p^* = p^R`,
             ``"subtract"`` builds the table anew from the rates :math:`R m`, and ``"dependent"`` has :math:`q^* = R q`.
             The default is ``"chiang"``, or that of the table's convention.
-        ax
+        ax : str, optional
             For Chiang's method, the new ax: ``"chiang"`` for :math:`n + R (q / q^*) (a - n)`, ``"graduated"`` from the
             new deaths (the default under ``convention="preston"``), or ``"unchanged"``.
+
+        Returns
+        -------
+        LifeTable
+            The cause-deleted table, which answers the same questions.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> cells = {"age": [0, 0, 70, 70], "cause": ["cancer", "heart"] * 2, "exposure": [9e4, 9e4, 1e4, 1e4]}
+        >>> table = sv.life_table(cells | {"deaths": [150, 90, 300, 500]})
+        >>> table.eliminate("cancer", fraction=0.5).life_expectancy().round(2)
+            at  estimate    se  lower  upper
+        0  0.0     79.42  0.63   78.2  80.66
         """
         step = self._elimination(self._removed(cause, fraction), method, ax)
         if not np.prod([s.keep for s in (*self._populations.steps, step)], axis=0).any():
-            raise DataError("With every cause eliminated nobody dies. Leave a cause, or give a fraction= below 1.")
-        notes, deathless = Notes(self._populations.keys), [np.empty(0)]
+            raise DataError("With every cause eliminated nobody dies.", "Leave a cause, or give a fraction= below 1.")
+        pending, without_deaths = PendingWarnings(self._populations.keys), [np.empty(0)]
         for mortality in self._populations.mortalities(step.keep, slots=no_slots):
-            after = _noted(mortality.without(step), notes)
-            deathless.append(after.block.members[after.last_with_deaths < 0])
-        notes.give()
-        blocks = [block[~np.isin(block.members, np.concatenate(deathless))] for block in self._populations.blocks]
+            after = _warn_of_lost_deaths(mortality.without(step), pending)
+            without_deaths.append(after.block.members[after.last_with_deaths < 0])
+        pending.emit()
+        blocks = [block[~np.isin(block.members, np.concatenate(without_deaths))] for block in self._populations.blocks]
         steps = (*self._populations.steps, step)
         return type(self)(replace(self._populations, blocks=[b for b in blocks if len(b.members)], steps=steps))
 
     def elimination_gain(
         self,
-        at: Any = None,
+        at: ArrayLike | None = None,
         *,
         fraction: float = 1,
         method: str | None = None,
         among: str = "all",
-        cause: Any = None,
+        cause: Causes | None = None,
         ax: str | None = None,
         horizon: float | None = None,
-        reference: Mapping[str, Any] | None = None,
+        reference: Reference | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """The gain in life expectancy at ``at`` if each cause in turn were removed; see `eliminate` for the assumption.
+        """The gain in life expectancy at ``at`` if each cause in turn were removed.
 
-        ``among="dying"`` gives the gain for those who would have died of the cause: the gain for all over the
-        probability of dying of it. ``cause`` names one cause, or several to remove together, for a single row. The
-        interval allows for the two tables resting on the same deaths.
+        Like `eliminate`, this assumes independent causes. The interval allows for the two tables resting on the same
+        deaths.
+
+        Parameters
+        ----------
+        at : float or array_like, optional
+            The ages, which need not be bounds of the age groups; by default the table's first age.
+        fraction : float
+            The share of the cause that is removed.
+        method : str, optional
+            ``"chiang"``, ``"subtract"`` or ``"dependent"``, as in `eliminate`.
+        among : str
+            ``"all"``, or ``"dying"`` for the gain of those who would have died of the cause: the gain for all over the
+            probability of dying of it.
+        cause : label, list or dict, optional
+            One cause, or several to remove together, for a single row; by default each in turn.
+        ax : str, optional
+            The new ax under Chiang's method, as in `eliminate`.
+        horizon : float, optional
+            The age up to which to count; by default the whole of life.
+        reference : dict, optional
+            Values of ``by=`` columns, such as ``{"sex": "F"}``. Each answer is then the difference from the population
+            that has those values and is otherwise the same.
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``by=`` columns, ``cause``, ``at``, then ``estimate, se, lower, upper``; with ``reference``, also
+            ``pvalue``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> cells = {"age": [0, 0, 70, 70], "cause": ["cancer", "heart"] * 2, "exposure": [9e4, 9e4, 1e4, 1e4]}
+        >>> table = sv.life_table(cells | {"deaths": [150, 90, 300, 500]})
+        >>> table.elimination_gain().round(2)
+            cause   at  estimate    se  lower  upper
+        0  cancer  0.0     12.01  0.71  10.70  13.49
+        1   heart  0.0     21.53  1.56  18.68  24.81
         """
         check_choice("among", among, ("all", "dying"))
-        populations, rule, notes = (
-            self._populations,
-            self._populations.settings.interpolation,
-            Notes(self._populations.keys),
-        )
+        populations = self._populations
+        rule, pending = populations.settings.interpolation, PendingWarnings(populations.keys)
         at, horizon = populations.ages(at, horizon=horizon)
         sets = [[name] for name in self._causes] if cause is None else [cause]
-        labels = self._causes if cause is None else [" + ".join(map(str, _listed(cause)))]
+        labels = self._causes if cause is None else [" + ".join(map(str, as_list(cause)))]
 
-        def gain(causes: Any) -> Array:
+        def gain(causes: Causes) -> Array:
             step = self._elimination(self._removed(causes, fraction), method, ax)
-            chosen = (self._removed(_listed(causes), 1) > 0).astype(float)
+            chosen = (self._removed(as_list(causes), 1) > 0).astype(float)
 
             def question(before: Mortality, at: Array) -> Uncertain:
-                after = _noted(before.without(step), notes)
+                after = _warn_of_lost_deaths(before.without(step), pending)
                 new, old = (measures.life_expectancy(m.schedule, rule, at, horizon) for m in (after, before))
                 years = where((after.last_with_deaths < 0)[:, None], np.nan, new - old)
                 if among == "all":
                     return years
                 dying = cause_measures.probability(before.schedule, before.share(chosen), rule, at, horizon)
-                return ratio(years, dying, np.nan)
+                return safe_ratio(years, dying, np.nan)
 
             return populations.evaluate(question, at, step.keep, chosen)
 
         numbers = np.stack([gain(causes) for causes in sets], axis=2)
-        notes.give()
+        pending.emit()
         return populations.answer(numbers, {"cause": labels, "at": at}, "log", reference, alpha)
 
 
-def _listed(cause: Any) -> list[Any]:
-    return list(cause) if pd.api.types.is_list_like(cause) else [cause]
-
-
-def _fraction(value: Any) -> float:
+def _fraction(value: float) -> float:
     if (share := point(value, "fraction")) > 1:
-        raise DataError(f"fraction={share:g} is the share of a cause that is removed and must lie between 0 and 1.")
+        raise DataError(
+            f"fraction={share:g} is the share of a cause that is removed and must lie between 0 and 1.",
+            "Give 0.5, not 50, for half.",
+        )
     return share
 
 
-def _noted(after: Mortality, notes: Notes) -> Mortality:
+def _warn_of_lost_deaths(after: Mortality, pending: PendingWarnings) -> Mortality:
+    """Note where an elimination leaves the open age group, or all ages, without deaths; return ``after``."""
     members, lower, last = after.block.members, after.block.lower, after.last_with_deaths[:, None]
     position = np.arange(len(lower))
-    notes.add(
+    pending.add(
         members,
         lower,
         (position == last) & (last < position[-1]),
         "The elimination leaves no deaths in the open age group, so it was joined with the groups below it, from age "
         "{ages}. The gain is poorly known; pool years or areas, or give a fraction= below 1.",
     )
-    notes.add(members, lower, (last < 0) & (position == 0), "The elimination leaves no deaths, so the answer is NaN.")
+    pending.add(members, lower, (last < 0) & (position == 0), "The elimination leaves no deaths, so the answer is NaN.")
     return after

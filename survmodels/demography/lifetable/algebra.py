@@ -1,26 +1,26 @@
 """The few operations on estimates [population, age] from which every life-table quantity is made."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from survmodels.inference.uncertain import Uncertain, value_of, where
+from survmodels.inference.uncertain import Operand, Uncertain, value_of, where
 from survmodels.numerics.arrays import Array
 
 
-def exact(value: Any) -> Uncertain:
-    """Numbers without error slots, for a pass that needs values only."""
+def exact(value: ArrayLike) -> Uncertain:
+    """Numbers with an empty Jacobian, for a calculation that needs no standard errors."""
     return Uncertain(value, np.zeros(0))
 
 
-def ratio(top: Any, bottom: Any, otherwise: Any) -> Uncertain:
-    """``top / bottom``, or ``otherwise`` where ``bottom`` is zero."""
+def safe_ratio(top: Operand, bottom: Uncertain | Array, otherwise: Operand) -> Uncertain:
+    """``top / bottom``, or ``otherwise`` where ``bottom`` is zero. One of the two must be `Uncertain`."""
     zero = value_of(bottom) == 0
     return where(zero, otherwise, top / (bottom + zero)) if zero.any() else top / bottom
 
 
-def clipped(x: Uncertain, low: Any, high: Any) -> Uncertain:
+def clipped(x: Uncertain, low: Array | float, high: Array | float) -> Uncertain:
     """`numpy.clip` with exact limits."""
     inside = np.clip(x.value, low, high)
     return where(inside == x.value, x, inside)
@@ -33,7 +33,7 @@ def shifted(x: Uncertain, step: int) -> Uncertain:
     return x[:, np.where(inside, source, 0)] * inside
 
 
-def backward(flow: Uncertain, carry: Uncertain) -> Uncertain:
+def backward_sum(flow: Uncertain, carry: Uncertain) -> Uncertain:
     """The sum ``v[x] = flow[x] + carry[x] * v[x + 1]``, from the oldest age down.
 
     With survival probabilities as ``carry`` this is what someone alive at each age can still expect. It never divides
@@ -49,8 +49,8 @@ def backward(flow: Uncertain, carry: Uncertain) -> Uncertain:
     return Uncertain(value, jacobian)
 
 
-def lifted(function: Callable[..., Array], *arguments: Uncertain) -> Uncertain:
-    """A smooth elementwise function of estimates of order one, with its slopes by central differences."""
+def apply_smooth(function: Callable[..., Array], *arguments: Uncertain) -> Uncertain:
+    """A smooth elementwise function of estimates of moderate size, with its derivatives by central differences."""
     values, step = [x.value for x in arguments], 1e-5
     jacobian = np.zeros(arguments[0].jacobian.shape[-1])
     for i, x in enumerate(arguments if jacobian.size else ()):

@@ -1,15 +1,14 @@
 """The methods that turn death rates into probabilities and years lived."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from survmodels.demography.lifetable import within
-from survmodels.demography.lifetable.algebra import clipped, ratio, shifted
+from survmodels.demography.lifetable.algebra import clipped, safe_ratio, shifted
 from survmodels.demography.lifetable.conventions import Settings
 from survmodels.demography.lifetable.schedule import Schedule, widths
-from survmodels.demography.lifetable.separation import graduated, interior, separation
+from survmodels.demography.lifetable.separation import graduated, initial_ax, interior
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 
@@ -20,20 +19,20 @@ def construct(
     lower: Array, m: Uncertain, settings: Settings, *, male: Array, supplied: Array, exposure: Array | None
 ) -> Schedule:
     """The schedule that the rates ``m`` give under ``settings``."""
-    a = separation(lower, m, male, supplied, settings)
+    a = initial_ax(lower, m, male, supplied, settings)
     if settings.method == "constant":
         schedule = constant(lower, m)
     elif settings.method == "keyfitz-frauenthal" and exposure is not None:
         schedule = _keyfitz_frauenthal(chiang(lower, m, a), exposure)
     elif settings.method == "keyfitz":
-        schedule = _iterated(chiang(lower, m, a), interior(lower), exposure)
+        schedule = _iterate_ax(chiang(lower, m, a), interior(lower), exposure)
     else:
         schedule = _power(lower, m, a) if settings.method == "power" else chiang(lower, m, a)
         if settings.ax == "graduated" and (wanted := interior(lower)).any():
             if settings.method == "power":
                 schedule = replace(schedule, a=where(wanted & ~schedule.capped, graduated(schedule), schedule.a))
             else:
-                schedule = _iterated(schedule, wanted, None)
+                schedule = _iterate_ax(schedule, wanted, None)
     if settings.open_group != "1/m":
         schedule = replace(schedule, a=schedule.a - 0.5 * (~schedule.closed & (m.value < 1)))
     return schedule
@@ -42,30 +41,30 @@ def construct(
 def constant(lower: Array, m: Uncertain) -> Schedule:
     """A hazard that is constant within each group."""
     n = widths(lower)
-    return _closed_off(lower, m, n * m, n * within.mean_fraction(n * m), False)
+    return _with_open_group(lower, m, n * m, n * within.mean_fraction(n * m), False)
 
 
-def chiang(lower: Array, m: Uncertain, a: Uncertain, capped: Any = False) -> Schedule:
+def chiang(lower: Array, m: Uncertain, a: Uncertain, capped: Array | bool = False) -> Schedule:
     """``q = n m / (1 + (n - a) m)``."""
     n = widths(lower)
     lived = a * m * (n > 0)
     capped = capped | (lived.value >= 1 - 1e-12)
-    return _closed_off(lower, m, np.log1p(n * m / (1 - lived * ~capped)), a, capped)
+    return _with_open_group(lower, m, np.log1p(n * m / (1 - lived * ~capped)), a, capped)
 
 
 def _power(lower: Array, m: Uncertain, a: Uncertain) -> Schedule:
     """``p = (1 - m)^n``, which reads the rate as the probability of dying within a year."""
     n = widths(lower)
     capped = (m.value >= 1) & (n > 0)
-    return _closed_off(lower, m, -n * np.log1p(-m * (m.value < 1)), a, capped)
+    return _with_open_group(lower, m, -n * np.log1p(-m * (m.value < 1)), a, capped)
 
 
-def _closed_off(lower: Array, m: Uncertain, hazard: Uncertain, a: Uncertain, capped: Any) -> Schedule:
+def _with_open_group(lower: Array, m: Uncertain, hazard: Uncertain, a: Uncertain, capped: Array | bool) -> Schedule:
     """Give the open group ``e = 1/m``, and the ``capped`` cells a constant hazard."""
     n = widths(lower)
     if np.any(capped):
         hazard, a = where(capped, n * m, hazard), where(capped, n * within.mean_fraction(n * m), a)
-    return Schedule(lower, m, hazard, where(n > 0, a, ratio(1.0, m[:, -1:], np.nan)), capped)
+    return Schedule(lower, m, hazard, where(n > 0, a, safe_ratio(1.0, m[:, -1:], np.nan)), capped)
 
 
 def _keyfitz_frauenthal(start: Schedule, exposure: Array) -> Schedule:
@@ -76,7 +75,7 @@ def _keyfitz_frauenthal(start: Schedule, exposure: Array) -> Schedule:
     corrected = m + fall * rise / 48
     usable = interior(lower) & (m.value > 0) & (corrected.value > 0)
     plain = constant(lower, where(usable, corrected, m))
-    a = clipped(plain.a + ratio(plain.years * n * rise / 24, plain.q, 0.0), 0, n)
+    a = clipped(plain.a + safe_ratio(plain.years * n * rise / 24, plain.q, 0.0), 0, n)
     young = (lower + n <= 5) & start.closed & ~usable
     return Schedule(
         lower,
@@ -87,7 +86,7 @@ def _keyfitz_frauenthal(start: Schedule, exposure: Array) -> Schedule:
     )
 
 
-def _iterated(start: Schedule, wanted: Array, exposure: Array | None) -> Schedule:
+def _iterate_ax(start: Schedule, wanted: Array, exposure: Array | None) -> Schedule:
     """Graduate ax until the table reproduces itself.
 
     With ``exposure`` this is Keyfitz's iteration. The population is taken as stable over three groups, with the growth

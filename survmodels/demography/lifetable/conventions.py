@@ -1,6 +1,7 @@
 """The choices that make one life table differ from another, and how four sources make them."""
 
 import math
+from collections.abc import Container, Hashable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -33,7 +34,7 @@ class Settings:
     def ax_column(self) -> str | None:
         return None if self.ax in ("midpoint", "graduated") else self.ax
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, str | float | None]:
         """The settings that had an effect."""
         unused = {"ax": None, "infant": None, "a0": None} if self.method == "constant" else {}
         return asdict(self) | unused
@@ -48,7 +49,7 @@ _CONVENTIONS = {
 }
 
 
-def settle(convention: str | None, columns: Any, **options: Any) -> Settings:
+def resolve_settings(convention: str | None, columns: Container[Hashable], **options: Any) -> Settings:
     """The settings of a convention, overridden by each option that is not None."""
     check_choice("convention", convention, _CONVENTIONS)
     base = _CONVENTIONS[convention]
@@ -66,9 +67,12 @@ def settle(convention: str | None, columns: Any, **options: Any) -> Settings:
     if "a0" in given:
         given["a0"] = point(given["a0"], "a0")
     if not 0 < point(options["radix"], "radix") < math.inf:
-        raise DataError("radix= is the size of the table's cohort and must be above zero.")
+        raise DataError("radix= is the size of the table's cohort and must be above zero.", "The usual one is 100000.")
     if not isinstance(given.get("ax", ""), str):
-        raise DataError('ax= must be "midpoint", "graduated" or the name of a column that holds years.')
+        raise DataError(
+            'ax= must be "midpoint", "graduated" or the name of a column that holds years.',
+            "Put your own values in a column, and give its name.",
+        )
     if given.get("ax") == "midpoint" and base.infant != "tenth":
         given["infant"] = None
     if convention == "preston" and "ax" not in given:
@@ -76,6 +80,6 @@ def settle(convention: str | None, columns: Any, **options: Any) -> Settings:
     settings = replace(base, **given)
     if settings.variance == "chiang" and settings.method != "chiang":
         if "variance" in given:
-            raise DataError(f'variance="chiang" belongs to method="chiang", not {settings.method!r}. Leave it out.')
+            raise DataError(f'variance="chiang" belongs to method="chiang", not {settings.method!r}.', "Leave it out.")
         return replace(settings, variance="poisson")
     return settings

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survmodels.demography.lifetable.algebra import ratio
+from survmodels.demography.lifetable.algebra import safe_ratio
 from survmodels.demography.lifetable.blocks import Block
 from survmodels.demography.lifetable.construction import constant
 from survmodels.demography.lifetable.conventions import Settings
@@ -30,17 +30,17 @@ def eliminated(old: Schedule, kept: Uncertain, how: Elimination, block: Block, s
         new = block.construct(old.m * kept, settings)
     else:
         hazard = old.hazard * kept if how.method == "chiang" else -np.log(1 - kept + kept * (old.p + ~closed))
-        new = Schedule(old.lower, old.m, hazard, where(closed, old.a, ratio(old.a, kept, np.nan)))
+        new = Schedule(old.lower, old.m, hazard, where(closed, old.a, safe_ratio(old.a, kept, np.nan)))
         if how.method == "chiang" and how.ax != "unchanged":
-            new = replace(new, a=where(closed, n - (n - old.a) * ratio(kept * old.q, new.q, 1.0), new.a))
+            new = replace(new, a=where(closed, n - (n - old.a) * safe_ratio(kept * old.q, new.q, 1.0), new.a))
         if how.ax == "graduated":
             new = replace(new, a=where(interior(old.lower), graduated(new), new.a))
-        new = replace(new, m=old.m * ratio(new.q * old.years, new.years * old.q, 1.0))
+        new = replace(new, m=old.m * safe_ratio(new.q * old.years, new.years * old.q, 1.0))
     same = (kept.value == 1) & (how.method != "subtract" or (kept.value == 1).all(axis=1, keepdims=True))
-    return _spliced(same, old, new, new.capped & ~np.asarray(old.capped))
+    return _select(same, old, new, new.capped & ~np.asarray(old.capped))
 
 
-def reopened(new: Schedule, old: Schedule, kept: Uncertain, exposure: Array | None) -> tuple[Schedule, Array]:
+def widen_open_group(new: Schedule, old: Schedule, kept: Uncertain, exposure: Array | None) -> tuple[Schedule, Array]:
     """Join an open group that is left without deaths with the groups below it, until it has one.
 
     The grid stays as it is: the joined groups share one constant hazard, which is what an open group means. Also
@@ -52,12 +52,12 @@ def reopened(new: Schedule, old: Schedule, kept: Uncertain, exposure: Array | No
     if not tail.any():
         return new, last
     weights = ((old.alive.value * old.years.value) if exposure is None else exposure) * tail
-    pooled = ratio((remaining * weights).sum(), weights.sum(axis=1), 1.0)
+    pooled = safe_ratio((remaining * weights).sum(), weights.sum(axis=1), 1.0)
     joined = constant(old.lower, pooled[:, None] * np.ones(len(position)))
-    return _spliced(tail, joined, new, new.capped & ~tail), last
+    return _select(tail, joined, new, new.capped & ~tail), last
 
 
-def _spliced(mask: Array, yes: Schedule, no: Schedule, capped: Array) -> Schedule:
+def _select(mask: Array, yes: Schedule, no: Schedule, capped: Array) -> Schedule:
     if not mask.any():
         return replace(no, capped=capped)
     return Schedule(

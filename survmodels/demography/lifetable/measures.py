@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from survmodels.demography.lifetable import within
-from survmodels.demography.lifetable.algebra import backward, exact, lifted, ratio, shifted
+from survmodels.demography.lifetable.algebra import apply_smooth, backward_sum, exact, safe_ratio, shifted
 from survmodels.demography.lifetable.schedule import Schedule
 from survmodels.inference.uncertain import Uncertain, stack, where
 from survmodels.numerics.arrays import Array
@@ -15,31 +15,33 @@ INEQUALITIES = ("disparity", "gini", "sd")
 
 
 def life_expectancy(schedule: Schedule, rule: str | None, at: Array, horizon: float | None) -> Uncertain:
-    fine = schedule.cut(rule, at, horizon)
-    return backward(fine.years * fine.before(horizon), fine.p)[:, fine.group(at)]
+    """The years still to live at each age, up to ``horizon``. ``rule`` is the table's ``interpolation``."""
+    fine = schedule.refined(rule, at, horizon)
+    return backward_sum(fine.years * fine.before(horizon), fine.p)[:, fine.group(at)]
 
 
-def neighbour_slots(count: int) -> Array:
-    """Two error slots, for even and for odd groups, which is all that `life_expectancy_se` needs."""
+def alternating_slots(count: int) -> Array:
+    """A Jacobian of two columns, for even and for odd age groups, which is all that `life_expectancy_se` needs."""
     return np.eye(2)[np.arange(count) % 2]
 
 
 def life_expectancy_se(schedule: Schedule) -> Array:
-    """The standard error of life expectancy at every bound, in one sweep, from a schedule in `neighbour_slots`.
+    """The standard error of life expectancy at every bound, in one sweep, from a schedule in `alternating_slots`.
 
     Each group may depend on its own rate and on that of the group before, as ages 1-4 do on the infant rate.
     """
     position, p = np.arange(len(schedule.lower)), schedule.p.value
     later = shifted(exact(schedule.e.value), 1).value
     local = schedule.years.jacobian + later[..., None] * schedule.p.jacobian
-    own, borrowed = local[:, position, position % 2], local[:, position, 1 - position % 2]
-    own[:, :-1] += p[:, :-1] * borrowed[:, 1:]
-    variance = backward(exact(own**2), exact(p**2)).value
-    return np.sqrt(variance + borrowed**2)
+    own, from_previous = local[:, position, position % 2], local[:, position, 1 - position % 2]
+    own[:, :-1] += p[:, :-1] * from_previous[:, 1:]
+    variance = backward_sum(exact(own**2), exact(p**2)).value
+    return np.sqrt(variance + from_previous**2)
 
 
 def cumulative_hazard(schedule: Schedule, rule: str | None, at: Array, given: float) -> Uncertain:
-    fine = schedule.cut(rule, at, given)
+    """The cumulative hazard from ``given`` to each age."""
+    fine = schedule.refined(rule, at, given)
     return shifted((fine.hazard * (fine.lower >= given)).cumsum(), -1)[:, fine.group(at)]
 
 
@@ -54,7 +56,7 @@ def hazard(schedule: Schedule, rule: str | None, at: Array) -> Uncertain:
     if rule == "constant":
         inside = schedule.hazard[:, g]
     else:
-        inside = ratio(q, 1 - u * q if rule == "uniform" else schedule.p[:, g] + u * q, np.inf)
+        inside = safe_ratio(q, 1 - u * q if rule == "uniform" else schedule.p[:, g] + u * q, np.inf)
     return where(closed, inside / n, 1 / schedule.a[:, -1:])
 
 
@@ -66,8 +68,8 @@ def quantile(schedule: Schedule, rule: str | None, shares: Array, given: float) 
     def reached(margin: float) -> Uncertain:
         g = (schedule.cumulative.value[:, None, 1:] < target.value[..., None] * (1 + margin)).sum(axis=2)
         rest, closed = target - schedule.cumulative[rows, g], schedule.closed[g]
-        died = ratio(-np.expm1(-rest), schedule.q[rows, g], 0.0)
-        u = lifted(lambda k, died: within.fraction_passed(rule, k, died), k[rows, g], died * closed)
+        died = safe_ratio(-np.expm1(-rest), schedule.q[rows, g], 0.0)
+        u = apply_smooth(lambda k, died: within.fraction_passed(rule, k, died), k[rows, g], died * closed)
         return schedule.lower[g] + where(closed, schedule.n[g] * u, rest * schedule.a[rows, g])
 
     return (reached(-1e-12) + reached(1e-12)) / 2
@@ -81,7 +83,7 @@ def _integral(schedule: Schedule, integrand: Callable[[Array], Array], in_open_g
         s = p + (1 - p) * within.still_to_die(None, k[..., None], within.NODES)
         return schedule.n * (integrand(s) @ within.WEIGHTS)
 
-    return where(schedule.closed, lifted(quadrature, schedule.hazard, schedule.steepness(None)), in_open_group)
+    return where(schedule.closed, apply_smooth(quadrature, schedule.hazard, schedule.steepness(None)), in_open_group)
 
 
 def years_lost_in_group(schedule: Schedule) -> Uncertain:
@@ -92,11 +94,13 @@ def years_lost_in_group(schedule: Schedule) -> Uncertain:
 
 def inequality(schedule: Schedule, at: Array) -> Uncertain:
     """The `INEQUALITIES` of the remaining lifetime, [population, measure, point]."""
-    fine = schedule.cut(None, at)
+    fine = schedule.refined(None, at)
     p, e = fine.p, fine.e
-    disparity = backward(years_lost_in_group(fine), p)
-    gini = 1 - backward(_integral(fine, np.square, fine.a / 2), p * p) / e
-    spread = where(fine.closed, fine.n**2 * lifted(within.fraction_variance, fine.steepness(None)), fine.a * fine.a)
+    disparity = backward_sum(years_lost_in_group(fine), p)
+    gini = 1 - backward_sum(_integral(fine, np.square, fine.a / 2), p * p) / e
+    variance_within = where(
+        fine.closed, fine.n**2 * apply_smooth(within.fraction_variance, fine.steepness(None)), fine.a * fine.a
+    )
     apart = fine.n - fine.a + shifted(e, 1)  # the mean age at death of the group's survivors less that of its dead
-    variance = backward(fine.q * (spread + p * apart * apart), p)
+    variance = backward_sum(fine.q * (variance_within + p * apart * apart), p)
     return stack([x[:, fine.group(at)] for x in (disparity, gini, np.sqrt(variance))], axis=1)

@@ -7,17 +7,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survmodels.demography.lifetable.algebra import ratio
+from survmodels.demography.lifetable.algebra import safe_ratio
 from survmodels.demography.lifetable.blocks import Block
 from survmodels.demography.lifetable.conventions import Settings
-from survmodels.demography.lifetable.elimination import Elimination, eliminated, reopened
+from survmodels.demography.lifetable.elimination import Elimination, eliminated, widen_open_group
 from survmodels.demography.lifetable.kannisto import FIRST_AGE, LAST_START
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 
 
 def cause_classes(count: int, weights: Sequence[Array]) -> Array:
-    """Number ``count`` causes so that those alike in all ``weights`` share a number, and so one error an age."""
+    """Number ``count`` causes so that those alike in all ``weights`` share a number.
+
+    The causes of one class need only one column of the Jacobian for each age, which keeps it small.
+    """
     if not weights:
         return np.zeros(count, dtype=np.intp)
     return np.unique(np.array(weights), axis=1, return_inverse=True)[1].ravel()
@@ -31,8 +34,8 @@ class Mortality:
     classes
         From `cause_classes`. Weights on causes, in eliminations and in `share`, must be equal within a class.
     slots
-        A matrix [age, slot] that says which error slot each age's deaths use, within each class: the identity, a part
-        of a wider identity to keep two tables apart, or no columns at all for values only.
+        A matrix [age, slot] that says which column of the Jacobian (error slot) each age's deaths use, within each
+        class: the identity, a part of a wider identity to keep two tables apart, or no columns for values only.
 
     Attributes
     ----------
@@ -57,7 +60,7 @@ class Mortality:
         self.schedule = block.construct(m, settings)
         self.last_with_deaths = np.full(len(block.members), len(block.lower) - 1)
         for step in steps:
-            self._eliminate(step)
+            self.eliminate(step)
 
     def _observed(self, weights: Array) -> Uncertain:
         jacobian = (self._sd * weights[self._example])[..., None] * self._slots[:, None, :]
@@ -72,12 +75,13 @@ class Mortality:
 
     def share(self, weights: Array, otherwise: float = 0.0) -> Uncertain:
         """The share of each group's deaths that the weighted causes have; ``otherwise`` in a group without deaths."""
-        return ratio(self._pooled(weights * self._keep), self._pooled(self._keep), otherwise)
+        return safe_ratio(self._pooled(weights * self._keep), self._pooled(self._keep), otherwise)
 
-    def _eliminate(self, step: Elimination) -> None:
+    def eliminate(self, step: Elimination) -> None:
+        """Apply an elimination in place."""
         old, kept = self.schedule, self.share(step.keep, 1.0)
         new = eliminated(old, kept, step, self.block, self.settings)
-        self.schedule, self.last_with_deaths = reopened(new, old, kept, self.block.exposure)
+        self.schedule, self.last_with_deaths = widen_open_group(new, old, kept, self.block.exposure)
         self._keep, self.eliminated = self._keep * step.keep, True
         offset = np.arange(len(old.lower)) - self.last_with_deaths[:, None]
         if (offset > 0).any():
@@ -86,7 +90,7 @@ class Mortality:
     def without(self, step: Elimination) -> Mortality:
         """The same populations, with the same errors, after one more elimination."""
         other = copy.copy(self)
-        other._eliminate(step)
+        other.eliminate(step)
         return other
 
 

@@ -1,11 +1,11 @@
-"""What every question to a life table shares: going through the populations, contrasts, and the tidy answer."""
+"""The state of a life table, and what all its questions share: checking ages, and visiting the populations."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from survmodels.data.arguments import check_order, point, points
 from survmodels.data.counts.populations import located
@@ -14,8 +14,11 @@ from survmodels.demography.lifetable.blocks import Block, slices
 from survmodels.demography.lifetable.conventions import Settings
 from survmodels.demography.lifetable.elimination import Elimination
 from survmodels.demography.lifetable.mortality import Mortality, cause_classes
-from survmodels.inference.contrasts import reference_rows
-from survmodels.inference.tidy import Scale, crossed, tidy
+from survmodels.inference.contrasts import (
+    Reference,
+    group_table,
+)
+from survmodels.inference.tidy import ExactLimits, Labels, Scale, check_names_free, limits
 from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
 
@@ -28,6 +31,8 @@ class Populations:
     ----------
     keys
         One row for each population. One that is in no block was skipped.
+    counted
+        Whether the table was made from deaths and exposure, and so has standard errors.
     steps
         The eliminations, in order.
     source, source_rows
@@ -62,7 +67,7 @@ class Populations:
     def mortalities(
         self, *weights: Array, slots: Callable[[int], Array] = np.eye, points: int = 0
     ) -> Iterator[Mortality]:
-        """The populations, a slice at a time, with errors that tell apart the causes that ``weights`` tell apart."""
+        """The populations, a slice at a time. Causes that differ in any of ``weights`` get separate errors."""
         classes = cause_classes(self.n_causes, [*weights, *(step.keep for step in self.steps)])
         for block in self.blocks:
             layout = (slots if self.counted else no_slots)(len(block.lower))
@@ -70,7 +75,7 @@ class Populations:
             for rows in slices(len(block.members), cells):
                 yield Mortality(block[rows], self.settings, self.steps, classes, layout)
 
-    def ages(self, at: Any, horizon: Any = None) -> tuple[Array, float | None]:
+    def ages(self, at: ArrayLike | None, horizon: float | None = None) -> tuple[Array, float | None]:
         """Check the ages of a question and its horizon. No ``at`` means the table's first age."""
         at = points(self.first_age if at is None else at)
         self._check_start(at.min(), "at")
@@ -79,7 +84,7 @@ class Populations:
         check_order(at, horizon := point(horizon, "horizon"), "at", "horizon")
         return at, horizon
 
-    def start(self, given: Any, at: Array | None = None) -> float:
+    def start(self, given: float | None, at: Array | None = None) -> float:
         """Check the age on which a question about the later ages ``at`` is conditional; by default the first."""
         age = self.first_age if given is None else point(given, "given")
         self._check_start(age, "given")
@@ -89,7 +94,10 @@ class Populations:
 
     def _check_start(self, age: float, name: str) -> None:
         if age < self.first_age:
-            raise DataError(f"{name}={age:g} lies before the first age of the table, {self.first_age:g}.")
+            raise DataError(
+                f"{name}={age:g} lies before the first age of the table, {self.first_age:g}.",
+                "Ask at that age or later.",
+            )
         if late := [block.members for block in self.blocks if block.lower[0] > age]:
             where = located(self.keys, np.sort(np.concatenate(late)))
             warn(f"{where}The table starts after age {age:g}, so the answer is NaN there.")
@@ -107,45 +115,54 @@ class Populations:
         return out
 
     def answer(
-        self, numbers: Array, labels: Mapping[str, Any], scale: Scale, reference: Any, alpha: float
+        self, numbers: Array, labels: Mapping[str, Labels], scale: Scale, reference: Reference | None, alpha: float
     ) -> pd.DataFrame:
         """The tidy table of ``numbers`` [2, population, ...], whose further axes have the ``labels``."""
         estimate, se = numbers if self.counted else (numbers[0], np.full_like(numbers[1], np.nan))
-        if reference is not None:
-            other = reference_rows(self.keys, reference)
-            apart = (other != np.arange(len(other))).reshape(-1, *[1] * (estimate.ndim - 1))
-            estimate, se, scale = estimate - estimate[other], np.hypot(se, se[other]) * apart, "difference"
-        keys = self.keys
-        for name, values in labels.items():
-            keys = crossed(keys, name, values)
-        table = tidy(keys, estimate, se, scale, alpha)
-        if scale == "log" and (negative := (estimate.ravel() <= 0) & (se.ravel() > 0)).any():
-            table.loc[negative, ["lower", "upper"]] = tidy(keys, estimate, se, "plain", alpha)[["lower", "upper"]]
+        plain = None
+        if scale == "log" and (not_positive := (estimate <= 0) & (se > 0) & np.isfinite(estimate)).any():
+            # A gain from elimination can be negative, and then has no interval on the log scale.
+            plain = ExactLimits(*limits(estimate, se, "plain", alpha), where=not_positive)
+        table = group_table(self.keys, labels, estimate, se, scale, reference, alpha, exact=plain)
+        if reference is not None and not self.counted:  # not even the reference itself gets an interval
+            table[["se", "lower", "upper"]] = np.nan
         return table
 
-    def matching(self, values: Any, what: str) -> Array:
+    def matching(self, values: Mapping[str, Hashable | Iterable[Hashable]], what: str) -> Array:
         """Which populations have these values of their keys."""
         if not isinstance(values, Mapping) or not values:
-            raise DataError(f'{what} takes values of by= columns, such as {{"sex": "F"}}, not {format_value(values)}.')
+            raise DataError(
+                f'{what} takes values of by= columns, such as {{"sex": "F"}}, not {format_value(values)}.',
+                "Name a column and its value.",
+            )
         chosen = np.ones(len(self.keys), dtype=bool)
         for name, value in values.items():
             if name not in self.keys.columns:
                 known = suggestion(name, self.keys.columns) if self.keys.shape[1] else "Build the table with by=."
-                raise DataError(f"{what} names {format_value(name)}, which is not in the table's by=. {known}")
-            wanted = list(value) if pd.api.types.is_list_like(value) else [value]
+                raise DataError(f"{what} names {format_value(name)}, which is not in the table's by=.", known)
+            wanted = as_list(value)
             if absent := [v for v in wanted if not self.keys[name].isin([v]).any()]:
                 raise DataError(
-                    f"{format_value(name)} has no value {format_list(absent)}. Choose from "
-                    f"{format_list(self.keys[name].unique(), 12)}."
+                    f"{format_value(name)} has no value {format_list(absent)}.",
+                    f"Choose from {format_list(self.keys[name].unique(), 12)}.",
                 )
             chosen &= self.keys[name].isin(wanted).to_numpy(dtype=bool)
         if not chosen.any():
-            raise DataError(f"No population has all the values that {what} names.")
+            raise DataError(
+                f"No population has all the values that {what} names.", "Name fewer columns, or other values."
+            )
         return chosen
 
 
+def as_list(values: Hashable | Iterable[Hashable]) -> list[Hashable]:
+    """One value or several, such as causes, as a list."""
+    if isinstance(values, Iterable) and not isinstance(values, str | bytes):
+        return list(values)
+    return [values]
+
+
 def no_slots(count: int) -> Array:
-    """No error slots, for a pass that needs values only."""
+    """A Jacobian without columns, for a calculation that needs no standard errors."""
     return np.empty((count, 0))
 
 
@@ -169,8 +186,7 @@ def by_age(
     A part is (members, lower bounds, numbers [member, age, inner label, column]). A population that is in no part
     gets NaN on the grid of the largest part.
     """
-    if clash := [name for name in keys.columns if name in ("age", *columns, *[inner_name] * (inner is not None))]:
-        raise DataError(f"The table needs the column names {format_list(clash)} for itself. Rename them in the data.")
+    check_names_free(keys, ["age", *columns] + [inner_name] * (inner is not None), "table")
     repeats, present = 1 if inner is None else len(inner), np.zeros(len(keys), dtype=bool)
     for members, _, _ in parts:
         present[members] = True

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,30 +18,30 @@ from survmodels.demography.lifetable.schedule import widths
 from survmodels.numerics.arrays import Array
 
 
-class Notes:
-    """Gathers what should be said about many populations into one warning of each kind."""
+class PendingWarnings:
+    """Collects warnings about many populations, so that each kind is given once."""
 
     def __init__(self, keys: pd.DataFrame) -> None:
         self._keys = keys
         self._found: dict[str, list[tuple[Array, Array]]] = defaultdict(list)
 
-    def add(self, members: Array, lower: Array, cells: Any, message: str) -> None:
+    def add(self, members: Array, lower: Array, cells: Array, message: str) -> None:
         """Note ``message``, in which ``{ages}`` stands for the ages, for the ``cells`` [population, age]."""
         if np.any(cells):
             self._found[message].append((members[cells.any(axis=1)], lower[cells.any(axis=0)]))
 
-    def give(self) -> None:
+    def emit(self) -> None:
         for message, found in self._found.items():
             members, ages = (np.unique(np.concatenate(part)) for part in zip(*found, strict=True))
             warn(located(self._keys, members) + message.replace("{ages}", format_list(ages)))
 
 
 class Preparation:
-    """Makes the blocks of one call of ``life_table``; faults go to ``counts.faults``, and remarks to ``notes``."""
+    """Makes the blocks of one call of ``life_table``; faults go to ``counts.faults``, and warnings to ``pending``."""
 
     def __init__(self, counts: Counts, settings: Settings, male: Array) -> None:
         self._counts, self._settings, self._male = counts, settings, male
-        self.notes = Notes(counts.keys)
+        self.pending = PendingWarnings(counts.keys)
         self._smooth_from = self._smoothing_starts()
 
     def blocks(self) -> list[Block]:
@@ -59,8 +58,8 @@ class Preparation:
                 members[cells.any(axis=1)], message.replace("{ages}", format_list(lower[cells.any(axis=0)]))
             )
 
-    def _kinds(self, members: Array, kept: Array) -> Iterator[tuple[Array, Array]]:
-        """The rows of the sound populations that keep the same age groups, and the positions of those groups."""
+    def _by_age_grid(self, members: Array, kept: Array) -> Iterator[tuple[Array, Array]]:
+        """The rows of the valid populations that keep the same age groups, and the positions of those groups."""
         rows = np.flatnonzero(~self._counts.faults.found[members])
         kind = pd.factorize(np.array([row.tobytes() for row in kept[rows]], dtype=object))[0] if not kept.all() else 0
         for k in np.unique(kind) if len(rows) else ():
@@ -87,8 +86,8 @@ class Preparation:
             filled, dying = filled | smoother.replaced, dying | smoother.replaced
         position = np.arange(len(lower))
         top = np.where(dying, position, 0).max(axis=1, keepdims=True)
-        self._note_changes(grid, filled, top)
-        for rows, starts in self._kinds(members, filled & (position <= top)):
+        self._warn_of_changes(grid, filled, top)
+        for rows, starts in self._by_age_grid(members, filled & (position <= top)):
             if role == "mx":
                 yield self._block(grid, rows, starts, amounts[rows][:, starts])
                 continue
@@ -99,12 +98,12 @@ class Preparation:
             )
             yield block if smoother is None else replace(block, smoother=smoother[rows].on(starts))
 
-    def _note_changes(self, grid: Grid, filled: Array, top: Array) -> None:
+    def _warn_of_changes(self, grid: Grid, filled: Array, top: Array) -> None:
         lower, position = grid.lower, np.arange(len(grid.lower))
-        sound = ~self._counts.faults.found[grid.members][:, None]
+        valid = ~self._counts.faults.found[grid.members][:, None]
 
         def note(cells: Array, message: str) -> None:
-            self.notes.add(grid.members, lower, cells & sound, message)
+            self.pending.add(grid.members, lower, cells & valid, message)
 
         note(
             (position == top) & (filled & (position > top)).any(axis=1, keepdims=True),
@@ -147,7 +146,7 @@ class Preparation:
         last = np.broadcast_to(grid.lower == grid.lower[-1], grid.deaths.shape)
         if kannisto.fitted_groups(grid.lower).sum() < 3:
             message = "With the open group at {ages} there are too few groups from age 80 to smooth. Pass smooth=False."
-            self.notes.add(grid.members, grid.lower, last, message)
+            self.pending.add(grid.members, grid.lower, last, message)
             return None
         smoother, worked = kannisto.fit_kannisto(
             grid.lower, grid.deaths, grid.exposure, self._smooth_from[grid.members]
@@ -161,14 +160,17 @@ class Preparation:
             self._fault(grid.members, grid.lower, cells, message)
 
         if len(grid.lower) < 2:
-            raise DataError(f"A life table from {format_value(self._counts.form[0])} needs two age groups or more.")
+            raise DataError(
+                f"A life table from {format_value(self._counts.form[0])} needs two age groups or more.",
+                "Add the other ages.",
+            )
         q = survivors.probabilities(grid.values, grid.lower, fault)
         kept = np.cumsum(q == 1, axis=1) - (q == 1) == 0
         deaths = grid.by_cause.get("deaths", np.ones((*q.shape, 1)))
         total = deaths.sum(axis=2, keepdims=True)
         fault(kept & (q > 0) & (total[..., 0] == 0), "No cause has deaths at age {ages}, so they cannot be shared out.")
         shares = deaths / np.where(total > 0, total, 1)
-        for rows, starts in self._kinds(grid.members, kept):
+        for rows, starts in self._by_age_grid(grid.members, kept):
             block, own = self._block(grid, rows, starts, shares[rows][:, starts]), q[rows][:, starts]
             rates = survivors.rates_from(own, self._open_years(grid, rows, own), block, self._settings)
             yield replace(block, rates=block.rates * rates[..., None])
@@ -186,15 +188,16 @@ class Preparation:
             return np.where(unknown, (grid.lower[count] - lower[-1]) / 2, years)
         years = np.where(unknown, survivors.extrapolated_years(lower, q), years)
         remedy = "Give it in the last row of a column named by ax=."
-        lost = np.isnan(years)[:, None] & last
-        self._fault(members, lower, lost, f"Life expectancy in the open group, from age {{ages}}, is unknown. {remedy}")
-        self.notes.add(
+        undetermined = np.isnan(years)[:, None] & last
+        self._fault(
+            members, lower, undetermined, f"Life expectancy in the open group, from age {{ages}}, is unknown. {remedy}"
+        )
+        self.pending.add(
             members,
             lower,
-            (unknown & (np.prod(1 - q[:, :-1], axis=1) > 0.01))[:, None] & last & ~lost,
+            (unknown & (np.prod(1 - q[:, :-1], axis=1) > 0.01))[:, None] & last & ~undetermined,
             f"{format_value(self._counts.form[0])} does not tell life expectancy in the open group, from age {{ages}}, "
-            "so it "
-            f"was extrapolated with a hazard that rises by {survivors.GOMPERTZ_SLOPE:.0%} a year. {remedy}",
+            f"so it was extrapolated with a hazard that rises by {survivors.GOMPERTZ_SLOPE:.0%} a year. {remedy}",
         )
         return years
 
@@ -207,9 +210,12 @@ class Preparation:
         message = (
             f"{name} is at most 1 in all wide groups (age {{ages}}). It is read as years: multiply fractions by n."
         )
-        self.notes.add(block.members, block.lower, fractions, message)
+        self.pending.add(block.members, block.lower, fractions, message)
         if a0 is not None and block.lower[0] == 0 and 0 < n[0] < a0:
-            raise DataError(f"a0={a0:g} is in years and cannot exceed the width of the first age group, {n[0]:g}.")
+            raise DataError(
+                f"a0={a0:g} is in years and cannot exceed the width of the first age group, {n[0]:g}.",
+                "Give it in years, such as 0.1.",
+            )
 
     def _with_chiang_variance(self, block: Block) -> Block:
         """Scale the variances of closed groups so that var(q) = q^2 (1 - q) / deaths."""

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from survmodels.demography.lifetable import within
-from survmodels.demography.lifetable.algebra import backward, lifted, ratio, shifted
+from survmodels.demography.lifetable.algebra import apply_smooth, backward_sum, safe_ratio, shifted
 from survmodels.inference.uncertain import Uncertain, concatenate, where
 from survmodels.numerics.arrays import Array
 
@@ -41,10 +40,11 @@ class Schedule:
     m: Uncertain
     hazard: Uncertain
     a: Uncertain
-    capped: Any = False
+    capped: Array | bool = False
 
     @cached_property
     def n(self) -> Array:
+        """The width of each group; 0 for the open one."""
         return widths(self.lower)
 
     @cached_property
@@ -53,11 +53,13 @@ class Schedule:
 
     @cached_property
     def p(self) -> Uncertain:
+        """The probability of surviving the group."""
         value = np.exp(-self.hazard.value) * self.closed
         return Uncertain(value, -value[..., None] * self.hazard.jacobian)
 
     @cached_property
     def q(self) -> Uncertain:
+        """The probability of dying in the group."""
         return Uncertain(np.where(self.closed, -np.expm1(-self.hazard.value), 1.0), -self.p.jacobian)
 
     @cached_property
@@ -67,7 +69,8 @@ class Schedule:
 
     @cached_property
     def e(self) -> Uncertain:
-        return backward(self.years, self.p)
+        """Life expectancy at each lower bound."""
+        return backward_sum(self.years, self.p)
 
     @cached_property
     def cumulative(self) -> Uncertain:
@@ -76,9 +79,10 @@ class Schedule:
 
     @cached_property
     def alive(self) -> Uncertain:
+        """Survival from the first age to each lower bound."""
         return np.exp(-self.cumulative)
 
-    def group(self, ages: Any) -> Array:
+    def group(self, ages: Array) -> Array:
         """The position of the group that holds each age."""
         return np.searchsorted(self.lower, ages, side="right") - 1
 
@@ -87,10 +91,10 @@ class Schedule:
         return self.lower < (np.inf if horizon is None else horizon)
 
     def steepness(self, rule: str | None, groups: Array | slice = slice(None)) -> Uncertain:
-        """The ``k`` of `within` for these groups; it means nothing in the open one."""
-        return within.steepness(rule, self.hazard[:, groups], ratio(self.a[:, groups], self.n[groups], 0.5))
+        """How steeply deaths fall off within these groups: the ``k`` of `within`. The open group has none."""
+        return within.steepness(rule, self.hazard[:, groups], safe_ratio(self.a[:, groups], self.n[groups], 0.5))
 
-    def cut(self, rule: str | None, *ages: Any) -> Schedule:
+    def refined(self, rule: str | None, *ages: Array | float | None) -> Schedule:
         """The same mortality with further bounds at ``ages`` (None is skipped). Each group keeps its years lived."""
         lower = np.unique(np.concatenate([self.lower, *(np.ravel(x) for x in ages if x is not None)]))
         if len(lower) == len(self.lower):
@@ -100,7 +104,8 @@ class Schedule:
         pieces = self._pieces(rule, parent[split], lower[split], widths(lower)[split])
         source = np.where(split, len(self.lower) + np.cumsum(split) - 1, parent)
         own = self.m, self.hazard, self.a
-        return Schedule(lower, *(concatenate(both, axis=1)[:, source] for both in zip(own, pieces, strict=True)))
+        m, hazard, a = (concatenate(both, axis=1)[:, source] for both in zip(own, pieces, strict=True))
+        return Schedule(lower, m, hazard, a)
 
     def _pieces(self, rule: str | None, g: Array, lower: Array, n: Array) -> tuple[Uncertain, Uncertain, Uncertain]:
         """Rate, hazard and ax of the pieces of width ``n`` from ``lower``, which together fill the groups ``g``."""
@@ -108,35 +113,35 @@ class Schedule:
         start = (lower - self.lower[g]) / np.where(closed, self.n[g], np.inf)
         end = np.where(np.append(g[1:], -1) == g, np.append(start[1:], 0), 1.0)
         k, whole = self.steepness(rule, g), self.hazard[:, g]
-        left = lifted(lambda k: within.still_to_die(rule, k, start), k)
-        after = lifted(lambda k: within.still_to_die(rule, k, end), k)
-        lived = lifted(lambda k: within.years_to_come(rule, k, start) - within.years_to_come(rule, k, end), k)
+        left = apply_smooth(lambda k: within.still_to_die(rule, k, start), k)
+        after = apply_smooth(lambda k: within.still_to_die(rule, k, end), k)
+        lived = apply_smooth(lambda k: within.years_to_come(rule, k, start) - within.years_to_come(rule, k, end), k)
         q = -np.expm1(-whole)
         odds = q * (left - after) / (np.exp(-whole) + q * after + 1e-100)
         hazard = where(closed, np.log1p(odds), n / where(closed, 1.0, a))
         in_open_group = where(n > 0, n * within.mean_fraction(hazard), a)
-        a = where(closed, ratio(a * lived - n * after, left - after, 0.0), in_open_group)
+        a = where(closed, safe_ratio(a * lived - n * after, left - after, 0.0), in_open_group)
         q = -np.expm1(-hazard)
-        return where(closed, ratio(q, n - (n - a) * q, 0.0), self.m[:, g]), hazard, a
+        return where(closed, safe_ratio(q, n - (n - a) * q, 0.0), self.m[:, g]), hazard, a
 
-    def gathered(self, flow: Uncertain, lower: Array) -> Uncertain:
+    def sum_over_groups(self, flow: Uncertain, lower: Array) -> Uncertain:
         """A quantity for each person who enters a group, summed over the wider groups that start at ``lower``."""
         starts = self.group(lower)
         if len(starts) == len(self.lower) - starts[0]:
             return flow[:, starts]
-        return backward(flow, self.p * ~np.isin(np.arange(1, len(self.lower) + 1), starts))[:, starts]
+        return backward_sum(flow, self.p * ~np.isin(np.arange(1, len(self.lower) + 1), starts))[:, starts]
 
-    def joined(self, lower: Array) -> Schedule:
+    def coarsened(self, lower: Array) -> Schedule:
         """The same mortality from ``lower[0]`` on, with only the bounds ``lower``."""
         starts, n = self.group(lower), widths(lower)
         whole = np.diff(starts, append=len(self.lower)) == 1
         if whole.all():
             return Schedule(lower, self.m[:, starts], self.hazard[:, starts], self.a[:, starts])
         offset = self.lower - lower[np.maximum(np.searchsorted(lower, self.lower, side="right") - 1, 0)]
-        q = self.gathered(self.q, lower)
+        q = self.sum_over_groups(self.q, lower)
         return Schedule(
             lower,
-            where(whole, self.m[:, starts], q / self.gathered(self.years, lower)),
+            where(whole, self.m[:, starts], q / self.sum_over_groups(self.years, lower)),
             self.hazard.along(lambda x, axis: np.add.reduceat(x, starts, axis), 1) * (n > 0),
-            ratio(self.gathered(self.q * (offset + self.a), lower), q, n / 2),
+            safe_ratio(self.sum_over_groups(self.q * (offset + self.a), lower), q, n / 2),
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survmodels.demography.lifetable.algebra import clipped, ratio, shifted
+from survmodels.demography.lifetable.algebra import clipped, safe_ratio, shifted
 from survmodels.demography.lifetable.conventions import Settings
 from survmodels.demography.lifetable.schedule import Schedule, widths
 from survmodels.inference.uncertain import Uncertain, where
@@ -27,7 +27,7 @@ def _by_sex(pieces: tuple[tuple[tuple[float, float, float], ...], ...], m0: Unce
     return line[..., 0] + line[..., 1] * m0
 
 
-def separation(lower: Array, m: Uncertain, male: Array, supplied: Array, settings: Settings) -> Uncertain:
+def initial_ax(lower: Array, m: Uncertain, male: Array, supplied: Array, settings: Settings) -> Uncertain:
     """ax before any graduation: half the width, then the infant rule, a supplied column and ``a0``, each overriding.
 
     ``male`` is 1 for men, 0 for women and 1/2 for both; ``supplied`` is NaN where it has nothing to say.
@@ -57,5 +57,5 @@ def interior(lower: Array) -> Array:
 def graduated(schedule: Schedule) -> Uncertain:
     """``n/2 + n (d[x+n] - d[x-n]) / (24 d[x])``, from a parabola through the deaths of three groups."""
     q, p, n = schedule.q, schedule.p, schedule.n
-    slope = p * shifted(q, 1) - ratio(shifted(q, -1), shifted(p, -1), 0.0)
-    return clipped(n / 2 + n / 24 * ratio(slope, q, 0.0), 0, n)
+    slope = p * shifted(q, 1) - safe_ratio(shifted(q, -1), shifted(p, -1), 0.0)
+    return clipped(n / 2 + n / 24 * safe_ratio(slope, q, 0.0), 0, n)

@@ -5,8 +5,6 @@ hazard (``k`` is the group's cumulative hazard) and, for any ``ax``, a spread wi
 stands beside it, with the cumulative hazard as its ``k``.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -53,7 +51,7 @@ def steepness(rule: str | None, hazard: Uncertain, fraction: Uncertain) -> Uncer
     return Uncertain(k, fraction.jacobian / slope[..., None])
 
 
-def still_to_die(rule: str | None, k: Array, u: Any) -> Array:
+def still_to_die(rule: str | None, k: Array, u: Array) -> Array:
     """The share of the group's deaths that come after ``u``."""
     if rule == "balducci":
         return (1 - u) / (1 + u * np.expm1(k))

@@ -1,6 +1,9 @@
 """Tests of a population's death rates against a standard's, age by age and over all ages."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -8,11 +11,16 @@ from scipy import special
 
 from survmodels.data.counts.ages import age_label
 from survmodels.data.display import Displayed
-from survmodels.data.problems import DataError, check_choice, format_list
-from survmodels.demography.standardisation.cells import Populations, beside_standard, is_pooled, read_populations
-from survmodels.demography.standardisation.poisson_sums import PoissonSum, contrasts, doubled
-from survmodels.inference.tidy import crossed
+from survmodels.data.problems import DataError, check_choice
+from survmodels.data.tables import Table
+from survmodels.demography.standardisation.cells import StratifiedCounts, is_pooled, join_standard, read_populations
+from survmodels.demography.standardisation.poisson_sums import PoissonSum, contrast_table, twice_smaller_tail
+from survmodels.inference.contrasts import RATIO
+from survmodels.inference.tidy import check_names_free, crossed
 from survmodels.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from survmodels.plots.style import Axes
 
 _COUNTS = ["deaths", "exposure", "standard_deaths", "standard_exposure"]
 
@@ -28,28 +36,57 @@ class RateTest(Displayed):
     overall : DataFrame
         For each population, chi-square tests over all ages. ``"equal rates"`` is that every ratio is 1. ``"constant
         ratio"`` is that they are all the same, as they must be for one SMR or CMF to tell the whole story.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> town = {"age": ["0-64", "65+"], "deaths": [20, 80], "exposure": [10_000, 2_000]}
+    >>> nation = {"age": ["0-64", "65+"], "deaths": [800, 7_200], "exposure": [800_000, 200_000]}
+    >>> sv.rate_test(town, nation).overall[["test", "statistic", "pvalue"]].round(3)
+                 test  statistic  pvalue
+    0     equal rates     10.635   0.005
+    1  constant ratio      5.561   0.018
     """
 
-    def __init__(self, table: pd.DataFrame, overall: pd.DataFrame, keys: list[Any]) -> None:
+    def __init__(self, table: pd.DataFrame, overall: pd.DataFrame, keys: list[str]) -> None:
         self.table, self.overall, self._keys = table, overall, keys
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         return "Death rates against the standard; the ratios by age are in .table", self.overall
 
-    def plot(self, ax: Any = None) -> Any:
-        """The ratios by age with their intervals, on a log scale."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the ratios by age with their intervals, on a log scale.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> town = {"age": ["0-64", "65+"], "deaths": [20, 80], "exposure": [10_000, 2_000]}
+        >>> nation = {"age": ["0-64", "65+"], "deaths": [800, 7_200], "exposure": [800_000, 200_000]}
+        >>> sv.rate_test(town, nation).plot().get_ylabel()
+        'Ratio to the standard'
+        """
         from survmodels.plots.rates import plot_age_ratios
 
         return plot_age_ratios(self.table, self._keys, ax)
 
 
 def rate_test(
-    data: Any,
-    standard: Any,
+    data: Table,
+    standard: Table | str,
     *,
-    by: Any = None,
+    by: str | Iterable[str] | None = None,
     method: str = "exact",
-    strata: Any = None,
+    strata: str | Iterable[str] | None = None,
     errors: str = "raise",
     alpha: float = 0.05,
     age: str = "age",
@@ -62,9 +99,31 @@ def rate_test(
     Both sets of deaths count as random, so ``standard`` may be any second population. With ``"pooled"``, each
     population is compared with all the others together.
 
-    ``method`` is the test in one age group: ``"exact"`` (binomial given the deaths of both, for person-years),
-    ``"fisher"`` (hypergeometric, for numbers of people) or ``"chi2"``. An exact p-value is twice the smaller tail. The
-    other options are those of `direct_rate`.
+    Parameters
+    ----------
+    data : table
+        A counts table. Causes are summed, unless they stand in ``by``.
+    standard : table or str
+        A counts table with deaths and exposure, which is matched on any columns of ``by`` in which it varies; or
+        ``"pooled"``, for all populations together.
+    by : str or list of str, optional
+        The columns that tell the populations apart.
+    method : str
+        The test in one age group: ``"exact"`` (binomial given the deaths of both, for person-years), ``"fisher"``
+        (hypergeometric, for numbers of people) or ``"chi2"``. An exact p-value is twice the smaller tail.
+    strata : str or list of str, optional
+        Columns of both tables to standardise by besides age, such as sex.
+    errors : str
+        ``"raise"``, or ``"skip"`` for NaN and one warning where a population's counts are faulty.
+    alpha : float
+        One minus the confidence level of the intervals.
+    age, deaths, exposure, cause : str
+        The columns. In the standard they may have these names or the default ones.
+
+    Returns
+    -------
+    RateTest
+        The rate ratios by age, and the tests over all ages.
 
     Examples
     --------
@@ -77,27 +136,29 @@ def rate_test(
     """
     check_choice("method", method, ("exact", "fisher", "chi2"))
     populations = read_populations(data, by, strata, errors, age=age, deaths=deaths, exposure=exposure, cause=cause)
-    if clash := [name for name in populations.counts.keys if name in ("age", "statistic", "df")]:
-        raise DataError(f"The answer needs the column names {format_list(clash)} for itself. Rename them in the data.")
-    cells = beside_standard(populations, standard, "counts")
+    check_names_free(populations.counts.keys, ("age", "statistic", "df"))
+    cells = join_standard(populations, standard, "counts")
     if is_pooled(standard):
         if len(populations.keys) < 2:
-            raise DataError("'pooled' compares each population with the others, so it needs by= and two populations.")
+            raise DataError(
+                "'pooled' compares each population with the others, so it needs by= and two populations.",
+                "For one population, give a counts table as the standard.",
+            )
         for role in ("deaths", "exposure"):
             rest = cells[f"standard_{role}"] - cells[role]
             cells[f"standard_{role}"] = rest.where(rest > 1e-12 * cells[role], 0.0)
     if method == "fisher":
         own, other = cells[_COUNTS[:2]].to_numpy(), cells[_COUNTS[2:]].to_numpy()
-        unfit = (own[:, 0] % 1 + other[:, 0] % 1 > 0) | (own[:, 0] > own[:, 1]) | (other[:, 0] > other[:, 1])
+        invalid = (own[:, 0] % 1 + other[:, 0] % 1 > 0) | (own[:, 0] > own[:, 1]) | (other[:, 0] > other[:, 1])
         message = "Fisher's test needs whole deaths, and no more of them than people. Use method='exact'."
-        populations.fault(cells["unit"].to_numpy()[unfit], message)
-    cells = populations.sound(cells[(cells["exposure"] > 0) & (cells["standard_exposure"] > 0)])
+        populations.fault(cells["unit"].to_numpy()[invalid], message)
+    cells = populations.valid(cells[(cells["exposure"] > 0) & (cells["standard_exposure"] > 0)])
     d, n, d0, n0 = cells[_COUNTS].to_numpy().T
 
     keys = populations.counts.keys.iloc[cells["unit"]].reset_index(drop=True)
     bounds, group = np.unique(cells[["lower", "upper"]].to_numpy(), axis=0, return_inverse=True)
     keys["age"] = np.array([age_label(*pair) for pair in bounds], dtype=object)[group.ravel()]
-    table = contrasts(keys, PoissonSum.count(d, 1 / n), PoissonSum.count(d0, 1 / n0), "ratio", "exact", alpha)
+    table = contrast_table(keys, PoissonSum.count(d, 1 / n), PoissonSum.count(d0, 1 / n0), RATIO, "exact", alpha)
     equal = _pearson(d, d + d0, n / (n + n0))
     if method == "fisher":
         table["pvalue"] = _fisher(d, np.rint(n), d0, np.rint(n0))
@@ -116,10 +177,10 @@ def _pearson(deaths: Array, both: Array, share: Array) -> Array:
 def _fisher(d: Array, n: Array, d0: Array, n0: Array) -> Array:
     from scipy.stats import hypergeom  # slow to import
 
-    return doubled(hypergeom.cdf(d, n + n0, d + d0, n), hypergeom.sf(d - 1, n + n0, d + d0, n))
+    return twice_smaller_tail(hypergeom.cdf(d, n + n0, d + d0, n), hypergeom.sf(d - 1, n + n0, d + d0, n))
 
 
-def _overall(populations: Populations, cells: pd.DataFrame, equal: Array) -> pd.DataFrame:
+def _overall(populations: StratifiedCounts, cells: pd.DataFrame, equal: Array) -> pd.DataFrame:
     d, n, d0, n0 = cells[_COUNTS].to_numpy().T
     owner, observed = cells["population"].to_numpy(), populations.total(cells, d)
     # The common ratio makes the expected deaths add up to those observed. Bisection on its log cannot fail.

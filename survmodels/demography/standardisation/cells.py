@@ -1,18 +1,18 @@
 """The counts of many populations beside those of their standard, one entry for each population, stratum and age."""
 
-from collections.abc import Hashable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data.counts.expected import looks_cut_short
-from survmodels.data.counts.populations import population_codes
 from survmodels.data.counts.table import Counts, Grid, read_counts
+from survmodels.data.grouping import group_rows
 from survmodels.data.problems import DataError, format_list, format_value, warn
-from survmodels.data.tables import as_frame, as_names
-from survmodels.demography.standardisation.grids import Misfit, common_bounds, end_of, match_ages, span
+from survmodels.data.tables import Table, as_frame, as_names
+from survmodels.demography.standardisation.grids import AgeMismatch, common_bounds, end_of, match_ages, span
 from survmodels.demography.standardisation.standards import standard_population
 from survmodels.numerics.arrays import Array
 
@@ -22,49 +22,68 @@ _COUNTS = ("deaths", "exposure")
 _FORMS: dict[str, list[tuple[str, ...]]] = {"weights": [("exposure",)], "rates": [_COUNTS, ("mx",)]}
 
 
+class ColumnNames(TypedDict):
+    """The user's name for each column of a counts table."""
+
+    age: str
+    deaths: str
+    exposure: str
+    cause: str | None
+
+
 @dataclass(frozen=True)
-class Populations:
-    """A checked counts table. A *unit* is one stratum of one population; ``counts`` has a row of keys for each."""
+class StratifiedCounts:
+    """A checked counts table. A *unit* is one stratum of one population; ``counts`` has a row of keys for each.
+
+    ``keys`` has a row for each population, and ``population_of_unit`` gives each unit's row in it.
+    """
 
     counts: Counts
     keys: pd.DataFrame
-    of_unit: Array
+    population_of_unit: Array
     strata: list[str]
-    columns: dict[str, Any]
+    columns: ColumnNames
 
     def fault(self, units: Array, message: str) -> None:
+        """Raise the error or, under ``errors="skip"``, mark these units as faulty."""
         if len(units):
             self.counts.faults.add(units, message)
 
     def skipped(self) -> Array:
         """For each population, whether any of its units has a fault."""
-        return np.bincount(self.of_unit, self.counts.faults.found, len(self.keys)) > 0
+        return np.bincount(self.population_of_unit, self.counts.faults.found, len(self.keys)) > 0
 
-    def sound(self, cells: pd.DataFrame) -> pd.DataFrame:
+    def valid(self, cells: pd.DataFrame) -> pd.DataFrame:
         """Give the one warning about faults, and keep the cells of the other populations."""
         self.counts.faults.report()
-        cells = cells.assign(population=self.of_unit[cells["unit"]])
+        cells = cells.assign(population=self.population_of_unit[cells["unit"]])
         return cells[~self.skipped()[cells["population"]]].reset_index(drop=True)
 
-    def total(self, cells: pd.DataFrame, values: Any) -> Array:
+    def total(self, cells: pd.DataFrame, values: Array | pd.Series) -> Array:
         """The sum of ``values`` over each population's cells; NaN for a skipped population."""
         return np.where(self.skipped(), np.nan, np.bincount(cells["population"], values, len(self.keys)))
 
 
-def read_populations(data: Any, by: Any, strata: Any, errors: str, **columns: Hashable) -> Populations:
-    """Read the data. Faults wait for `Populations.sound`."""
+def read_populations(
+    data: Table,
+    by: str | Iterable[str] | None,
+    strata: str | Iterable[str] | None,
+    errors: str,
+    **columns: Unpack[ColumnNames],
+) -> StratifiedCounts:
+    """Read the data. Faults wait for `StratifiedCounts.valid`."""
     by, strata = as_names(by), as_names(strata)
     if both := [name for name in strata if name in by]:
         raise DataError(
-            f"{format_list(both)} stands in both by= and strata=. A column is either compared or adjusted for."
+            f"{format_list(both)} stands in both by= and strata=.", "A column is either compared or adjusted for."
         )
-    counts = read_counts(data, by=by + strata, errors=errors, report=False, **columns)  # type: ignore[arg-type]
-    of_unit, keys = population_codes(counts.keys, by)
-    found = Populations(counts, keys, of_unit, strata, columns)
+    counts = read_counts(data, by=by + strata, errors=errors, report=False, **columns)
+    population_of_unit, keys = group_rows(counts.keys, by)
+    found = StratifiedCounts(counts, keys, population_of_unit, strata, columns)
     exposed = np.zeros(len(keys))
     for grid in counts.grids:
-        exposed += np.bincount(of_unit[grid.members], grid.exposure.sum(axis=1), len(keys))
-    found.fault(np.flatnonzero(exposed[of_unit] == 0), "There is no exposure at any age. Drop those rows.")
+        exposed += np.bincount(population_of_unit[grid.members], grid.exposure.sum(axis=1), len(keys))
+    found.fault(np.flatnonzero(exposed[population_of_unit] == 0), "There is no exposure at any age. Drop those rows.")
     return found
 
 
@@ -84,7 +103,7 @@ def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return parts[0] if len(parts) == 1 else pd.concat(parts).sort_values("unit", kind="stable", ignore_index=True)
 
 
-def on_one_grid(populations: Populations, grids: list[Grid]) -> pd.DataFrame:
+def on_one_grid(populations: StratifiedCounts, grids: list[Grid]) -> pd.DataFrame:
     """The cells ``unit, lower, upper, deaths, exposure``, in the finest age groups that all ``grids`` allow."""
     parts = []
     bounds = common_bounds(grids) if grids else np.zeros(0)
@@ -96,11 +115,11 @@ def on_one_grid(populations: Populations, grids: list[Grid]) -> pd.DataFrame:
     return _stacked(parts)
 
 
-def _pooled(populations: Populations) -> Counts:
-    """All sound populations together, stratum by stratum."""
+def _pooled(populations: StratifiedCounts) -> Counts:
+    """All valid populations together, stratum by stratum."""
     cells = on_one_grid(populations, populations.counts.grids)
-    cells = cells[~populations.skipped()[populations.of_unit[cells["unit"]]]]
-    stratum, keys = population_codes(populations.counts.keys, populations.strata)
+    cells = cells[~populations.skipped()[populations.population_of_unit[cells["unit"]]]]
+    stratum, keys = group_rows(populations.counts.keys, populations.strata)
     lower, age = np.unique(cells["lower"], return_inverse=True)
     place = stratum[cells["unit"]] * len(lower) + age
     sums = {role: np.bincount(place, cells[role], len(keys) * len(lower)).reshape(len(keys), -1) for role in _COUNTS}
@@ -108,37 +127,49 @@ def _pooled(populations: Populations) -> Counts:
     return replace(populations.counts, keys=keys, grids=grids)
 
 
-def is_pooled(standard: Any) -> bool:
+def is_pooled(standard: Table | str) -> bool:
     return isinstance(standard, str) and standard == "pooled"
 
 
-def _read_standard(standard: Any, populations: Populations, need: Need) -> Counts:
+def _read_standard(standard: Table | str, populations: StratifiedCounts, need: Need) -> Counts:
     if is_pooled(standard):
         return _pooled(populations)
     if isinstance(standard, str):
         name, standard = standard, standard_population(standard)
         if need != "weights":
             raise DataError(
-                f"The standard {format_value(name)} has ages but no deaths. Give a counts table with the deaths and "
-                "exposure "
-                "of the reference population, or 'pooled'; or use direct_rate."
+                f"The standard {format_value(name)} has ages but no deaths.",
+                "Give a counts table with the deaths and exposure of the reference population, or 'pooled'; or use "
+                "direct_rate.",
             )
     frame = as_frame(standard, "The standard")
     if lacking := [name for name in populations.strata if name not in frame.columns]:
         raise DataError(
-            f"strata= names {format_list(lacking)}, which the standard lacks. Give a standard with that column."
+            f"strata= names {format_list(lacking)}, which the standard lacks.", "Give a standard with that column."
         )
-    columns = {role: name for role, name in populations.columns.items() if name in frame.columns}
+
+    def name_of(role: Literal["age", "deaths", "exposure"]) -> str:
+        return populations.columns[role] if populations.columns[role] in frame.columns else role
+
+    cause = populations.columns["cause"] if populations.columns["cause"] in frame.columns else None
     by = [name for name in populations.counts.keys.columns if name in frame.columns]
     # A standard that is itself one of the groups, such as one area, is the standard for all of them.
     by = [name for name in by if name in populations.strata or frame[name].nunique() > 1]
     try:
-        return read_counts(frame, by=by, forms=_FORMS.get(need, [_COUNTS]), **columns)
+        return read_counts(
+            frame,
+            by=by,
+            forms=_FORMS.get(need, [_COUNTS]),
+            age=name_of("age"),
+            deaths=name_of("deaths"),
+            exposure=name_of("exposure"),
+            cause=cause,
+        )
     except DataError as error:
-        raise DataError(f"In the standard: {error}") from None
+        raise error.with_context("In the standard: ") from None
 
 
-def _standard_rows(populations: Populations, standard: Counts) -> Array:
+def _standard_rows(populations: StratifiedCounts, standard: Counts) -> Array:
     """For each unit, its row among the keys of the standard."""
     keys, shared = populations.counts.keys, list(standard.keys.columns)
     if not shared:
@@ -150,14 +181,14 @@ def _standard_rows(populations: Populations, standard: Counts) -> Array:
     return rows
 
 
-def beside_standard(populations: Populations, standard: Any, need: Need) -> pd.DataFrame:
+def join_standard(populations: StratifiedCounts, standard: Table | str, need: Need) -> pd.DataFrame:
     """The cells ``unit, lower, upper, deaths, exposure, standard_deaths, standard_exposure``.
 
-    A standard of rates has an exposure of 1; one of weights has no deaths. Faults wait for `Populations.sound`.
+    A standard of rates has an exposure of 1; one of weights has no deaths. Faults wait for `StratifiedCounts.valid`.
     """
     reference, weights = _read_standard(standard, populations, need), need.startswith("weights")
     rows = _standard_rows(populations, reference)
-    parts, shapes, doubts = [], [], []
+    parts, shapes, ambiguous_ages = [], [], []
     for own in populations.counts.grids:
         for theirs in reference.grids:
             if not (chosen := np.isin(rows[own.members], theirs.members)).any():
@@ -167,9 +198,11 @@ def beside_standard(populations: Populations, standard: Any, need: Need) -> pd.D
                 match = match_ages(own, theirs, weights=weights)
                 joins = len(theirs.lower[match.used]) > len(match.lower)
                 if joins and "mx" in reference.form:
-                    raise Misfit("The standard's rates are finer than the data. Give its deaths and exposure instead.")
-            except Misfit as misfit:
-                populations.fault(units, str(misfit))
+                    raise AgeMismatch(
+                        "The standard's rates are finer than the data.", "Give its deaths and exposure instead."
+                    )
+            except AgeMismatch as mismatch:
+                populations.fault(units, str(mismatch))
                 continue
             values = theirs.values
             if "mx" in reference.form:
@@ -184,28 +217,29 @@ def beside_standard(populations: Populations, standard: Any, need: Need) -> pd.D
             widened = np.isnan(own.end) and theirs.lower[-1] > own.lower[-1]
             others = max(grid.lower[-1] for grid in populations.counts.grids) > own.lower[-1]
             if widened and (others or looks_cut_short(own.lower, own.end)):
-                doubts.append(own.lower[-1])
+                ambiguous_ages.append(own.lower[-1])
             if looks_cut_short(theirs.lower, theirs.end) and own.lower[-1] > theirs.lower[-1]:
-                doubts.append(theirs.lower[-1])
-    if doubts:
+                ambiguous_ages.append(theirs.lower[-1])
+    if ambiguous_ages:
         warn(
-            f"The last age group of the data or the standard, {min(doubts):g}, is read as open and matched with all "
-            f"older ages. If it is closed, label it with its end, as in '70-74'; if not, write '{min(doubts):g}+'."
+            f"The last age group of the data or the standard, {min(ambiguous_ages):g}, is read as open and matched "
+            "with all "
+            "older ages. If it is closed, label it with its end, as in '70-74'; if not, write "
+            f"'{min(ambiguous_ages):g}+'."
         )
     cells = _stacked(parts)
     if weights:
         _check_comparable(populations, shapes, reference, rows)
     else:
-        bare = (cells["exposure"] > 0) & (cells["standard_exposure"] == 0)
-        message = (
-            f"The standard has no exposure, and so no rate, at the ages {format_list(cells['lower'][bare].unique())}."
-        )
-        populations.fault(cells["unit"][bare].to_numpy(), f"{message} Join those ages with others.")
+        no_rate = (cells["exposure"] > 0) & (cells["standard_exposure"] == 0)
+        ages = format_list(cells["lower"][no_rate].unique())
+        message = f"The standard has no exposure, and so no rate, at the ages {ages}."
+        populations.fault(cells["unit"][no_rate].to_numpy(), f"{message} Join those ages with others.")
     return cells
 
 
 def _check_comparable(
-    populations: Populations, shapes: list[tuple[Array, Array, float]], reference: Counts, rows: Array
+    populations: StratifiedCounts, shapes: list[tuple[Array, Array, float]], reference: Counts, rows: Array
 ) -> None:
     """Directly standardised rates compare only if all populations get the same weights."""
     first, last = min((s[1][0] for s in shapes), default=0), max((s[2] for s in shapes), default=0)
@@ -217,8 +251,9 @@ def _check_comparable(
                 "compare. Add the rows that lack, or select the same ages for all.",
             )
     if populations.strata:
-        block, _ = population_codes(reference.keys, [name for name in reference.keys if name not in populations.strata])
-        short = np.bincount(populations.of_unit)[populations.of_unit] < np.bincount(block)[block[rows]]
+        block, _ = group_rows(reference.keys, [name for name in reference.keys if name not in populations.strata])
+        owner = populations.population_of_unit
+        short = np.bincount(owner)[owner] < np.bincount(block)[block[rows]]
         message = (
             f"Some values of {format_list(populations.strata)} in the standard have no rows. Select the same in both."
         )

@@ -1,6 +1,6 @@
 """Kitagawa's split of a difference between crude rates."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,10 @@ from survmodels.data.counts.ages import age_label
 from survmodels.data.counts.expected import check_per
 from survmodels.data.counts.table import Counts
 from survmodels.data.problems import DataError, format_list
-from survmodels.demography.standardisation.cells import on_one_grid, read_populations
+from survmodels.data.tables import Table
+from survmodels.demography.standardisation.cells import ColumnNames, on_one_grid, read_populations
 from survmodels.demography.standardisation.grids import end_of
+from survmodels.inference.contrasts import DIFFERENCE
 from survmodels.inference.tidy import crossed, tidy
 from survmodels.numerics.arrays import Array
 
@@ -18,13 +20,13 @@ _PARTS = ["composition", "rates", "total"]
 
 
 def kitagawa(
-    first: Any,
-    second: Any,
+    first: Table,
+    second: Table,
     *,
-    by: Any = None,
+    by: str | Iterable[str] | None = None,
     per: float = 100_000,
     by_age: bool = False,
-    strata: Any = None,
+    strata: str | Iterable[str] | None = None,
     alpha: float = 0.05,
     age: str = "age",
     deaths: str = "deaths",
@@ -39,14 +41,25 @@ def kitagawa(
 
     Parameters
     ----------
-    first, second
+    first, second : table
         Counts tables over the same ages.
-    by
+    by : str or list of str, optional
         Columns of both tables; each group is split on its own.
-    by_age
+    per : float
+        The person-years that the rate is per.
+    by_age : bool
         Give the parts for each age group (and stratum) instead of their sums.
-    strata
+    strata : str or list of str, optional
         Further columns that make up the composition, such as sex.
+    alpha : float
+        One minus the confidence level of the intervals.
+    age, deaths, exposure, cause : str
+        The names of those columns.
+
+    Returns
+    -------
+    DataFrame
+        The ``by=`` columns, any strata and ages, ``part``, then ``estimate, se, lower, upper, pvalue``.
 
     Examples
     --------
@@ -58,16 +71,18 @@ def kitagawa(
     1        rates      -2.8
     2        total       5.9
     """
-    columns, per = {"age": age, "deaths": deaths, "exposure": exposure, "cause": cause}, check_per(per)
+    columns, per = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause), check_per(per)
     one, two = (read_populations(table, by, strata, "raise", **columns) for table in (first, second))
     units = one.counts.keys
     if len(units) != len(two.counts.keys) or (units.to_numpy() != two.counts.keys.to_numpy()).any():
         raise DataError(
-            f"The two tables have different groups in {format_list(units.columns)}. Select the same ones in both."
+            f"The two tables have different groups in {format_list(units.columns)}.", "Select the same ones in both."
         )
     if (_ages_covered(one.counts) != _ages_covered(two.counts)).any():
-        raise DataError("The tables cover different ages, so their crude rates do not compare. Select the same ages.")
-    a, b = (side.sound(on_one_grid(side, one.counts.grids + two.counts.grids)) for side in (one, two))
+        raise DataError(
+            "The tables cover different ages, so their crude rates do not compare.", "Select the same ages."
+        )
+    a, b = (side.valid(on_one_grid(side, one.counts.grids + two.counts.grids)) for side in (one, two))
 
     d, n = (np.array([a[role], b[role]]) for role in ("deaths", "exposure"))
     share = n / np.array(
@@ -85,7 +100,7 @@ def kitagawa(
     else:
         keys = one.keys
         value, variance = (np.array([one.total(a, part) for part in parts]) for parts in (value, variance))
-    return tidy(crossed(keys, "part", _PARTS), value.T, np.sqrt(variance.T), "difference", alpha)
+    return tidy(crossed(keys, "part", _PARTS), value.T, np.sqrt(variance.T), DIFFERENCE.scale, alpha)
 
 
 def _ages_covered(counts: Counts) -> Array:

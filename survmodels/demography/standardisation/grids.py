@@ -7,11 +7,12 @@ import numpy as np
 
 from survmodels.data.counts.ages import age_label
 from survmodels.data.counts.table import Grid
+from survmodels.data.problems import DataError
 from survmodels.numerics.arrays import Array
 
 
-class Misfit(Exception):
-    """Two sets of age groups cannot be compared. The text says why and what to do."""
+class AgeMismatch(DataError):
+    """Two sets of age groups cannot be compared."""
 
 
 class Match(NamedTuple):
@@ -43,16 +44,16 @@ def match_ages(own: Grid, standard: Grid, *, weights: bool) -> Match:
     if np.isnan(own.end) and lower[-1] == theirs[-1]:
         end = their_end
     if lower[0] < theirs[0] or end > their_end:
-        raise Misfit(
-            f"The data cover {span(lower[0], end)} but the standard only {span(theirs[0], their_end)}. Select the same "
-            "ages in both."
+        raise AgeMismatch(
+            f"The data cover {span(lower[0], end)} but the standard only {span(theirs[0], their_end)}.",
+            "Select the same ages in both.",
         )
     used = slice(np.searchsorted(theirs, lower[0], "right") - 1, np.searchsorted(theirs, end, "left"))
     cut_first, cut_last = theirs[used.start] < lower[0], used.stop < len(theirs) and theirs[used.stop] > end
     if weights and (cut_first or cut_last):
-        raise Misfit(
-            f"The data cover {span(lower[0], end)}, which cuts through an age group of the standard. Select whole "
-            "groups of the standard."
+        raise AgeMismatch(
+            f"The data cover {span(lower[0], end)}, which cuts through an age group of the standard.",
+            "Select whole groups of the standard.",
         )
     theirs = np.r_[lower[0], theirs[used][1:]]
     common, in_own, in_theirs = np.intersect1d(lower, theirs, return_indices=True)
@@ -61,9 +62,10 @@ def match_ages(own: Grid, standard: Grid, *, weights: bool) -> Match:
     several[-1] |= cut_last
     if (crossing := several & (np.diff(in_theirs, append=len(theirs)) > 1)).any():
         i = int(np.argmax(crossing))
-        raise Misfit(
+        raise AgeMismatch(
             f"At {span(common[i], np.r_[common, end][i + 1])} the groups of the data and of the standard overlap "
-            "without one nesting in the other. Join groups in either until they do."
+            "without one nesting in the other.",
+            "Join groups in either until they do.",
         )
     return Match(common, end, in_own, used, in_theirs)
 

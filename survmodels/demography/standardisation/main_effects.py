@@ -33,20 +33,23 @@ class MainEffects:
     cross: Array
     shared_covariance: Array
 
-    def variance(self, own: sparse.csr_array, shared: Array, everyone: Array | None = None) -> Array:
-        """Of linear combinations, one a row. ``everyone`` is a further combination of ``own`` that all rows contain."""
-        everyone = np.zeros(len(self.own)) if everyone is None else everyone
-        shared = shared - own @ self.centre - everyone @ self.centre
-        levels = (own * own) @ self.level_variance + 2 * own @ (everyone * self.level_variance)
-        between = 2 * (own @ self.cross + everyone @ self.cross) + shared @ self.shared_covariance
-        return np.maximum(levels + everyone**2 @ self.level_variance + (between * shared).sum(axis=1), 0)
+    def variance(self, own: sparse.csr_array, shared: Array, common: Array | None = None) -> Array:
+        """The variance of linear combinations of the effects, whose weights are the rows of ``own`` and ``shared``.
+
+        ``common`` holds further weights on the populations' own effects, which every combination has.
+        """
+        common = np.zeros(len(self.own)) if common is None else common
+        shared = shared - own @ self.centre - common @ self.centre
+        levels = (own * own) @ self.level_variance + 2 * own @ (common * self.level_variance)
+        between = 2 * (own @ self.cross + common @ self.cross) + shared @ self.shared_covariance
+        return np.maximum(levels + common**2 @ self.level_variance + (between * shared).sum(axis=1), 0)
 
 
 @single_blas()
 def fit_main_effects(
-    model: str, population: Array, z: Array, deaths: Array, exposure: Array, noise: Array
+    model: str, population: Array, z: Array, deaths: Array, exposure: Array, death_variance: Array
 ) -> MainEffects:
-    """Iterated weighted least squares. ``noise`` is the variance of the deaths, which only the additive model uses."""
+    """Iterated weighted least squares. Only the additive model uses ``death_variance``."""
     members = sparse.csr_array((np.ones(len(z)), (population, np.arange(len(z)))))
     start = (deaths + 0.5) / (exposure + 1)
     predictor = special.logit(start) if model == "logistic" else np.log(start) if model == "poisson" else start
@@ -67,12 +70,13 @@ def fit_main_effects(
         own = members @ (weight * target) / mass - centre @ shared
         change = own[population] + z @ shared - predictor
         if model == "additive" or np.abs(change).max() < 1e-7:
-            meat = noise if model == "additive" else weight
+            meat = death_variance if model == "additive" else weight
             cross = members @ (meat[:, None] * centred) @ bread / mass[:, None]
             covariance = bread @ (centred.T @ (meat[:, None] * centred)) @ bread
             return MainEffects(own, shared, centre, members @ meat / mass**2, cross, covariance)
         predictor = predictor + np.clip(change, -3, 3)
     raise DataError(
         "The effects of population and age cannot be told apart, or one runs to infinity: the populations share too "
-        "few age groups with deaths and survivors. Join age groups or populations."
+        "few age groups with deaths and survivors.",
+        "Join age groups or populations.",
     )

@@ -1,7 +1,9 @@
 """Pictures of the standardised rates or ratios of many populations."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,19 +11,22 @@ from scipy import special
 
 from survmodels.data.arguments import point, points
 from survmodels.data.problems import DataError
-from survmodels.data.tables import as_frame, column
+from survmodels.data.tables import Table, as_frame, column
 from survmodels.inference.tidy import normal_quantile
 from survmodels.numerics.arrays import Array
 
+if TYPE_CHECKING:
+    from survmodels.plots.style import Axes
 
-def _read(table: Any) -> tuple[pd.DataFrame, list[Any]]:
+
+def _read(table: Table) -> tuple[pd.DataFrame, list[str]]:
     """The rows with an estimate, and the key columns."""
     frame = as_frame(table)
     for name in ("estimate", "se", "lower", "upper"):
         column(frame, name)
     frame = frame[np.isfinite(frame["estimate"])]
     if frame.empty:
-        raise DataError("The table has no estimates to draw.")
+        raise DataError("The table has no estimates to draw.", "Give one with a finite estimate in some row.")
     return frame, list(frame.columns[: frame.columns.get_loc("estimate")])
 
 
@@ -33,20 +38,27 @@ def _control_limits(expected: Array, alpha: float) -> Array:
 
 
 def funnel_plot(
-    table: Any, *, target: float | None = None, alpha: float | Sequence[float] = (0.05, 0.002), ax: Any = None
-) -> Any:
+    table: Table, *, target: float | None = None, alpha: float | Sequence[float] = (0.05, 0.002), ax: Axes | None = None
+) -> Axes:
     """Each population's rate or ratio against its expected deaths, between Poisson control limits.
 
     Populations outside the widest limits are marked, and the ten most extreme are named.
 
     Parameters
     ----------
-    table
+    table : DataFrame
         The result of `smr`, `cmf`, `direct_rate` or `indirect_rate` with ``by=`` and without ``reference=``.
-    target
+    target : float, optional
         The centre line: by default 1 for ratios, and for rates their mean weighted by size.
-    alpha
+    alpha : float or list of float
         The share of populations that chance puts outside each pair of limits.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -60,7 +72,7 @@ def funnel_plot(
     frame, keys = _read(table)
     value, ratios = frame["estimate"].to_numpy(), "pvalue" in frame.columns
     if (value < 0).any() or (frame["lower"] == frame["upper"]).any():
-        raise DataError("A funnel shows rates or ratios, not comparisons. Leave out reference=, and use target=.")
+        raise DataError("A funnel shows rates or ratios, not comparisons.", "Leave out reference=, and use target=.")
     # The exposure at which one Poisson count would be as precise. Without deaths, only the upper limit tells it.
     with np.errstate(all="ignore"):
         size = np.where(value > 0, value / frame["se"] ** 2, -np.log(0.025) / frame["upper"])
@@ -68,7 +80,7 @@ def funnel_plot(
         size = frame["expected"].to_numpy()
     centre = point(target, "target") if target is not None else 1.0 if ratios else np.average(value, weights=size)
     if not centre > 0:
-        raise DataError("The centre line of a funnel must lie above 0. Give it with target=.")
+        raise DataError("The centre line of a funnel must lie above 0.", "Give it with target=.")
     expected = centre * size
     grid = np.geomspace(0.8 * expected.min(), 1.05 * expected.max(), 300)
     levels = np.sort(points(alpha, "alpha"))[::-1]
@@ -80,10 +92,22 @@ def funnel_plot(
     return plot_funnel(frame[keys], expected, value, extremity, centre, grid, curves, label, ax)
 
 
-def caterpillar_plot(table: Any, *, target: float | None = None, ax: Any = None) -> Any:
+def caterpillar_plot(table: Table, *, target: float | None = None, ax: Axes | None = None) -> Axes:
     """The estimates of any tidy table in order, with their intervals; those that exclude ``target`` stand out.
 
-    By default ``target`` is the value that the table's ``pvalue`` tests: 1 for ratios and 0 for differences.
+    Parameters
+    ----------
+    table : DataFrame
+        A tidy table, with ``estimate, se, lower, upper``.
+    target : float, optional
+        The value to mark; by default the one that the table's ``pvalue`` tests: 1 for ratios and 0 for differences.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
 
     Examples
     --------

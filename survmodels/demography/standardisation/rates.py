@@ -1,8 +1,7 @@
 """Direct and indirect standardisation."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,25 +9,27 @@ import pandas as pd
 from survmodels.data.counts.expected import check_per
 from survmodels.data.counts.populations import located
 from survmodels.data.problems import DataError, check_choice, format_list, warn
-from survmodels.demography.standardisation.cells import Populations, beside_standard, read_populations
-from survmodels.demography.standardisation.poisson_sums import PoissonSum, contrasts, estimates
-from survmodels.inference.contrasts import reference_rows
+from survmodels.data.tables import Table
+from survmodels.demography.standardisation.cells import StratifiedCounts, join_standard, read_populations
+from survmodels.demography.standardisation.poisson_sums import PoissonSum, contrast_table, estimate_table
+from survmodels.inference.contrasts import Contrast, Reference, contrast_named, reference_rows
+from survmodels.inference.tidy import check_names_free
 from survmodels.numerics.arrays import Array
 
 _INDIRECT = ("exact", "byar", "normal", "log")
 
 
 def direct_rate(
-    data: Any,
-    standard: Any,
+    data: Table,
+    standard: Table | str,
     *,
-    by: Any = None,
+    by: str | Iterable[str] | None = None,
     per: float = 100_000,
     method: str = "gamma",
     variance: str = "poisson",
-    reference: Mapping[str, Any] | None = None,
+    reference: Reference | None = None,
     contrast: str = "difference",
-    strata: Any = None,
+    strata: str | Iterable[str] | None = None,
     errors: str = "raise",
     alpha: float = 0.05,
     age: str = "age",
@@ -43,27 +44,38 @@ def direct_rate(
 
     Parameters
     ----------
-    data
+    data : table
         A counts table. Causes are summed, unless they stand in ``by``.
-    standard
+    standard : table or str
         A name known to `standard_population`; a counts table, which is matched on any columns of ``by`` in which it
         varies; or ``"pooled"``, for all populations together.
-    by
+    by : str or list of str, optional
         The columns that tell the populations apart.
-    per
+    per : float
         The person-years that the rate is per.
-    method
+    method : str
         The interval: ``"gamma"`` (Fay and Feuer), ``"dobson"``, ``"normal"`` or ``"log"``.
-    variance
-        ``"binomial"`` takes the exposure for a number of people; it goes with the normal and log intervals.
-    reference, contrast
-        Compare each population with the one that has these values put in, as a ``"difference"`` or a ``"ratio"``.
-    strata
+    variance : str
+        ``"poisson"``, or ``"binomial"`` if the exposure is a number of people; that goes with the normal and log
+        intervals.
+    reference : dict, optional
+        Values of ``by`` columns, such as ``{"area": "north"}``. Each population is then compared with the one that has
+        those values and is otherwise the same.
+    contrast : str
+        The comparison with ``reference``: ``"difference"`` or ``"ratio"``.
+    strata : str or list of str, optional
         Columns of both tables to standardise by besides age, such as sex.
-    errors
-        ``"skip"`` gives NaN, and one warning, for populations whose counts are faulty.
-    age, deaths, exposure, cause
+    errors : str
+        ``"raise"``, or ``"skip"`` for NaN and one warning where a population's counts are faulty.
+    alpha : float
+        One minus the confidence level of the intervals.
+    age, deaths, exposure, cause : str
         The columns. In the standard they may have these names or the default ones.
+
+    Returns
+    -------
+    DataFrame
+        The ``by=`` columns, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
 
     Examples
     --------
@@ -72,21 +84,23 @@ def direct_rate(
        estimate    se  lower   upper
     0     941.0  94.3  765.2  1145.4
     """
-    answer = _Answer(("gamma", "dobson", "normal", "log"), method, variance, reference, contrast, alpha)
+    options = _TableOptions(
+        ("gamma", "dobson", "normal", "log"), method, variance, reference, contrast_named(contrast), alpha
+    )
     populations = read_populations(data, by, strata, errors, age=age, deaths=deaths, exposure=exposure, cause=cause)
-    return answer.table(populations, _direct(populations, standard, variance, check_per(per)), test=False)
+    return options.table(populations, _direct(populations, standard, variance, check_per(per)), test=False)
 
 
 def cmf(
-    data: Any,
-    standard: Any,
+    data: Table,
+    standard: Table | str,
     *,
-    by: Any = None,
+    by: str | Iterable[str] | None = None,
     method: str = "log",
     variance: str = "poisson",
-    reference: Mapping[str, Any] | None = None,
+    reference: Reference | None = None,
     contrast: str = "ratio",
-    strata: Any = None,
+    strata: str | Iterable[str] | None = None,
     errors: str = "raise",
     alpha: float = 0.05,
     age: str = "age",
@@ -97,8 +111,40 @@ def cmf(
     r"""The comparative mortality figure: the directly standardised rate over the standard's own rate.
 
     It is :math:`\sum_i N_{is} D_i / N_i` over :math:`\sum_i D_{is}`, so the standard needs deaths, which are taken as
-    fixed. ``method`` is ``"log"``, ``"normal"`` or ``"gamma"``, and ``pvalue`` tests a figure of 1. The other options
-    are those of `direct_rate`.
+    fixed. ``pvalue`` tests a figure of 1.
+
+    Parameters
+    ----------
+    data : table
+        A counts table. Causes are summed, unless they stand in ``by``.
+    standard : table or str
+        A counts table with deaths and exposure, which is matched on any columns of ``by`` in which it varies; or
+        ``"pooled"``, for all populations together.
+    by : str or list of str, optional
+        The columns that tell the populations apart.
+    method : str
+        The interval: ``"log"``, ``"normal"`` or ``"gamma"``.
+    variance : str
+        ``"poisson"``, or ``"binomial"`` if the exposure is a number of people; that goes with the normal and log
+        intervals.
+    reference : dict, optional
+        Values of ``by`` columns, such as ``{"area": "north"}``. Each population is then compared with the one that has
+        those values and is otherwise the same.
+    contrast : str
+        The comparison with ``reference``: ``"difference"`` or ``"ratio"``.
+    strata : str or list of str, optional
+        Columns of both tables to standardise by besides age, such as sex.
+    errors : str
+        ``"raise"``, or ``"skip"`` for NaN and one warning where a population's counts are faulty.
+    alpha : float
+        One minus the confidence level of the intervals.
+    age, deaths, exposure, cause : str
+        The columns. In the standard they may have these names or the default ones.
+
+    Returns
+    -------
+    DataFrame
+        The ``by=`` columns, then ``estimate, se, lower, upper`` and ``pvalue``.
 
     Examples
     --------
@@ -108,21 +154,21 @@ def cmf(
        estimate    se  lower  upper  pvalue
     0       1.2  0.12  0.986  1.461   0.069
     """
-    answer = _Answer(("log", "normal", "gamma"), method, variance, reference, contrast, alpha)
+    options = _TableOptions(("log", "normal", "gamma"), method, variance, reference, contrast_named(contrast), alpha)
     populations = read_populations(data, by, strata, errors, age=age, deaths=deaths, exposure=exposure, cause=cause)
-    return answer.table(populations, _direct(populations, standard, variance, None), test=True)
+    return options.table(populations, _direct(populations, standard, variance, None), test=True)
 
 
 def smr(
-    data: Any,
-    standard: Any,
+    data: Table,
+    standard: Table | str,
     *,
-    by: Any = None,
+    by: str | Iterable[str] | None = None,
     method: str = "exact",
     variance: str = "poisson",
-    reference: Mapping[str, Any] | None = None,
+    reference: Reference | None = None,
     contrast: str = "ratio",
-    strata: Any = None,
+    strata: str | Iterable[str] | None = None,
     errors: str = "raise",
     alpha: float = 0.05,
     age: str = "age",
@@ -132,9 +178,41 @@ def smr(
 ) -> pd.DataFrame:
     r"""The standardised mortality ratio: deaths over those expected at the standard's rates.
 
-    It is :math:`\sum_i D_i / \sum_i N_i m_{is}`. The standard has deaths and exposure, or rates in a column ``mx``, and
-    is taken as fixed. ``method`` is ``"exact"``, ``"byar"`` (exact below 10 deaths), ``"normal"`` or ``"log"``, and
-    ``pvalue`` tests a ratio of 1. The other options are those of `direct_rate`.
+    It is :math:`\sum_i D_i / \sum_i N_i m_{is}`. The standard is taken as fixed, and ``pvalue`` tests a ratio of 1.
+
+    Parameters
+    ----------
+    data : table
+        A counts table. Causes are summed, unless they stand in ``by``.
+    standard : table or str
+        A counts table with deaths and exposure, or with rates in a column ``mx``, matched on any columns of ``by`` in
+        which it varies; or ``"pooled"``, for all populations together.
+    by : str or list of str, optional
+        The columns that tell the populations apart.
+    method : str
+        The interval: ``"exact"``, ``"byar"`` (exact below 10 deaths), ``"normal"`` or ``"log"``.
+    variance : str
+        ``"poisson"``, or ``"binomial"`` if the exposure is a number of people; that goes with the normal and log
+        intervals.
+    reference : dict, optional
+        Values of ``by`` columns, such as ``{"area": "north"}``. Each population is then compared with the one that has
+        those values and is otherwise the same.
+    contrast : str
+        The comparison with ``reference``: ``"difference"`` or ``"ratio"``.
+    strata : str or list of str, optional
+        Columns of both tables to standardise by besides age, such as sex.
+    errors : str
+        ``"raise"``, or ``"skip"`` for NaN and one warning where a population's counts are faulty.
+    alpha : float
+        One minus the confidence level of the intervals.
+    age, deaths, exposure, cause : str
+        The columns. In the standard they may have these names or the default ones.
+
+    Returns
+    -------
+    DataFrame
+        The ``by=`` columns, then ``estimate, se, lower, upper``, ``pvalue``, and the ``observed`` and ``expected``
+        deaths.
 
     Examples
     --------
@@ -143,23 +221,23 @@ def smr(
        estimate     se  lower  upper  pvalue  observed  expected
     0      1.22  0.122  0.992  1.483   0.059     100.0      82.0
     """
-    answer = _Answer(_INDIRECT, method, variance, reference, contrast, alpha)
+    options = _TableOptions(_INDIRECT, method, variance, reference, contrast_named(contrast), alpha)
     populations = read_populations(data, by, strata, errors, age=age, deaths=deaths, exposure=exposure, cause=cause)
     sums, counts = _indirect(populations, standard, variance, None)
-    return answer.table(populations, sums, test=True).assign(**counts)
+    return options.table(populations, sums, test=True).assign(**counts)
 
 
 def indirect_rate(
-    data: Any,
-    standard: Any,
+    data: Table,
+    standard: Table | str,
     *,
-    by: Any = None,
+    by: str | Iterable[str] | None = None,
     per: float = 100_000,
     method: str = "exact",
     variance: str = "poisson",
-    reference: Mapping[str, Any] | None = None,
+    reference: Reference | None = None,
     contrast: str = "difference",
-    strata: Any = None,
+    strata: str | Iterable[str] | None = None,
     errors: str = "raise",
     alpha: float = 0.05,
     age: str = "age",
@@ -169,6 +247,42 @@ def indirect_rate(
 ) -> pd.DataFrame:
     """The `smr` times the standard's crude rate over the ages that the data cover.
 
+    Parameters
+    ----------
+    data : table
+        A counts table. Causes are summed, unless they stand in ``by``.
+    standard : table or str
+        A counts table with deaths and exposure, which is matched on any columns of ``by`` in which it varies; or
+        ``"pooled"``, for all populations together.
+    by : str or list of str, optional
+        The columns that tell the populations apart.
+    per : float
+        The person-years that the rate is per.
+    method : str
+        The interval: ``"exact"``, ``"byar"`` (exact below 10 deaths), ``"normal"`` or ``"log"``.
+    variance : str
+        ``"poisson"``, or ``"binomial"`` if the exposure is a number of people; that goes with the normal and log
+        intervals.
+    reference : dict, optional
+        Values of ``by`` columns, such as ``{"area": "north"}``. Each population is then compared with the one that has
+        those values and is otherwise the same.
+    contrast : str
+        The comparison with ``reference``: ``"difference"`` or ``"ratio"``.
+    strata : str or list of str, optional
+        Columns of both tables to standardise by besides age, such as sex.
+    errors : str
+        ``"raise"``, or ``"skip"`` for NaN and one warning where a population's counts are faulty.
+    alpha : float
+        One minus the confidence level of the intervals.
+    age, deaths, exposure, cause : str
+        The columns. In the standard they may have these names or the default ones.
+
+    Returns
+    -------
+    DataFrame
+        The ``by=`` columns, then ``estimate, se, lower, upper``, ``pvalue`` if there is a ``reference``, and the
+        ``observed`` and ``expected`` deaths.
+
     Examples
     --------
     >>> town = {"age": ["0-64", "65+"], "deaths": [20, 80], "exposure": [10_000, 2_000]}
@@ -177,97 +291,94 @@ def indirect_rate(
        estimate    se  lower  upper  observed  expected
     0      9.76  0.98   7.94  11.87     100.0      82.0
     """
-    answer = _Answer(_INDIRECT, method, variance, reference, contrast, alpha)
+    options = _TableOptions(_INDIRECT, method, variance, reference, contrast_named(contrast), alpha)
     populations = read_populations(data, by, strata, errors, age=age, deaths=deaths, exposure=exposure, cause=cause)
     sums, counts = _indirect(populations, standard, variance, check_per(per))
-    return answer.table(populations, sums, test=False).assign(**counts)
+    return options.table(populations, sums, test=False).assign(**counts)
 
 
 @dataclass(frozen=True)
-class _Answer:
+class _TableOptions:
     """The checked options that shape the table."""
 
     methods: tuple[str, ...]
     method: str
     variance: str
-    reference: Mapping[str, Any] | None
-    contrast: str
+    reference: Reference | None
+    contrast: Contrast
     alpha: float
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, self.methods)
         check_choice("variance", self.variance, ("poisson", "binomial"))
-        check_choice("contrast", self.contrast, ("difference", "ratio"))
         if self.variance == "binomial" and self.method not in ("normal", "log"):
-            raise DataError(f"method={self.method!r} is for Poisson counts. Use 'log' or 'normal' with 'binomial'.")
+            raise DataError(f"method={self.method!r} is for Poisson counts.", "Use 'log' or 'normal' with 'binomial'.")
 
-    def table(self, populations: Populations, sums: PoissonSum, *, test: bool) -> pd.DataFrame:
+    def table(self, populations: StratifiedCounts, sums: PoissonSum, *, test: bool) -> pd.DataFrame:
         keys = populations.keys
         if self.reference is None:
-            return estimates(keys, sums, self.method, self.alpha, test=test)
+            return estimate_table(keys, sums, self.method, self.alpha, test=test)
         rows = reference_rows(keys, self.reference)
-        out = contrasts(keys, sums, sums[rows], self.contrast, self.method, self.alpha)
-        itself, same = (rows == np.arange(len(keys))) & ~np.isnan(sums.value), float(self.contrast == "ratio")
-        out.loc[itself, ["estimate", "se", "lower", "upper", "pvalue"]] = [same, 0.0, same, same, np.nan]
-        return out
+        itself = rows == np.arange(len(keys))
+        return contrast_table(keys, sums, sums[rows], self.contrast, self.method, self.alpha, itself)
 
 
-def _with_variance(populations: Populations, cells: pd.DataFrame, variance: str) -> pd.DataFrame:
-    """The sound cells that have exposure, with the variance of their deaths."""
+def _with_variance(populations: StratifiedCounts, cells: pd.DataFrame, variance: str) -> pd.DataFrame:
+    """The valid cells that have exposure, with the variance of their deaths."""
     if variance == "binomial":
         beyond = cells["unit"][cells["deaths"] > cells["exposure"]].to_numpy()
         populations.fault(beyond, "There are more deaths than people at some ages. Use variance='poisson'.")
-    cells = populations.sound(cells[cells["exposure"] > 0])
+    cells = populations.valid(cells[cells["exposure"] > 0])
     return cells.assign(variance=cells["deaths"] * (1 - (variance == "binomial") * cells["deaths"] / cells["exposure"]))
 
 
-def _require(populations: Populations, cells: pd.DataFrame, values: pd.Series, message: str) -> None:
+def _require_positive_total(
+    populations: StratifiedCounts, cells: pd.DataFrame, values: pd.Series, message: str
+) -> None:
     """A fault for each population whose ``values`` add up to nothing."""
-    totals = np.bincount(populations.of_unit[cells["unit"]], values, len(populations.keys))
-    populations.fault(np.flatnonzero(((totals == 0) & ~populations.skipped())[populations.of_unit]), message)
+    totals = np.bincount(populations.population_of_unit[cells["unit"]], values, len(populations.keys))
+    populations.fault(np.flatnonzero(((totals == 0) & ~populations.skipped())[populations.population_of_unit]), message)
 
 
-def _direct(populations: Populations, standard: Any, variance: str, per: float | None) -> PoissonSum:
+def _direct(populations: StratifiedCounts, standard: Table | str, variance: str, per: float | None) -> PoissonSum:
     """The rate ``per`` so many person-years or, without ``per``, the comparative mortality figure."""
-    cells = beside_standard(populations, standard, "weights" if per else "weights and deaths")
+    cells = join_standard(populations, standard, "weights" if per else "weights and deaths")
     role = "exposure" if per else "deaths"
     message = f"The standard has no {role} at these ages. Choose another standard."
-    _require(populations, cells, cells[f"standard_{role}"] * (cells["exposure"] > 0), message)
+    _require_positive_total(populations, cells, cells[f"standard_{role}"] * (cells["exposure"] > 0), message)
     empty = cells[(cells["exposure"] == 0) & (cells["standard_exposure"] > 0)]
     cells = _with_variance(populations, cells, variance)
-    owners = populations.of_unit[empty["unit"]]
-    if (sound := ~populations.skipped()[owners]).any():
+    owners = populations.population_of_unit[empty["unit"]]
+    if (valid := ~populations.skipped()[owners]).any():
         warn(
-            f"{located(populations.keys, np.unique(owners[sound]))}There is no exposure in the age groups from "
-            f"{format_list(empty['lower'][sound].unique())}. They are left out of the standard too, so the result "
-            "covers the "
-            "other ages only. Join them with their neighbours, or use smr."
+            f"{located(populations.keys, np.unique(owners[valid]))}There is no exposure in the age groups from "
+            f"{format_list(empty['lower'][valid].unique())}. They are left out of the standard too, so the result "
+            "covers the other ages only. Join them with their neighbours, or use smr."
         )
     base = populations.total(cells, cells[f"standard_{role}"]) / (per or 1)
     weight = (cells["standard_exposure"] / cells["exposure"]).to_numpy() / base[cells["population"]]
     step = np.where(np.isnan(base), np.nan, 0.0)
     np.maximum.at(step, cells["population"].to_numpy(), weight)
     terms = (weight * cells["deaths"], weight**2 * cells["variance"], cells["deaths"] * (weight > 0))
-    value, spread, deaths = (populations.total(cells, term) for term in terms)
-    return PoissonSum(value, spread, deaths, step)
+    value, var, deaths = (populations.total(cells, term) for term in terms)
+    return PoissonSum(value, var, deaths, step)
 
 
 def _indirect(
-    populations: Populations, standard: Any, variance: str, per: float | None
+    populations: StratifiedCounts, standard: Table | str, variance: str, per: float | None
 ) -> tuple[PoissonSum, dict[str, Array]]:
     """The rate ``per`` so many person-years or, without ``per``, the ratio; and the observed and expected deaths."""
-    if clash := [name for name in ("observed", "expected") if name in populations.keys]:
-        raise DataError(f"The answer needs the column names {format_list(clash)} for itself. Rename them in the data.")
-    cells = beside_standard(populations, standard, "counts" if per else "rates")
+    check_names_free(populations.keys, ("observed", "expected"))
+    cells = join_standard(populations, standard, "counts" if per else "rates")
     cells["expected"] = (cells["exposure"] * cells["standard_deaths"] / cells["standard_exposure"]).fillna(0.0)
     message = "No deaths are expected: the standard has none at these ages. Choose a larger standard."
-    _require(populations, cells, cells["expected"], message)
+    _require_positive_total(populations, cells, cells["expected"], message)
     exposed = _with_variance(populations, cells, variance)
-    observed, expected, spread = (populations.total(exposed, exposed[c]) for c in ("deaths", "expected", "variance"))
+    observed, expected, var = (populations.total(exposed, exposed[c]) for c in ("deaths", "expected", "variance"))
     step = 1 / expected
     if per:
-        cells = populations.sound(cells)
+        cells = populations.valid(cells)
         dying, living = (populations.total(cells, cells[f"standard_{role}"]) for role in ("deaths", "exposure"))
         step = step * per * dying / living
-    sums = replace(PoissonSum.count(observed, step), variance=spread * step**2)
+    sums = replace(PoissonSum.count(observed, step), variance=var * step**2)
     return sums, {"observed": observed, "expected": expected}

@@ -1,7 +1,6 @@
 """Standardisation by regression on the main effects of age and population."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -10,24 +9,26 @@ from scipy import sparse
 from survmodels.data import limits
 from survmodels.data.counts.ages import age_label
 from survmodels.data.counts.expected import check_per
-from survmodels.data.counts.populations import level_codes, located
+from survmodels.data.counts.populations import located
+from survmodels.data.grouping import sorted_codes
 from survmodels.data.problems import DataError, check_choice, warn
-from survmodels.demography.standardisation.cells import Populations, on_one_grid, read_populations
+from survmodels.data.tables import Table
+from survmodels.demography.standardisation.cells import StratifiedCounts, on_one_grid, read_populations
 from survmodels.demography.standardisation.main_effects import fit_main_effects, rate_and_slope
-from survmodels.inference.contrasts import reference_rows
-from survmodels.inference.tidy import tidy, two_sided
+from survmodels.inference.contrasts import RATIO, Reference, contrast_named, reference_rows
+from survmodels.inference.tidy import ExactLimits, tidy
 from survmodels.numerics.arrays import Array
 
 
 def regression_rate(
-    data: Any,
+    data: Table,
     *,
-    by: Any,
+    by: str | Iterable[str],
     model: str = "additive",
     per: float = 100_000,
-    reference: Mapping[str, Any] | None = None,
+    reference: Reference | None = None,
     contrast: str = "difference",
-    strata: Any = None,
+    strata: str | Iterable[str] | None = None,
     errors: str = "raise",
     alpha: float = 0.05,
     age: str = "age",
@@ -39,10 +40,37 @@ def regression_rate(
 
     The model is :math:`g(m_{ij}) = \mu + a_i + b_j` for age group :math:`i` in population :math:`j`. Columns in
     ``strata`` add main effects of their own, without interactions, so this works where cells are too thin for
-    `direct_rate`, whose other options it shares.
+    `direct_rate`. Under the additive model the rate is :math:`\mu + b_j`.
 
-    ``model`` is ``"additive"`` (least squares weighted by exposure, or multiple classification analysis, where the
-    rate is :math:`\mu + b_j`), ``"logistic"`` (the exposure counts people) or ``"poisson"``.
+    Parameters
+    ----------
+    data : table
+        A counts table. Causes are summed, unless they stand in ``by``.
+    by : str or list of str
+        The columns that tell the populations apart. There must be two populations or more.
+    model : str
+        ``"additive"`` (least squares weighted by exposure, or multiple classification analysis), ``"logistic"`` (the
+        exposure counts people) or ``"poisson"``.
+    per : float
+        The person-years that the rate is per.
+    reference : dict, optional
+        Values of ``by`` columns, such as ``{"area": "north"}``. Each population is then compared with the one that has
+        those values and is otherwise the same.
+    contrast : str
+        The comparison with ``reference``: ``"difference"`` or ``"ratio"``.
+    strata : str or list of str, optional
+        Further columns to adjust for, each by a main effect.
+    errors : str
+        ``"raise"``, or ``"skip"`` for NaN and one warning where a population's counts are faulty.
+    alpha : float
+        One minus the confidence level of the intervals.
+    age, deaths, exposure, cause : str
+        The names of those columns.
+
+    Returns
+    -------
+    DataFrame
+        The ``by=`` columns, then ``estimate, se, lower, upper``; with ``reference``, also ``pvalue``.
 
     Examples
     --------
@@ -52,39 +80,39 @@ def regression_rate(
     0    a       4.8
     1    b       9.6
     """
-    check_choice("contrast", contrast, ("difference", "ratio"))
+    comparison = contrast_named(contrast)
     populations = read_populations(data, by, strata, errors, age=age, deaths=deaths, exposure=exposure, cause=cause)
-    fit, keys = _Fit(populations, model), populations.keys
+    fit, keys = _RateModel(populations, model), populations.keys
     value, own, shared = (check_per(per) * part for part in fit.rates())
-    slopes, none = fit.selection(own), fit.deathless
+    slopes, no_deaths = fit.selection(own), fit.no_deaths
     if model == "additive" and (value < 0).any():
         warn(f"{located(keys, np.flatnonzero(value < 0))}The additive rate is negative. Use model='poisson'.")
     if reference is None:
         se = np.sqrt(fit.effects.variance(slopes, shared))
-        out = tidy(keys, value, se, "plain" if model == "additive" else "log", alpha)
-        with np.errstate(divide="ignore"):  # no limit for one whose only ages have no deaths anywhere
-            out.loc[none, "upper"] = -np.log(alpha / 2) / fit.expected[none] * fit.crude * per
-        return out
+        # Without deaths the upper limit is the exact one of the indirect rate; it is infinite if none are expected.
+        with np.errstate(all="ignore"):
+            upper = -np.log(alpha / 2) / fit.expected * fit.crude * per
+        exact = ExactLimits(np.zeros(len(keys)), upper, where=no_deaths)
+        return tidy(keys, value, se, "plain" if model == "additive" else "log", alpha, exact=exact)
+
+    # The rates share the effects of age, so their contrast takes its variance from the model.
     rows = reference_rows(keys, reference)
+    estimate, d_own, d_reference = comparison.linearised(value, value[rows])
     with np.errstate(all="ignore"):
-        if contrast == "ratio":
-            inverse = 1 / np.where(value > 0, value, np.nan)
-            slopes, shared = fit.selection(own * inverse), shared * inverse[:, None]
-        se = np.sqrt(fit.effects.variance(slopes - slopes[rows], shared - shared[rows]))
-        se[none | none[rows]] = np.nan
-        fit.warn_of_deathless()
-        if contrast == "difference":
-            return tidy(keys, value - value[rows], se, "difference", alpha)
-        ratio = value / value[rows]
-        return tidy(keys, ratio, ratio * se, "log", alpha).assign(pvalue=two_sided(np.log(ratio) / se))
+        slopes = sparse.csr_array(slopes * d_own[:, None] + slopes[rows] * d_reference[:, None])
+        se = np.sqrt(fit.effects.variance(slopes, shared * d_own[:, None] + shared[rows] * d_reference[:, None]))
+    no_interval = no_deaths | ((comparison is RATIO) & ~(value > 0))
+    se[no_interval | no_interval[rows]] = np.nan
+    fit.warn_of_no_deaths()
+    return tidy(keys, estimate, se, comparison.scale, alpha)
 
 
 def regression_effects(
-    data: Any,
+    data: Table,
     *,
-    by: Any,
+    by: str | Iterable[str],
     model: str = "additive",
-    strata: Any = None,
+    strata: str | Iterable[str] | None = None,
     errors: str = "raise",
     alpha: float = 0.05,
     age: str = "age",
@@ -96,6 +124,29 @@ def regression_effects(
 
     The effects of each ``term`` average zero when weighted by exposure. The mean comes first, then the age groups,
     any strata and the populations.
+
+    Parameters
+    ----------
+    data : table
+        A counts table. Causes are summed, unless they stand in ``by``.
+    by : str or list of str
+        The columns that tell the populations apart. There must be two populations or more.
+    model : str
+        ``"additive"`` (least squares weighted by exposure, or multiple classification analysis), ``"logistic"`` (the
+        exposure counts people) or ``"poisson"``.
+    strata : str or list of str, optional
+        Further columns to adjust for, each by a main effect.
+    errors : str
+        ``"raise"``, or ``"skip"`` for NaN and one warning where a population's counts are faulty.
+    alpha : float
+        One minus the confidence level of the intervals.
+    age, deaths, exposure, cause : str
+        The names of those columns.
+
+    Returns
+    -------
+    DataFrame
+        ``term`` and ``level``, then ``estimate, se, lower, upper, pvalue``.
 
     Examples
     --------
@@ -109,77 +160,88 @@ def regression_effects(
     4  area     b      0.01
     """
     populations = read_populations(data, by, strata, errors, age=age, deaths=deaths, exposure=exposure, cause=cause)
-    fit, keys = _Fit(populations, model), populations.keys
+    fit, keys = _RateModel(populations, model), populations.keys
     effects, share = fit.effects, fit.exposure / fit.exposure.sum()
-    everyone, average = np.bincount(fit.population, share), share @ fit.z
+    common, average = np.bincount(fit.population, share), share @ fit.z
     blocks = []
 
-    def add(term: Any, levels: Any, own: sparse.csr_array, shared: Array, weight: float, blank: Any = 0.0) -> None:
-        value = own @ effects.own + shared @ effects.shared + weight * everyone @ effects.own + blank
-        se = np.sqrt(effects.variance(own, shared, weight * everyone))
+    def add(
+        term: str,
+        levels: Iterable[Hashable],
+        own: sparse.csr_array,
+        shared: Array,
+        weight: float,
+        offset: Array | float = 0.0,
+    ) -> None:
+        value = own @ effects.own + shared @ effects.shared + weight * common @ effects.own + offset
+        se = np.sqrt(effects.variance(own, shared, weight * common))
         labels = pd.DataFrame({"term": term, "level": pd.Series(list(levels), dtype=object)})
         blocks.append(tidy(labels, value, se, "difference", alpha))
 
-    add("mean", [""], sparse.csr_array((1, len(everyone))), average[None], 1)
-    for (term, levels), design, alive in zip(fit.factors.items(), fit.designs, fit.alive, strict=True):
-        nobody = sparse.csr_array((len(levels), len(everyone)))
-        add(term, levels, nobody, design - average * design.any(axis=0), 0, np.where(alive, 0, -np.inf))
+    add("mean", [""], sparse.csr_array((1, len(common))), average[None], 1)
+    for (term, levels), design, has_deaths in zip(fit.factors.items(), fit.designs, fit.has_deaths, strict=True):
+        no_own_effect = sparse.csr_array((len(levels), len(common)))
+        add(term, levels, no_own_effect, design - average * design.any(axis=0), 0, np.where(has_deaths, 0, -np.inf))
     names = keys.iloc[:, 0] if keys.shape[1] == 1 else keys.itertuples(index=False, name=None)
-    blank = np.where(populations.skipped(), np.nan, np.where(fit.deathless, -np.inf, 0))
+    offset = np.where(populations.skipped(), np.nan, np.where(fit.no_deaths, -np.inf, 0))
     add(
         ", ".join(map(str, keys)),
         names,
         fit.selection(np.ones(len(keys))),
         np.zeros((len(keys), len(average))),
         -1,
-        blank,
+        offset,
     )
-    fit.warn_of_deathless()
+    fit.warn_of_no_deaths()
     return pd.concat(blocks, ignore_index=True)
 
 
-class _Fit:
+class _RateModel:
     """The fitted model. On the log and logit scales, levels without deaths have a rate of 0 and stay out of the fit."""
 
-    def __init__(self, populations: Populations, model: str) -> None:
+    def __init__(self, populations: StratifiedCounts, model: str) -> None:
         check_choice("model", model, ("additive", "logistic", "poisson"))
         if len(populations.keys) < 2:
-            raise DataError("Regression compares populations, so by= must give two or more. For one, use direct_rate.")
+            raise DataError(
+                "Regression compares populations, so by= must give two or more.", "For one, use direct_rate."
+            )
         cells = on_one_grid(populations, populations.counts.grids)
         if model == "logistic":
             beyond = cells["unit"][cells["deaths"] > cells["exposure"]].to_numpy()
             populations.fault(beyond, "There are more deaths than people at some ages. Use model='poisson'.")
-        cells = populations.sound(cells[cells["exposure"] > 0])
+        cells = populations.valid(cells[cells["exposure"] > 0])
         deaths, exposure, owner = (cells[name].to_numpy() for name in ("deaths", "exposure", "population"))
         if not deaths.any():
-            raise DataError("There are no deaths to fit. Check the column of deaths.")
+            raise DataError("There are no deaths to fit.", "Check the column of deaths.")
         self.model, self.populations = model, populations
 
         _, first, group = np.unique(cells["lower"], return_index=True, return_inverse=True)
         ages = [age_label(*pair) for pair in cells[["lower", "upper"]].to_numpy()[first]]
         codes, self.factors = [group], {populations.columns["age"]: ages}
         for name in populations.strata:
-            code, levels = level_codes(populations.counts.keys.iloc[cells["unit"]], name)
+            code, levels = sorted_codes(populations.counts.keys.iloc[cells["unit"]], name)
             codes.append(code)
             self.factors[name] = list(levels)
-        self.alive = [(np.bincount(code, deaths) > 0) | (model == "additive") for code in codes]
-        self.designs = _designs(self.alive, len(cells))
-        possible = np.logical_and.reduce([alive[code] for alive, code in zip(self.alive, codes, strict=True)])
+        self.has_deaths = [(np.bincount(code, deaths) > 0) | (model == "additive") for code in codes]
+        self.designs = _designs(self.has_deaths, len(cells))
+        possible = np.logical_and.reduce(
+            [has_deaths[code] for has_deaths, code in zip(self.has_deaths, codes, strict=True)]
+        )
         z = np.sum([design[code] for design, code in zip(self.designs, codes, strict=True)], axis=0)
 
-        _, first, kind = np.unique(np.ravel_multi_index(codes, [len(a) for a in self.alive]), True, True)
+        _, first, kind = np.unique(np.ravel_multi_index(codes, [len(a) for a in self.has_deaths]), True, True)
         people = np.bincount(kind, exposure)
         self._kinds, self._shares = z[first], possible[first] * people / people.sum()
         at_pooled_rates = exposure * (np.bincount(kind, deaths) / people)[kind]
         self.expected, self.crude = populations.total(cells, at_pooled_rates), deaths.sum() / people.sum()
 
         observed = populations.total(cells, deaths)
-        self.deathless = (observed == 0) & (model != "additive")
-        used = possible & ~self.deathless[owner]
+        self.no_deaths = (observed == 0) & (model != "additive")
+        used = possible & ~self.no_deaths[owner]
         self._fitted, self.population = np.unique(owner[used], return_inverse=True)
         self.z, self.exposure = z[used], exposure[used]
-        noise = np.where(observed[owner] > 0, deaths, at_pooled_rates)[used]
-        self.effects = fit_main_effects(model, self.population, self.z, deaths[used], self.exposure, noise)
+        death_variance = np.where(observed[owner] > 0, deaths, at_pooled_rates)[used]
+        self.effects = fit_main_effects(model, self.population, self.z, deaths[used], self.exposure, death_variance)
 
     def selection(self, weights: Array) -> sparse.csr_array:
         """One row a population, with its weight on its own effect."""
@@ -188,30 +250,30 @@ class _Fit:
 
     def rates(self) -> tuple[Array, Array, Array]:
         """Each population's standardised rate, and its derivatives in its own effect and in the shared ones."""
-        count = len(self.deathless)
-        value, own, shared = np.where(self.deathless, 0, np.nan), np.zeros(count), np.zeros((count, self.z.shape[1]))
+        count = len(self.no_deaths)
+        value, own, shared = np.where(self.no_deaths, 0, np.nan), np.zeros(count), np.zeros((count, self.z.shape[1]))
         rate, slope = rate_and_slope(self.model, self.effects.own[:, None] + self._kinds @ self.effects.shared)
         value[self._fitted], own[self._fitted] = rate @ self._shares, slope @ self._shares
         shared[self._fitted] = (slope * self._shares) @ self._kinds
         return value, own, shared
 
-    def warn_of_deathless(self) -> None:
-        if self.deathless.any():
+    def warn_of_no_deaths(self) -> None:
+        if self.no_deaths.any():
             warn(
-                f"{located(self.populations.keys, np.flatnonzero(self.deathless))}There are no deaths, so comparisons "
+                f"{located(self.populations.keys, np.flatnonzero(self.no_deaths))}There are no deaths, so comparisons "
                 "have no interval. Use smr(data, 'pooled', ...) for exact ones."
             )
 
 
-def _designs(alive: list[Array], cells: int) -> list[Array]:
-    """For each factor, the row of the design that each of its levels gives. Its first live level is the baseline."""
-    width = sum(int(flags.sum()) - 1 for flags in alive)
+def _designs(has_deaths: list[Array], cells: int) -> list[Array]:
+    """For each factor, the design row of each of its levels. The first level with deaths is the baseline."""
+    width = sum(int(flags.sum()) - 1 for flags in has_deaths)
     limits.check_size(
         width, limits.DESIGN_COLUMNS, "effects of age and strata", "Put the column with most values in by="
     )
     limits.check_size(width * cells, limits.DESIGN_CELLS, "cells in the design", "Use wider age groups")
     designs, start = [], 0
-    for flags in alive:
+    for flags in has_deaths:
         levels = np.flatnonzero(flags)[1:]
         design = np.zeros((len(flags), width))
         design[levels, start + np.arange(len(levels))] = 1

@@ -50,7 +50,7 @@ def standard_population(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name
+    name : str
         ``"esp2013"``: Eurostat's European Standard Population of 2013, in 19 groups from 0-4 to 90+.
         ``"esp2013_95plus"``: the same in 21 groups, with 0 and 95+ apart.
         ``"esp1976"``: the European standard of 1976 (Waterhouse and others).
@@ -58,6 +58,11 @@ def standard_population(name: str) -> pd.DataFrame:
         ``"us2000"``: the United States population of 2000, as projected by the Census Bureau.
         ``"segi"``: Segi's world standard of 1960.
         The last four are as tabulated by the SEER program of the US National Cancer Institute, up to 85+.
+
+    Returns
+    -------
+    DataFrame
+        ``age`` as labels, and ``exposure``, the standard's number of people.
 
     Examples
     --------
@@ -67,7 +72,7 @@ def standard_population(name: str) -> pd.DataFrame:
     18    90+      1000
     """
     if not isinstance(name, str) or name.lower() not in _STANDARDS:
-        raise DataError(f"There is no built-in standard {format_value(name)}. {suggestion(name, _STANDARDS)}")
+        raise DataError(f"There is no built-in standard {format_value(name)}.", suggestion(name, _STANDARDS))
     lower, people = _STANDARDS[name.lower()]
     labels = [age_label(low, high) for low, high in zip(lower, [*lower[1:], np.inf], strict=True)]
     return pd.DataFrame({"age": labels, "exposure": people})
