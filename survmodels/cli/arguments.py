@@ -31,7 +31,7 @@ class _Parser(argparse.ArgumentParser):
         return add
 
     def error(self, message: str) -> NoReturn:
-        raise DataError(f"{message}. See '{self.prog} --help'.")
+        raise DataError(f"{message}.", f"See '{self.prog} --help'.")
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:

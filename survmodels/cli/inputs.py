@@ -4,21 +4,19 @@ import argparse
 import io
 import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from survmodels.cli.arguments import given
 from survmodels.cli.flags import flag
 from survmodels.data.problems import DataError, format_list, format_value, suggestion
-from survmodels.data.tables import is_dask
+from survmodels.data.tables import Frame, is_dask
 from survmodels.io import read_table
 from survmodels.io.source import Source
 
 _PARQUET = (".parquet", ".parq", ".pq")
-_NEEDS_EXTRA = "Reading Parquet needs Dask and PyArrow. Install them with: pip install 'survmodels[dask]'"
 
 
 def is_parquet(name: str) -> bool:
@@ -27,14 +25,14 @@ def is_parquet(name: str) -> bool:
 
 
 def opener(name: str) -> Callable[[], Source]:
-    """Gives the file as often as asked, even if it is standard input or another pipe."""
+    """A function that opens the file anew at each call, even if it is standard input or another pipe."""
     if name != "-" and not Path(name).is_fifo():
         return lambda: name
     content = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
     return lambda: io.BytesIO(content)
 
 
-def load(options: argparse.Namespace, source: Source, mentions: Iterable[str | None], *, every: bool = False) -> Any:
+def load(options: argparse.Namespace, source: Source, mentions: Iterable[str | None], *, every: bool = False) -> Frame:
     """The table, with each column spelled as the command line spells it (``Entry Age`` as ``entry_age``).
 
     Unless ``every``, only the columns that occur in ``mentions`` are read, so that faults in others do not matter.
@@ -42,7 +40,9 @@ def load(options: argparse.Namespace, source: Source, mentions: Iterable[str | N
     text = "\n".join(filter(None, [*mentions, *(name for name, _ in options.where or ()), *(options.text or ())]))
     if is_parquet(options.file):
         if extra := given(options):
-            raise DataError(f"{flag(next(iter(extra)))} applies to text and xlsx files, not to Parquet.")
+            raise DataError(
+                f"{flag(next(iter(extra)))} applies to text and xlsx files, not to Parquet.", "Leave it out."
+            )
         table = _parquet(Path(options.file))
     else:
         table = _read(source, options, text, every)
@@ -67,21 +67,21 @@ def _read(source: Source, options: argparse.Namespace, text: str, every: bool) -
         unused.append(name)
         return False
 
-    return _with_stand_ins(read_table(source, columns=wanted, line_numbers=True, **given(options)), unused)
+    return _with_blank_columns(read_table(source, columns=wanted, line_numbers=True, **given(options)), unused)
 
 
-def _with_stand_ins(table: pd.DataFrame, unused: list[str]) -> pd.DataFrame:
+def _with_blank_columns(table: pd.DataFrame, unused: list[str]) -> pd.DataFrame:
     """Add blank columns for those that were not read, so that a misspelt name still gets its suggestion."""
-    stand_ins = pd.DataFrame(False, index=table.index, columns=list(dict.fromkeys(unused)))
-    return pd.concat([table, stand_ins], axis=1) if unused else table
+    blank = pd.DataFrame(False, index=table.index, columns=list(dict.fromkeys(unused)))
+    return pd.concat([table, blank], axis=1) if unused else table
 
 
-def _parquet(path: Path) -> Any:
+def _parquet(path: Path) -> Frame:
     if not path.exists():
-        raise DataError(f"There is no file {str(path)!r}. Check the path.")
+        raise DataError(f"There is no file {str(path)!r}.", "Check the path.")
     parts = sorted(file for file in path.rglob("*") if file.suffix in _PARQUET and file.is_file())
     if path.is_dir() and not parts:
-        raise DataError(f"The folder {str(path)!r} holds no Parquet files. Name a file in it.")
+        raise DataError(f"The folder {str(path)!r} holds no Parquet files.", "Name a file in it.")
     part = path
     try:
         if not path.is_dir():
@@ -93,34 +93,38 @@ def _parquet(path: Path) -> Any:
         names = [set(pq.read_schema(part := file).names) - {"__index_level_0__"} for file in parts]
         if odd := [file.name for file, own in zip(parts, names, strict=True) if own != names[0]]:
             raise DataError(
-                f"The columns of {format_list(odd)} differ from those of {parts[0].name!r}. Keep one table here."
+                f"The columns of {format_list(odd)} differ from those of {parts[0].name!r}.", "Keep one table here."
             )
         return dd.read_parquet(str(path))
     except DataError:
         raise
     except ImportError:
-        raise DataError(_NEEDS_EXTRA) from None
+        raise DataError(
+            "Reading Parquet needs Dask and PyArrow.", "Install them with: pip install 'survmodels[dask]'"
+        ) from None
     except (ValueError, OSError, TypeError) as error:
-        raise DataError(f"{str(part)!r} cannot be read as Parquet: {str(error).splitlines()[0]}") from None
+        raise DataError(
+            f"{str(part)!r} cannot be read as Parquet: {str(error).splitlines()[0]}", "Save it again."
+        ) from None
 
 
-def in_memory(table: Any, mentions: Iterable[str | None]) -> pd.DataFrame:
-    """A table that may be in parts, whole. Of those parts, only the columns that occur in ``mentions`` are read."""
+def in_memory(table: Frame, mentions: Iterable[str | None]) -> pd.DataFrame:
+    """The table as a pandas frame. Of a Dask DataFrame, only the columns that occur in ``mentions`` are read."""
     if not is_dask(table):
         return table
     text = "\n".join(filter(None, mentions))
     unused = [name for name in table.columns if not _spellings(str(name), text)]
-    return _with_stand_ins(table.drop(columns=unused).compute().reset_index(drop=True), unused)
+    return _with_blank_columns(table.drop(columns=unused).compute().reset_index(drop=True), unused)
 
 
-def check_columns(table: Any, names: Iterable[str]) -> None:
-    """Refuse a name that is no column."""
+def check_columns(table: Frame, names: Iterable[str]) -> None:
+    """Refuse a name that is not a column."""
     for name in names:
         if name not in table.columns:
-            raise DataError(f"There is no column {format_value(name)}. {suggestion(name, table.columns)}")
+            raise DataError(f"There is no column {format_value(name)}.", suggestion(name, table.columns), column=name)
 
 
-def typed(table: Any, name: str, word: str) -> Any:
+def typed(table: Frame, name: str, word: str) -> Hashable:
     """A word from the command line as a value of a column: ``10`` may be a number or a label."""
     check_columns(table, [name])
     dtype = table[name].dtype
@@ -130,11 +134,16 @@ def typed(table: Any, name: str, word: str) -> Any:
     if not pd.api.types.is_numeric_dtype(dtype):
         return word
     if isinstance(number := number_or_word(word), str):
-        raise DataError(f"{format_value(name)} holds numbers, so {format_value(word)} is not one of its values.")
+        raise DataError(
+            f"{format_value(name)} holds numbers, so {format_value(word)} is not one of its values.",
+            "Give a number.",
+            column=name,
+            values=[word],
+        )
     return number
 
 
-def number_or_word(word: str) -> Any:
+def number_or_word(word: str) -> float | str:
     """``1`` and ``2.5`` as numbers; anything else as it is."""
     try:
         number = float(word)
@@ -143,25 +152,27 @@ def number_or_word(word: str) -> Any:
     return int(number) if number.is_integer() else number
 
 
-def reference_of(table: Any, options: argparse.Namespace) -> dict[str, Any] | None:
+def reference_of(table: Frame, options: argparse.Namespace) -> dict[str, Hashable] | None:
     """``--reference`` as the library takes it."""
     pairs = options.reference or []
     if len(dict(pairs)) < len(pairs):
-        raise DataError("--reference takes one value for each column.")
+        raise DataError("--reference takes one value for each column.", "Name each column once.")
     return {name: typed(table, name, word) for name, word in pairs} or None
 
 
-def selected(table: Any, options: argparse.Namespace) -> Any:
+def selected(table: Frame, options: argparse.Namespace) -> Frame:
     """The rows that ``--where`` keeps. Several values of one column are alternatives."""
-    values: dict[str, list[Any]] = {}
+    values: dict[str, list[Hashable]] = {}
     for name, word in options.where or ():
         values.setdefault(name, []).append(typed(table, name, word))
     for name, wanted in values.items():
         if not is_dask(table) and (absent := [value for value in wanted if not (table[name] == value).any()]):
             present = table[name].dropna().unique()
             raise DataError(
-                f"--where finds no row in which {format_value(name)} is {format_list(absent)}. It has "
-                f"{format_list(present, 12)}."
+                f"--where finds no row in which {format_value(name)} is {format_list(absent)}.",
+                f"Choose from {format_list(present, 12)}.",
+                column=name,
+                values=absent,
             )
         table = table[table[name].isin(wanted)]
     return table

@@ -1,7 +1,7 @@
 """``survmodels lifetable``: from a counts table or a publisher's file to life tables."""
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,6 +12,9 @@ from survmodels.cli.flags import flag
 from survmodels.cli.output import Report, Tables, check_targets, heading_of, save_picture
 from survmodels.data.problems import DataError, format_count
 from survmodels.io.publishers import publisher_of
+
+if TYPE_CHECKING:
+    from survmodels.plots.style import Axes
 
 _COLUMNS = ("age", "deaths", "exposure")
 _KEYWORDS = (*_COLUMNS, "cause", "convention", "method", "ax", "a0", "smooth", "sex", "errors")
@@ -50,14 +53,14 @@ def run(options: argparse.Namespace) -> Report:
     return report
 
 
-def _picture(life: Any, options: argparse.Namespace, by: list[str], count: int, with_gains: bool) -> Any:
+def _picture(life: sv.LifeTable, options: argparse.Namespace, by: list[str], count: int, with_gains: bool) -> "Axes":
     at = options.at[0] if options.at else None
     if count > _MOST_TABLES_IN_TEXT and "year" in by:
         return life.plot(kind="trend", x="year", at=at)
     return life.plot(kind="gains", at=at) if with_gains else life.plot()
 
 
-def _by_cause(life: Any, options: argparse.Namespace, asked: dict[str, Any]) -> Tables:
+def _by_cause(life: sv.LifeTable, options: argparse.Namespace, asked: dict[str, Any]) -> Tables:
     dying = heading_of("Probability of dying of each cause", options)
     gained = heading_of("If causes are independent, the years gained without each", options)
     return {
@@ -67,14 +70,14 @@ def _by_cause(life: Any, options: argparse.Namespace, asked: dict[str, Any]) -> 
 
 
 def _counts(options: argparse.Namespace) -> tuple[pd.DataFrame, list[str]]:
-    """The counts table, and the columns that part its populations if a publisher's format settles those."""
+    """The counts table, and the key columns of its populations if a publisher's format defines them."""
     source = inputs.opener(options.file)
     own = inputs.is_parquet(options.file) or given(options) or given(options, _COLUMNS)
     publisher = None if own else publisher_of(source())
     if options.second is not None and publisher not in ("hmd", "eurostat"):
         extra = [*given(options), *given(options, _COLUMNS)]
         reason = f"so {flag(extra[0])} does not apply" if extra else f"but {options.file} is from neither"
-        raise DataError(f"A second file is for the downloads of HMD and Eurostat, {reason}.")
+        raise DataError(f"A second file is for the downloads of HMD and Eurostat, {reason}.", "Give one file.")
     if publisher is None:
         named = given(options, ("cause", "ax", *_COLUMNS))
         roles = [role for role in (*_COLUMNS, "cause", *_AMOUNTS) if role not in named]
@@ -87,11 +90,11 @@ def _counts(options: argparse.Namespace) -> tuple[pd.DataFrame, list[str]]:
     else:
         table = {"hmd": sv.read_hmd, "eurostat": sv.read_eurostat}[publisher](source(), options.second)
     if "age" not in table:
-        raise DataError(f"{options.file} has no age groups, which a life table needs. Download it by age.")
+        raise DataError(f"{options.file} has no age groups, which a life table needs.", "Download it by age.")
     if "mx" not in table and not {"deaths", "exposure"} <= set(table):
         raise DataError(
-            f"{options.file} alone does not give deaths and exposure. For HMD and Eurostat, name the file of deaths "
-            "and then that of the exposures or the population."
+            f"{options.file} alone does not give deaths and exposure.",
+            "For HMD and Eurostat, name the file of deaths and then that of the exposures or the population.",
         )
     if "ax" in table and not given(options, ("ax", "convention", "method")):
         options.ax = "ax"  # a published life table is rebuilt with its own ax

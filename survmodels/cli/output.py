@@ -4,15 +4,20 @@ import argparse
 import json
 import math
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data.display import guarded
 from survmodels.data.problems import DataError, format_list, format_value, suggestion
+from survmodels.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from survmodels.plots.style import Axes
 
 Tables: TypeAlias = dict[str, tuple[str, pd.DataFrame]]
 
@@ -37,7 +42,7 @@ class Report:
     """
 
     opening: str
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: dict[str, object] = field(default_factory=dict)
     tables: Tables = field(default_factory=dict)
     main: str = ""
     warnings: list[str] = field(default_factory=list)
@@ -46,13 +51,13 @@ class Report:
 def rendered(report: Report, style: str, only: str | None = None) -> str:
     """The whole output, or ``only`` one table."""
     if only is not None and only not in report.tables:
-        raise DataError(f"There is no table {format_value(only)} in this answer. {suggestion(only, report.tables)}")
+        raise DataError(f"There is no table {format_value(only)} in this answer.", suggestion(only, report.tables))
     tables = {name: part for name, part in report.tables.items() if only in (None, name)}
     if style == "csv":
         return as_csv(tables[only or report.main][1])
     if style == "json":
         records = {name: table.to_dict("records") for name, (_, table) in tables.items()}
-        whole = _strict({**report.facts, **records, "warnings": report.warnings})
+        whole = _json_ready({**report.facts, **records, "warnings": report.warnings})
         return json.dumps(whole, indent=2, allow_nan=False) + "\n"
     parts = [f"{heading}\n{as_text(table)}".strip("\n") for heading, table in tables.values() if heading or only]
     text = "\n\n".join(parts if only else [report.opening, *parts])
@@ -63,14 +68,14 @@ def as_text(table: pd.DataFrame) -> str:
     """A table in aligned columns, with eight significant digits."""
     columns = []
     for name, values in table.items():
-        cells = [str(name), *(_short(value, name) for value in values.tolist())]
+        cells = [str(name), *(_cell_text(value, name) for value in values.tolist())]
         width = max(map(len, cells))
         pad = str.rjust if pd.api.types.is_numeric_dtype(values.dtype) else str.ljust
         columns.append([pad(cell, width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
-def _short(value: Any, column: Any) -> str:
+def _cell_text(value: object, column: Hashable) -> str:
     if not isinstance(value, float):
         return str(value).replace("\n", "\\n")
     if column in ("pvalue", "extrapolated"):
@@ -87,12 +92,12 @@ def as_csv(table: pd.DataFrame) -> str:
     return str(safe.rename(columns=guarded).to_csv(index=False, lineterminator="\n"))
 
 
-def _strict(value: Any) -> Any:
+def _json_ready(value: object) -> object:
     """Plain Python values, with None for NaN and infinity, which JSON lacks."""
     if isinstance(value, dict):
-        return {str(key): _strict(item) for key, item in value.items()}
+        return {str(key): _json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [_json_ready(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):
@@ -107,15 +112,16 @@ def check_targets(inputs: list[str | None], *, plot: str | None, save: str | Non
     taken = {Path(name).resolve() for name in inputs if name}
     for path in (Path(name) for name in (plot, save) if name is not None):
         if path.is_dir() or not path.parent.is_dir():
-            raise DataError(f"{str(path)!r} cannot be written: it must be a file in a folder that exists.")
+            raise DataError(f"{str(path)!r} cannot be written.", "Name a file in a folder that exists.")
         if path.resolve() in taken:
-            raise DataError(f"Writing {str(path)!r} would replace another file of this run. Choose a new name.")
+            raise DataError(f"Writing {str(path)!r} would replace another file of this run.", "Choose a new name.")
         taken.add(path.resolve())
 
 
-def save_picture(axes: Any, path: str) -> None:
+def save_picture(axes: "Axes | Array", path: str) -> None:
     """Write the figure of ``axes``, in the format that the name ends in."""
-    np.ravel(axes)[0].figure.savefig(path, dpi=200, bbox_inches="tight")
+    first = np.ravel(np.asarray(axes, dtype=object))[0]
+    first.figure.savefig(path, dpi=200, bbox_inches="tight")
 
 
 def heading_of(what: str, options: argparse.Namespace, compared: str = "minus") -> str:

@@ -1,4 +1,4 @@
-"""The times, ages and shares that a question is asked about, checked."""
+"""The checks on the times, ages and probabilities at which an estimate is asked for."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,16 @@ def points(values: ArrayLike, name: str = "at") -> Array:
             raise ValueError
         out = given.astype(float)
     except (TypeError, ValueError):
-        raise DataError(f"{name}= must be a number or a list of numbers, not {format_value(values)}.") from None
+        raise DataError(
+            f"{name}= must be a number or a list of numbers, not {format_value(values)}.",
+            "Give times or ages as numbers.",
+        ) from None
     if not (good := np.isfinite(out) & (out >= 0)).all():
-        raise DataError(f"{name}= must be finite and not negative, but has {format_list(out[~good])}.")
+        raise DataError(
+            f"{name}= must be finite and not negative, but has {format_list(out[~good])}.",
+            "Leave those out.",
+            values=out[~good],
+        )
     return out
 
 
@@ -25,7 +32,7 @@ def point(value: ArrayLike, name: str) -> float:
     """One time or age, such as ``given=``."""
     out = points(value, name)
     if len(out) != 1:
-        raise DataError(f"{name}= takes one number, not {len(out)}.")
+        raise DataError(f"{name}= takes one number, not {len(out)}.", "Make one call for each.")
     return float(out[0])
 
 
@@ -33,7 +40,11 @@ def shares(q: ArrayLike) -> Array:
     """The ``q`` of a quantile as a vector strictly between 0 and 1."""
     out = points(q, "q")
     if not (good := (out > 0) & (out < 1)).all():
-        raise DataError(f"q= is a share between 0 and 1 (0.5 for the median), but has {format_list(out[~good])}.")
+        raise DataError(
+            f"q= is a share between 0 and 1, but has {format_list(out[~good])}.",
+            "Use 0.5 for the median.",
+            values=out[~good],
+        )
     return out
 
 
@@ -41,6 +52,6 @@ def check_order(early: ArrayLike, late: ArrayLike, early_name: str, late_name: s
     """Refuse times that come in the wrong order, such as ``at`` after ``horizon``."""
     if np.max(early) > np.min(late):
         raise DataError(
-            f"{late_name}={format_value(np.min(late))} lies before {early_name}={format_value(np.max(early))}. "
-            "Both are points on the same time scale, not lengths of time."
+            f"{late_name}={format_value(np.min(late))} lies before {early_name}={format_value(np.max(early))}.",
+            "Both are points on the same time scale, not lengths of time.",
         )

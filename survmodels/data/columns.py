@@ -1,17 +1,21 @@
 """The columns that a formula reads, in plain dtypes: numbers, booleans, dates and categories."""
 
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from survmodels.data.problems import DataError, format_list, format_value, rows, suggestion, warn
 from survmodels.data.tables import column, is_dates, refuse
 from survmodels.numerics.arrays import Array
 
+_Cells: TypeAlias = "Array | pd.api.extensions.ExtensionArray"
+
 
 def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
+    """The code of each row, and the distinct values in order of appearance."""
     cells = values.to_numpy() if values.dtype == object else None
     if cells is not None and len(cells) > 50_000:
         # A long text column usually repeats a few string objects, and their addresses hash much faster than they do.
@@ -55,7 +59,7 @@ def occurring(values: pd.Categorical) -> Array:
     return early if len(early) == len(values.categories) else np.flatnonzero(np.bincount(values.codes))
 
 
-def _workable(values: pd.Series) -> Any:
+def _as_array(values: pd.Series) -> _Cells:
     """An array in which missing values are quick to find."""
     if isinstance(values.dtype, pd.SparseDtype):
         values = values.sparse.to_dense()
@@ -79,19 +83,20 @@ def _workable(values: pd.Series) -> Any:
     return as_categorical(values)
 
 
-def _missing(values: Any) -> Array | None:
+def _missing(values: _Cells) -> Array | None:
+    """Mask of the missing values, or None if there are none."""
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biu":
         return None
     if isinstance(dtype, np.dtype) and dtype.kind == "f" and not np.isnan(values.max(initial=0)):
         return None
     absent = np.asarray(pd.isna(values))
-    if not isinstance(dtype, np.dtype) and dtype.kind == "f":  # a nullable column can hold NaN beside NA
+    if not isinstance(values, np.ndarray) and dtype.kind == "f":  # a nullable column can hold NaN beside NA
         absent = np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
     return absent if absent.any() else None
 
 
-def _plain(values: Any) -> Any:
+def _widened(values: _Cells) -> _Cells:
     """A complete column in a dtype wide enough that arithmetic in a formula neither wraps round nor rounds."""
     if isinstance(values, pd.Categorical):
         return values
@@ -102,35 +107,43 @@ def _plain(values: Any) -> Any:
 
 
 def complete_rows(
-    frame: pd.DataFrame, names: Sequence[Any], *, missing: str = "drop", may_lack: Collection[Any] = ()
+    frame: pd.DataFrame, names: Sequence[Hashable], *, missing: str = "drop", may_lack: Collection[Hashable] = ()
 ) -> tuple[pd.DataFrame, Array | None]:
     """The named columns in plain dtypes, on the rows that lack none of them, and which rows those are (None: all).
 
     Columns in ``may_lack`` keep their missing values, as NaN or NaT.
     """
-    arrays = {name: _workable(column(frame, name)) for name in names}
+    arrays = {name: _as_array(column(frame, name)) for name in names}
     keep = None
     for name, values in arrays.items():
         if (absent := _missing(values)) is None:
             continue
         if name in may_lack:
-            numeric = not isinstance(values, np.ndarray | pd.Categorical)
-            arrays[name] = values.to_numpy(dtype=float, na_value=np.nan) if numeric else values
+            if not isinstance(values, np.ndarray | pd.Categorical):
+                arrays[name] = values.to_numpy(dtype=float, na_value=np.nan)
             continue
         if missing == "raise":
-            refuse(absent, frame.index, f"{format_value(name)} is missing", "Fill those in, or pass missing='drop'")
+            refuse(
+                absent, frame.index, f"{format_value(name)} is missing", "Fill those in, or pass missing='drop'", name
+            )
         keep = ~absent if keep is None else keep & ~absent
     index = frame.index if keep is None else frame.index[keep]
-    plain = {name: _plain(values if keep is None else values[keep]) for name, values in arrays.items()}
+    plain = {name: _widened(values if keep is None else values[keep]) for name, values in arrays.items()}
     return pd.DataFrame({k: pd.Series(v, index=index, copy=False) for k, v in plain.items()}, index, copy=False), keep
 
 
-def spelling(value: Any) -> str:
+def spelling(value: Hashable) -> str:
+    """A level as text, in which ``10``, ``10.0`` and ``"10"`` agree."""
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def level_codes(values: pd.Series, levels: Sequence[Any], name: str) -> Array:
-    """The place of each value among the fitted ``levels``. The number 10 finds the level ``"10"``, and the reverse."""
+def level_codes(
+    values: pd.Series, levels: Sequence[Hashable], name: Hashable, unknown: str = "the fit did not see"
+) -> Array:
+    """The position of each value among the ``levels``. The number 10 finds the level ``"10"``, and the reverse.
+
+    Any other value is refused, as one "which ``unknown``".
+    """
     given = as_categorical(values)
     exact = {level: i for i, level in enumerate(levels)}
     spelt = {spelling(level): i for i, level in enumerate(levels)}
@@ -140,26 +153,30 @@ def level_codes(values: pd.Series, levels: Sequence[Any], name: str) -> Array:
     if len(codes) and codes.min() < 0:
         strange = values[codes < 0]
         raise DataError(
-            f"{format_value(name)} has {format_list(strange.unique())} in {rows(strange.index)}, which the fit did not "
-            "see. " + suggestion(strange.iloc[0], levels)
+            f"{format_value(name)} has {format_list(strange.unique())} in {rows(strange.index)}, which {unknown}.",
+            suggestion(strange.iloc[0], levels),
+            column=name,
+            values=strange.unique(),
         )
     return codes
 
 
-def guessed_reference(values: pd.Series, levels: Sequence[Any], name: str) -> list[Any]:
+def guessed_reference(values: pd.Series, levels: Sequence[Hashable], name: str) -> list[Hashable]:
     """``levels`` with the first value that has no coefficient in the place of the unnamed reference level."""
     named = {spelling(level) for level in levels[1:]}
     others = [value for value in values.unique().tolist() if spelling(value) not in named and value not in levels[1:]]
     if others:
         warn(
             f"{format_value(others[0])} in {format_value(name)} has no coefficient and is taken as the reference "
-            "level. "
-            f"Confirm that with from_params(..., levels={{{name!r}: {[others[0], *levels[1:]]}}})."
+            "level.",
+            f"Confirm that with from_params(..., levels={{{name!r}: {[others[0], *levels[1:]]}}}).",
+            column=name,
+            values=others[:1],
         )
     return [*(others or levels)[:1], *levels[1:]]
 
 
-def with_arrays(frame: pd.DataFrame, arrays: dict[str, Any]) -> pd.DataFrame:
+def with_arrays(frame: pd.DataFrame, arrays: Mapping[str, ArrayLike | pd.Series]) -> pd.DataFrame:
     """The frame with side arrays, such as weights, as further columns. A Series is matched by its labels."""
     if not arrays:
         return frame
@@ -169,8 +186,11 @@ def with_arrays(frame: pd.DataFrame, arrays: dict[str, Any]) -> pd.DataFrame:
             if values.index.is_unique and frame.index.isin(values.index).all():
                 values = values.reindex(frame.index)
             elif not values.index.equals(pd.RangeIndex(len(frame))):
-                raise DataError(f"The index of {name} does not match the data. Pass a column name or a plain array.")
-        if np.ndim(values) != 1 or len(values) != len(frame):
-            raise DataError(f"{name} has shape {np.shape(values)}, but needs one value for each of {len(frame)} rows.")
+                raise DataError(f"The index of {name} does not match the data.", "Pass a column name or a plain array.")
+        if np.shape(values) != (len(frame),):
+            raise DataError(
+                f"{name} has shape {np.shape(values)}, but needs one value for each of {len(frame)} rows.",
+                "Pass the name of a column.",
+            )
         frame[name] = pd.Series(values).array
     return frame

@@ -2,7 +2,6 @@
 
 import re
 from html import escape
-from typing import Any
 
 import pandas as pd
 
@@ -27,7 +26,7 @@ def _labelled(table: pd.DataFrame) -> bool:
     return not isinstance(table.index, pd.RangeIndex)
 
 
-def guarded(cell: Any) -> Any:
+def guarded(cell: object) -> object:
     """A cell that a spreadsheet will not run as a formula."""
     if not isinstance(cell, str):
         return cell

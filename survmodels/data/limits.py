@@ -19,4 +19,4 @@ SAVED_BYTES = 256 * 2**20
 def check_size(size: float, limit: int, what: str, remedy: str) -> None:
     """Refuse ``size`` of ``what`` (a plural, such as ``"rows after splitting"``) above ``limit``."""
     if size > limit:
-        raise DataError(f"This would need {size:,.0f} {what}; the limit is {limit:,}. {remedy}.")
+        raise DataError(f"This would need {size:,.0f} {what}; the limit is {limit:,}.", f"{remedy}.")

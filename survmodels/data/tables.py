@@ -1,7 +1,7 @@
 """Any table as a pandas frame, and its columns as plain arrays."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Protocol, TypeAlias
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from survmodels.data.problems import DataError, RowsError, format_list, format_value, rows, suggestion
 from survmodels.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 
 class SupportsToPandas(Protocol):
@@ -29,19 +32,23 @@ class DaskFrame(Protocol):
 # What users may pass: a table; and a column by its name or as values.
 Table: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | SupportsToPandas | DaskFrame
 ColumnOrValues: TypeAlias = str | ArrayLike | pd.Series
+# What functions that work by partition take and give.
+Frame: TypeAlias = "pd.DataFrame | dd.DataFrame"
 
 
-def is_dask(data: Any) -> bool:
+def is_dask(data: object) -> bool:
     """Whether ``data`` is a Dask collection; this never imports Dask."""
     return hasattr(data, "__dask_graph__")
 
 
-def as_frame(data: Any, what: str = "This function") -> pd.DataFrame:
+def as_frame(data: Table, what: str = "This function") -> pd.DataFrame:
     """A DataFrame, a dict of columns or anything with ``to_pandas()``, as a DataFrame. Do not modify it."""
     if isinstance(data, pd.DataFrame):
         return data
     if is_dask(data):
-        raise DataError(f"{what} needs all rows in memory and cannot run on a Dask DataFrame. Call .compute() first.")
+        raise DataError(
+            f"{what} needs all rows in memory and cannot run on a Dask DataFrame.", "Call .compute() first."
+        )
     if hasattr(data, "to_pandas"):
         return as_frame(data.to_pandas(), what)
     if isinstance(data, Mapping):
@@ -49,10 +56,27 @@ def as_frame(data: Any, what: str = "This function") -> pd.DataFrame:
             one_row = all(np.ndim(v) == 0 for v in data.values())
             return pd.DataFrame(dict(data), index=[0] if one_row else None)
         except ValueError as error:
-            raise DataError(f"The columns do not form a table: {error}.") from None
+            raise DataError(
+                f"The columns do not form a table: {error}.", "Give each one value for every row."
+            ) from None
     raise DataError(
-        f"The data must be a DataFrame, a dict of columns or an object with to_pandas(), not {type(data).__name__}."
+        f"The data must be a DataFrame, a dict of columns or an object with to_pandas(), not {type(data).__name__}.",
+        "Convert it with pandas.DataFrame.",
     )
+
+
+def as_frame_or_dask(data: Table) -> Frame:
+    """A Dask DataFrame as it is, and any other table as a DataFrame."""
+    return data if is_dask(data) else as_frame(data)
+
+
+def by_partition(data: Frame, work: Callable[[pd.DataFrame], pd.DataFrame]) -> Frame:
+    """``work`` on a DataFrame, or lazily on each partition of a Dask DataFrame. It must accept a frame without rows."""
+    if not is_dask(data):
+        return work(data)
+    from dask.dataframe.dispatch import make_meta
+
+    return data.map_partitions(work, meta=work(make_meta(data)))
 
 
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
@@ -61,7 +85,11 @@ def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
         raise DataError(f"There is no column {format_value(name)}.", suggestion(name, frame.columns), column=name)
     values = frame[name]
     if isinstance(values, pd.DataFrame):
-        raise DataError(f"There are {values.shape[1]} columns named {format_value(name)}. Rename or drop all but one.")
+        raise DataError(
+            f"There are {values.shape[1]} columns named {format_value(name)}.",
+            "Rename or drop all but one.",
+            column=name,
+        )
     return values
 
 
@@ -79,12 +107,13 @@ def is_dates(values: pd.Series) -> bool:
     return getattr(values.dtype, "kind", "") in ("m", "M")
 
 
-def numbers(values: pd.Series, name: str) -> Array:
+def numbers(values: pd.Series, name: Hashable) -> Array:
     """A column as floats, with NaN for missing. Dates and stray words are refused. Do not modify the result."""
     if is_dates(values):
         raise DataError(
-            f"{format_value(name)} holds dates or time spans where numbers are needed. Use years_between(start, end) "
-            "on dates."
+            f"{format_value(name)} holds dates or time spans where numbers are needed.",
+            "Use years_between(start, end) on dates.",
+            column=name,
         )
     if not pd.api.types.is_numeric_dtype(values.dtype):
         cells = values.astype(object)
@@ -95,11 +124,18 @@ def numbers(values: pd.Series, name: str) -> Array:
             remedy = "Use years_between(start, end) on dates" if dated else "Correct those cells, or leave them empty"
             raise DataError(
                 f"{format_value(name)} must hold numbers, but has {format_list(stray.unique())} in "
-                f"{rows(stray.index)}. {remedy}."
+                f"{rows(stray.index)}.",
+                f"{remedy}.",
+                column=name,
+                values=stray.unique(),
             )
     if isinstance(values.dtype, np.dtype):
         if values.dtype.kind == "c":
-            raise DataError(f"{format_value(name)} holds complex numbers where real ones are needed.")
+            raise DataError(
+                f"{format_value(name)} holds complex numbers where real ones are needed.",
+                "Take their real part.",
+                column=name,
+            )
         return values.to_numpy(dtype=float)
     return values.to_numpy(dtype=float, na_value=np.nan)
 
@@ -110,7 +146,7 @@ def refuse(bad: Array, labels: pd.Index, problem: str, remedy: str, column: Hash
         raise RowsError(problem, int(bad.sum()), labels[np.flatnonzero(bad)[:6]].tolist(), remedy, column)
 
 
-def check_amounts(values: Array, labels: pd.Index, name: str) -> None:
+def check_amounts(values: Array, labels: pd.Index, name: Hashable) -> None:
     """Refuse infinite or negative times, weights and counts. Missing values pass."""
     if len(values) and not (values.min() >= 0 and values.max() < np.inf):
         refuse(np.isinf(values), labels, f"{format_value(name)} is infinite", "Correct or drop those rows", name)

@@ -21,6 +21,11 @@ class _Text(str):
 def names() -> list[str]:
     """The names that :func:`load` and :func:`describe` take.
 
+    Returns
+    -------
+    list of str
+        In alphabetical order.
+
     Examples
     --------
     >>> names()
@@ -36,6 +41,11 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name : str
         One of :func:`names`.
+
+    Returns
+    -------
+    DataFrame
+        The table; :func:`describe` says what its columns hold.
 
     Examples
     --------
@@ -55,6 +65,11 @@ def describe(name: str) -> str:
     name : str
         One of :func:`names`.
 
+    Returns
+    -------
+    str
+        Text that shows at a prompt as it would be printed.
+
     Examples
     --------
     >>> describe("lung")
@@ -66,5 +81,5 @@ def describe(name: str) -> str:
 
 def _file(name: str, suffix: str) -> Traversable:
     if not isinstance(name, str) or name not in names():
-        raise DataError(f"There is no dataset {format_value(name)}. {suggestion(name, names())}")
+        raise DataError(f"There is no dataset {format_value(name)}.", suggestion(name, names()))
     return _FILES / f"{name}.{suffix}"

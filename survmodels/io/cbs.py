@@ -11,7 +11,7 @@ from survmodels.io import published
 from survmodels.io.cells import lines
 from survmodels.io.published import LOWER, TOTAL, UPPER
 from survmodels.io.sheet import Sheet
-from survmodels.io.source import Source, blaming
+from survmodels.io.source import Source, errors_name_file
 from survmodels.numerics.arrays import Array
 
 # The main chapters, in the order of their numbers: the name that we give each, and how its column's name begins.
@@ -47,13 +47,13 @@ def read_cbs(path: Source, causes: bool = False, *, both_sexes: bool = False) ->
 
     Parameters
     ----------
-    path
+    path : path or file
         A download with one row for each sex, age and period, with codes or with Dutch labels.
-    causes
+    causes : bool, default False
         Give a row for each main chapter, under its Dutch name in ``cause``. The chapters do not overlap and add up to
         all deaths; those that were not downloaded are gathered in ``"Overige doodsoorzaken"``. A chapter that does not
         apply, such as COVID-19 before 2020, has 0 deaths.
-    both_sexes
+    both_sexes : bool, default False
         Keep the totals of the two sexes, as ``sex == "T"``.
 
     Returns
@@ -71,7 +71,7 @@ def read_cbs(path: Source, causes: bool = False, *, both_sexes: bool = False) ->
     0  2019   M   90  7000.0   30000.0
     1  2019   M   95  2000.0    5000.0
     """
-    with blaming(path):
+    with errors_name_file(path):
         sheet = published.open_published(path, is_cbs_header, "a CBS file, which has a column Perioden")
         deaths, population = _count_columns(sheet)
         table = _keys(sheet)
@@ -84,7 +84,7 @@ def read_cbs(path: Source, causes: bool = False, *, both_sexes: bool = False) ->
             table = table if totals.all() else table[~totals]
         if causes:
             table = _by_chapter(sheet, table)
-        return published.finished(table, keys, ["deaths", "exposure"], within=["cause"] if causes else [])
+        return published.counts_table(table, keys, ["deaths", "exposure"], within=["cause"] if causes else [])
 
 
 def is_cbs_header(names: list[str]) -> bool:
@@ -116,7 +116,8 @@ def _count_columns(sheet: Sheet) -> tuple[str, str]:
     else:
         return deaths, population
     raise DataError(
-        f"{problem}. Download table 7052_95 with a row for each sex, age and period, or read this file with read_table."
+        f"{problem}.",
+        "Download table 7052_95 with a row for each sex, age and period, or read this file with read_table.",
     )
 
 
@@ -125,7 +126,9 @@ def _keys(sheet: Sheet) -> pd.DataFrame:
     cells = sheet.cells
     period, sex, age = (_find(sheet, name) for name in ("perioden$", "geslacht", "leeftijd"))
     if "december" in str(age).casefold():
-        warn(f"{format_value(age)} is the age on 31 December. A life table needs the age at death, half a year less.")
+        warn(
+            f"{format_value(age)} is the age on 31 December.", "A life table needs the age at death, half a year less."
+        )
     keys = {"year": published.years(cells[period], r"JJ00| ?\*+"), **published.ages(cells[age], _age_bounds)}
     if sex:
         keys["sex"] = published.sexes(cells[sex])
@@ -148,7 +151,7 @@ def _age_bounds(label: str) -> tuple[float, float]:
     if re.fullmatch("7[0-9]{2}00", label) and 1 <= (step := int(label[1:3])) <= 20:
         return 5.0 * step - 5, 5.0 * step
     if re.fullmatch("[0-9]+", label):
-        raise DataError(f"The age code {label} is not known. Download the table with labels in place of codes.")
+        raise DataError(f"The age code {label} is not known.", "Download the table with labels in place of codes.")
     return published.age_bounds(label)
 
 
@@ -163,7 +166,9 @@ def _chapter(name: str) -> str | None:
 def _by_chapter(sheet: Sheet, table: pd.DataFrame) -> pd.DataFrame:
     columns = {chapter: name for name in sheet.cells if (chapter := _chapter(name))}
     if not columns:
-        raise DataError("There is no column for a main chapter of causes. Download their totals too, or omit causes=.")
+        raise DataError(
+            "There is no column for a main chapter of causes.", "Download their totals too, or omit causes=."
+        )
     names = [chapter for chapter in _CHAPTERS if chapter in columns]
     cells = sheet.cells.loc[table.index]
     counts = np.column_stack([published.amounts(sheet, cells[columns[name]], whole=True) for name in names])
@@ -176,7 +181,7 @@ def _by_chapter(sheet: Sheet, table: pd.DataFrame) -> pd.DataFrame:
     rest = total - counts.sum(axis=1)
     if (wrong := (rest < 0) | ((rest > 0) & (len(names) == len(_CHAPTERS)))).any():
         raise DataError(
-            f"The chapters do not add up to all deaths on {lines(table.index[wrong])}. Download the file again."
+            f"The chapters do not add up to all deaths on {lines(table.index[wrong])}.", "Download the file again."
         )
     if len(names) < len(_CHAPTERS) and (rest > 0).any():
         names, counts = [*names, _REST], np.column_stack([counts, rest])

@@ -3,9 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from survmodels.data.problems import format_list
+
+Cell: TypeAlias = str | float  # cleaned text, "" where empty; a workbook gives floats too
 
 # Missing in any column, and missing only among numbers or dates, since "None" or "unknown" may be a real category.
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "missing", ".", "..", "?"})
@@ -39,7 +41,7 @@ def cleaned(cell: str) -> str:
     return (cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_INVISIBLE))).strip()
 
 
-def as_number(cell: Any) -> Number | None:
+def as_number(cell: Cell) -> Number | None:
     """Read a cleaned cell as a number, with or without thousands separators.
 
     Examples
@@ -67,12 +69,12 @@ def as_number(cell: Any) -> Number | None:
     return Number(float(text), float(text)) if _INFINITE.fullmatch(text) else None
 
 
-def is_word(cell: Any) -> bool:
+def is_word(cell: Cell) -> bool:
     """Whether a cleaned cell holds text: no number, and no spelling of missing."""
     return isinstance(cell, str) and cell.casefold() not in NO_NUMBER and as_number(cell) is None
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: Cell) -> bool:
     """Whether a cleaned cell holds a number in any notation."""
     return as_number(cell) is not None
 

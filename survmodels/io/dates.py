@@ -2,11 +2,12 @@
 
 import datetime
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from survmodels.io.distinct import Distinct
+from survmodels.io.cells import Cell
+from survmodels.io.distinct import FactorizedColumn
 from survmodels.numerics.arrays import Array
 
 _MONTHS = (
@@ -33,7 +34,7 @@ _HALF_A_DATE = re.compile(rf"\d{{1,2}}[-/. ]+{_NAME}\.?|{_NAME}[-/. ]+\d{{1,2}}"
 
 
 class Date(NamedTuple):
-    """A cell if the day comes first and if the month does; None where that cannot be."""
+    """The date of a cell if the day comes first and if the month does; None where that reading is impossible."""
 
     day_first: datetime.datetime | None
     month_first: datetime.datetime | None
@@ -41,7 +42,7 @@ class Date(NamedTuple):
     tells_order: bool
 
 
-def as_date(cell: Any) -> Date | None:
+def as_date(cell: Cell) -> Date | None:
     """Read a cleaned cell as a date. A time of day is kept as the clock showed it; its zone is dropped."""
     if not isinstance(cell, str) or not 6 <= len(cell) <= 50:
         return None
@@ -70,7 +71,7 @@ def _moment(parts: dict[str, str], month: int, day: int) -> datetime.datetime | 
         return None
 
 
-def looks_like_date(cell: Any) -> bool:
+def looks_like_date(cell: Cell) -> bool:
     """Whether a cell is a date, or a day and a month as spreadsheets show them (``4-Jan``, ``Oct-14``)."""
     return isinstance(cell, str) and bool(_HALF_A_DATE.fullmatch(cell) or as_date(cell))
 
@@ -80,7 +81,7 @@ def orders(dates: dict[int, Date | None]) -> set[bool]:
     return {date.month_first is None for date in dates.values() if date and date.tells_order}
 
 
-def to_dates(column: Distinct, read: dict[int, Date | None], dayfirst: bool | None, remedy: str) -> Array:
+def to_dates(column: FactorizedColumn, read: dict[int, Date | None], dayfirst: bool | None, remedy: str) -> Array:
     """A column as dates. ``dayfirst`` is None if nothing has settled the order."""
     dates = {i: date for i, date in read.items() if date}
     if len(dates) < len(read):
@@ -99,4 +100,4 @@ def to_dates(column: Distinct, read: dict[int, Date | None], dayfirst: bool | No
         column.refuse(wrong, f"has dates with the {order} first, but also", "Use one order throughout")
     values = np.full(len(column.cells), np.datetime64("NaT"), dtype="datetime64[us]")
     values[list(dates)] = [date[side] for date in dates.values()]
-    return column.spread(values, values.dtype, np.datetime64("NaT"))
+    return column.per_row(values, values.dtype, np.datetime64("NaT"))

@@ -28,7 +28,7 @@ def find_separator(text: str, is_header: IsHeader | None = None) -> tuple[str, s
         rows = ([cell.strip('" ') for cell in line.split(sep)] for line in lines[:20] if sep in line)
         if is_header and any(map(is_header, rows)):
             return sep, text
-    split = {sep: [_loosely(line, sep) for line in lines] for sep in _SEPARATORS}
+    split = {sep: [_split_roughly(line, sep) for line in lines] for sep in _SEPARATORS}
     agreeing = {sep: _agreeing(rows) for sep, rows in split.items()}
     most = max(agreeing.values())
     if most < len(lines) / 2:
@@ -42,7 +42,8 @@ def find_separator(text: str, is_header: IsHeader | None = None) -> tuple[str, s
     return (max(close, key=lambda sep: _clean_cells(split[sep])) if most else ","), text
 
 
-def _loosely(line: str, sep: str) -> list[str]:
+def _split_roughly(line: str, sep: str) -> list[str]:
+    """The cells of one line, with quoted text masked, to count them."""
     return re.sub(r'"[^"]*"', "text", line).split(sep)
 
 
@@ -69,13 +70,13 @@ def rows_of(text: str, sep: str, limit: int | None = None) -> list[Row]:
         for row in islice(reader, limit):
             if row == ["\0end"]:
                 break
-            if reader.line_num > last_line + 1 and _runs_away(row, sep):
+            if reader.line_num > last_line + 1 and _swallows_rows(row, sep):
                 raise csv.Error
             last_line = reader.line_num
             rows.append([cleaned(cell) for cell in row])
     except csv.Error:
         raise DataError(
-            f'Line {last_line + 1} opens a quote (") that does not close, or holds a huge cell. Correct that line.'
+            f'Line {last_line + 1} opens a quote (") that does not close, or holds a huge cell.', "Correct that line."
         ) from None
     return rows
 
@@ -89,13 +90,13 @@ def _lines(text: str, last: str) -> Iterator[str]:
     yield last
 
 
-def _runs_away(row: list[str], sep: str) -> bool:
+def _swallows_rows(row: list[str], sep: str) -> bool:
     """Whether a cell of several lines has swallowed rows of the table, as two stray quotes make it do."""
     least = max(len(row) - 1, 1)
     return any(cell.endswith("\0end") or ("\n" in cell and cell.count(sep) >= least * cell.count("\n")) for cell in row)
 
 
-def rectangle(text: str, sep: str, *, skip: int, width: int, decimal: str | None) -> pd.DataFrame | None:
+def parse_rectangle(text: str, sep: str, *, skip: int, width: int, decimal: str | None) -> pd.DataFrame | None:
     """The rows after the first ``skip`` through the quick parser of pandas, or None unless all have ``width`` cells.
 
     With ``decimal``, columns of plain numbers come as numbers; "" lets only whole numbers through.

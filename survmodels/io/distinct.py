@@ -5,14 +5,15 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from survmodels.data.problems import DataError, format_list, format_value
-from survmodels.io.cells import NO_NUMBER, cleaned, lines
+from survmodels.io.cells import NO_NUMBER, Cell, cleaned, lines
 from survmodels.numerics.arrays import Array
 
 
-class Distinct:
-    """The cleaned distinct ``cells`` of a column, and for each row its place among them (-1 where empty)."""
+class FactorizedColumn:
+    """The cleaned distinct ``cells`` of a column, and for each row its position among them (-1 where empty)."""
 
     def __init__(self, column: pd.Series, missing: Collection[str] = ()) -> None:
         self.name = column.name
@@ -23,14 +24,16 @@ class Distinct:
             self.cells = ["" if as_label(cell) in missing else cell for cell in self.cells]
 
     def present(self) -> list[int]:
-        """The places of the cells that are no spelling of a missing number."""
+        """The positions of the cells that are not missing, in any spelling of a missing number."""
         return [i for i, cell in enumerate(self.cells) if not isinstance(cell, str) or cell.casefold() not in NO_NUMBER]
 
     def counts(self) -> Array:
-        """In how many rows each cell stands."""
+        """The number of rows that hold each cell."""
         return np.bincount(self.codes + 1, minlength=len(self.cells) + 1)[1:]
 
-    def spread(self, values: Sequence[Any] | Array, dtype: Any, empty: Any = np.nan) -> Array:
+    def per_row(
+        self, values: Sequence[object] | Array, dtype: DTypeLike, empty: float | str | np.datetime64 = np.nan
+    ) -> Array:
         """One value for each distinct cell, as one for each row."""
         table = np.empty(len(values) + 1, dtype=dtype)
         table[:-1], table[-1] = values, empty
@@ -43,9 +46,14 @@ class Distinct:
     def refuse(self, places: Sequence[int], problem: str, remedy: str) -> NoReturn:
         """Raise ``Column 'x' <problem> 'a', 'b' on 2 lines (3, 9). <remedy>.``"""
         cells = format_list((self.cells[i] for i in places), 3)
-        raise DataError(f"Column {format_value(self.name)} {problem} {cells} on {self.lines(places)}. {remedy}.")
+        raise DataError(
+            f"Column {format_value(self.name)} {problem} {cells} on {self.lines(places)}.",
+            f"{remedy}.",
+            column=self.name,
+            values=(self.cells[i] for i in places),
+        )
 
 
-def as_label(cell: Any) -> str:
+def as_label(cell: Cell) -> str:
     """A cell as text, with no ``.0`` after a whole number."""
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,9 @@ from survmodels.io import published
 from survmodels.io.eurostat_formats import OPEN, are_counts, read_long
 from survmodels.io.published import LOWER, TOTAL, UNKNOWN, UPPER
 from survmodels.io.regrouping import Groups, common_bounds, finest_cover, summed
-from survmodels.io.source import Source, blaming, name_of
+from survmodels.io.source import Source, errors_name_file, name_of
+
+_Key: TypeAlias = tuple[Any, ...]  # the values of the keys, and last the year
 
 
 def read_eurostat(deaths: Source, population: Source | None = None, *, both_sexes: bool = False) -> pd.DataFrame:
@@ -25,12 +27,12 @@ def read_eurostat(deaths: Source, population: Source | None = None, *, both_sexe
 
     Parameters
     ----------
-    deaths
+    deaths : path or file
         Deaths by age, such as ``demo_magec``. Alone it may be any annual table, which comes back in long form with
         the columns ``value`` and ``flag``.
-    population
+    population : path or file, optional
         Population on 1 January by age, such as ``demo_pjan`` or ``demo_pjangroup``.
-    both_sexes
+    both_sexes : bool, default False
         Keep the totals of the two sexes, as ``sex == "T"``. They are also kept if there is nothing else.
 
     Returns
@@ -51,26 +53,26 @@ def read_eurostat(deaths: Source, population: Source | None = None, *, both_sexe
     """
     first = read_long(deaths)
     if population is None:
-        with blaming(deaths):
-            return _alone(first, both_sexes)
+        with errors_name_file(deaths):
+            return _single_table(first, both_sexes)
     second = read_long(population)
     keys = _shared_keys(first, second, name_of(deaths), name_of(population))
     table = _joined(_covers(first, keys, "deaths"), _covers(second, keys, "population"), keys)
     table = published.without_both_sexes(table, both_sexes)
     if table["deaths"].sum() > table["exposure"].sum() > 0:
-        raise DataError(f"{name_of(deaths)} has larger numbers than {name_of(population)}. Give the deaths first.")
+        raise DataError(f"{name_of(deaths)} has larger numbers than {name_of(population)}.", "Give the deaths first.")
     kept = table[[*keys, "year"]].drop_duplicates()
     for source, long, noun in ((deaths, first, "death"), (population, second, "resident")):
-        with blaming(source):
+        with errors_name_file(source):
             published.known_ages(long.merge(kept).dropna(subset="value"), "value", noun)
-    return published.finished(table, [*keys, "year"], ["deaths", "exposure"])
+    return published.counts_table(table, [*keys, "year"], ["deaths", "exposure"])
 
 
 def _dimensions(table: pd.DataFrame) -> list[str]:
     return [name for name in table if name not in (LOWER, UPPER, "year", "value", "flag")]
 
 
-def _alone(table: pd.DataFrame, both_sexes: bool) -> pd.DataFrame:
+def _single_table(table: pd.DataFrame, both_sexes: bool) -> pd.DataFrame:
     keys = [*_dimensions(table), "year"]
     if LOWER in table and (table[LOWER] == TOTAL).all():
         table = table.drop(columns=[LOWER, UPPER])
@@ -78,7 +80,7 @@ def _alone(table: pd.DataFrame, both_sexes: bool) -> pd.DataFrame:
         unknown_and_empty = (table[LOWER] == UNKNOWN) & table["value"].isna()
         table = published.known_ages(table[~unknown_and_empty], "value" if are_counts(table) else None, "person")
         table = _without_subtotals(table, keys)
-    return published.finished(published.without_both_sexes(table, both_sexes), keys, ["value", "flag"])
+    return published.counts_table(published.without_both_sexes(table, both_sexes), keys, ["value", "flag"])
 
 
 def _without_subtotals(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -110,26 +112,26 @@ def _shared_keys(deaths: pd.DataFrame, population: pd.DataFrame, *names: str) ->
     for table, name in zip((deaths, population), names, strict=True):
         if "unit" in table and not are_counts(table):
             raise DataError(
-                f"{name} has the unit {format_list(table['unit'].unique())}, where counts (NR) are needed. "
-                "Give deaths such as demo_magec and a population such as demo_pjan, or read this file alone."
+                f"{name} has the unit {format_list(table['unit'].unique())}, where counts (NR) are needed.",
+                "Give deaths such as demo_magec and a population such as demo_pjan, or read this file alone.",
             )
         if LOWER not in table or not ((table[LOWER] >= 0) & (table[LOWER] < OPEN)).any():
-            raise DataError(f"{name} has no age groups with a known start. Download it with all ages selected.")
+            raise DataError(f"{name} has no age groups with a known start.", "Download it with all ages selected.")
     keys = [name for name in _dimensions(deaths) if name in population and name != "unit"]
     for table, name in zip((deaths, population), names, strict=True):
         if extra := [key for key in _dimensions(table) if key not in keys and table[key].nunique() > 1]:
             raise DataError(
-                f"Only {name} is split by {format_list(extra)}. Download one value of that, or read it alone."
+                f"Only {name} is split by {format_list(extra)}.", "Download one value of that, or read it alone."
             )
     return keys
 
 
-def _covers(table: pd.DataFrame, keys: list[str], what: str) -> dict[tuple[Any, ...], Groups]:
+def _covers(table: pd.DataFrame, keys: list[str], what: str) -> dict[_Key, Groups]:
     """For each population and year that has counts by age, groups that cover all ages once."""
     start = table.loc[table[LOWER] >= 0, LOWER].min()
     last_listed = table.loc[np.isfinite(table[UPPER]), UPPER].max()
     given = table.dropna(subset="value")
-    series: dict[tuple[Any, ...], Groups] = defaultdict(list)
+    series: dict[_Key, Groups] = defaultdict(list)
     labels = zip(*(given[key].tolist() for key in [*keys, "year"]), strict=True)
     for label, group in zip(
         labels, zip(*(given[c].tolist() for c in (LOWER, UPPER, "value")), strict=True), strict=True
@@ -154,23 +156,22 @@ def _covers(table: pd.DataFrame, keys: list[str], what: str) -> dict[tuple[Any, 
     if unplaced:
         warn(
             f"The ages of the {what} do not add up to TOTAL in {_cases(unplaced)}, so it is unknown where Y_OPEN "
-            "begins, and the open group is NaN there. Download the table with all ages selected."
+            "begins, and the open group is NaN there.",
+            "Download the table with all ages selected.",
         )
     if unchecked:
         warn(
-            f"Y_OPEN of the {what} was taken to begin after the last age with a count, in {_cases(unchecked)}. "
-            "That is wrong if older ages were left out of the download; include TOTAL to have it checked."
+            f"Y_OPEN of the {what} was taken to begin after the last age with a count, in {_cases(unchecked)}.",
+            "That is wrong if older ages were left out of the download; include TOTAL to have it checked.",
         )
     return covers
 
 
-def _cases(labels: list[tuple[Any, ...]]) -> str:
+def _cases(labels: list[_Key]) -> str:
     return f"{format_count(len(labels), 'case')} ({format_list((' '.join(map(str, label)) for label in labels), 3)})"
 
 
-def _joined(
-    deaths: dict[tuple[Any, ...], Groups], population: dict[tuple[Any, ...], Groups], keys: list[str]
-) -> pd.DataFrame:
+def _joined(deaths: dict[_Key, Groups], population: dict[_Key, Groups], keys: list[str]) -> pd.DataFrame:
     rows = []
     for label, died in deaths.items():
         before, after = population.get(label), population.get((*label[:-1], label[-1] + 1))
@@ -181,6 +182,7 @@ def _joined(
     if not rows:
         raise DataError(
             f"No {', '.join([*keys, 'year'])} has deaths by age and a population on 1 January of both that year and "
-            "the next. Download the same countries and sexes in both files, and one more year of population."
+            "the next.",
+            "Download the same countries and sexes in both files, and one more year of population.",
         )
     return pd.DataFrame(rows, columns=[*keys, "year", LOWER, UPPER, "deaths", "exposure"])

@@ -8,9 +8,9 @@ import pandas as pd
 from survmodels.data.problems import DataError, format_list
 from survmodels.io import published
 from survmodels.io.cells import lines
-from survmodels.io.distinct import Distinct
+from survmodels.io.distinct import FactorizedColumn
 from survmodels.io.sheet import Sheet
-from survmodels.io.source import Source, blaming
+from survmodels.io.source import Source, errors_name_file
 from survmodels.numerics.arrays import Array
 
 OPEN = np.inf  # the lower bound of Y_OPEN, which its label does not give
@@ -27,7 +27,7 @@ def is_eurostat_header(names: list[str]) -> bool:
 
 def read_long(source: Source) -> pd.DataFrame:
     """The dimensions, the bounds of the ages, ``year``, ``value`` and ``flag``."""
-    with blaming(source):
+    with errors_name_file(source):
         sheet = published.open_published(
             source, is_eurostat_header, "a Eurostat TSV or SDMX-CSV file, which has TIME_PERIOD or time in its header"
         )
@@ -44,7 +44,7 @@ def _from_tsv(sheet: Sheet) -> pd.DataFrame:
     joined = [key.split(",") for key in published.key_labels(sheet.cells[names[place]])]
     if wrong := [line for line, key in zip(sheet.cells.index, joined, strict=True) if len(key) != len(dimensions)]:
         raise DataError(
-            f"The keys on {lines(wrong)} do not match {format_list(dimensions, 9)}. Download the file again."
+            f"The keys on {lines(wrong)} do not match {format_list(dimensions, 9)}.", "Download the file again."
         )
     split = pd.DataFrame(joined, index=sheet.cells.index, dtype=object)
     columns = {name: split[j].rename(name) for j, name in enumerate(dimensions)}
@@ -52,9 +52,9 @@ def _from_tsv(sheet: Sheet) -> pd.DataFrame:
     if len(dimensions) == 1:  # a spreadsheet has split the keys at their commas
         columns = {name: sheet.cells[name] for name in names[:place] if name not in periods} | columns
     if not periods:
-        raise DataError("There are no columns of years. Download the file again.")
+        raise DataError("There are no columns of years.", "Download the file again.")
     if others := [name for name in periods if not re.fullmatch("[0-9]{4}", name)]:
-        raise DataError(f"The periods {format_list(others)} are not calendar years. Download annual figures.")
+        raise DataError(f"The periods {format_list(others)} are not calendar years.", "Download annual figures.")
     keys = _keys(columns)
     cells = sheet.cells[periods].to_numpy(dtype=object).ravel()
     rows = np.repeat(np.arange(len(keys)), len(periods))
@@ -70,7 +70,7 @@ def _from_sdmx(sheet: Sheet) -> pd.DataFrame:
         names = codes if "TIME_PERIOD" in codes else names[:3] + names[3::2]
     cells = {name.split(":")[0].casefold(): sheet.cells[name].map(_code, na_action="ignore") for name in names}
     if not {"time_period", "obs_value"} <= set(cells):
-        raise DataError("The columns of codes and of labels do not come in pairs. Download the file again.")
+        raise DataError("The columns of codes and of labels do not come in pairs.", "Download the file again.")
     keys = _keys({name: c for name, c in cells.items() if not _NO_DIMENSION.fullmatch(name) and c.notna().any()})
     values, flags = _values(sheet, cells["obs_value"], keys)
     if "obs_flag" in cells:
@@ -103,12 +103,12 @@ def _age_bounds(label: str) -> tuple[float, float]:
 def _values(sheet: Sheet, cells: pd.Series, keys: pd.DataFrame) -> tuple[Array, Array]:
     """The numbers and the flags of cells such as ``82.4 bp``, ``: c`` and ``:``."""
     if keys.columns.empty:
-        raise DataError("There are no dimensions, such as age or geo. Download the file again.")
-    column = Distinct(cells)
+        raise DataError("There are no dimensions, such as age or geo.", "Download the file again.")
+    column = FactorizedColumn(cells)
     matches = [_FLAGGED.fullmatch(cell[:100]) if isinstance(cell, str) else None for cell in column.cells]
     numbers = [match[1] if match else cell for match, cell in zip(matches, column.cells, strict=True)]
-    bare = pd.Series(column.spread(numbers, object), index=cells.index, name=cells.name, dtype=object)
-    flags = column.spread([match[2] if match else "" for match in matches], object, "")
+    bare = pd.Series(column.per_row(numbers, object), index=cells.index, name=cells.name, dtype=object)
+    flags = column.per_row([match[2] if match else "" for match in matches], object, "")
     return published.amounts(sheet, bare, whole=are_counts(keys)), flags
 
 

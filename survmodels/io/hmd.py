@@ -10,7 +10,7 @@ from survmodels.data.problems import DataError, format_count, format_list, forma
 from survmodels.io import published
 from survmodels.io.published import BOTH, LOWER, UPPER
 from survmodels.io.sheet import Sheet
-from survmodels.io.source import Source, blaming, name_of
+from survmodels.io.source import Source, errors_name_file, name_of
 
 _SEXES = {"female": "F", "male": "M", "total": BOTH}
 _LIFE_TABLE = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
@@ -27,6 +27,8 @@ _YEAR = r"[+-]|-[0-9]{4}"
 
 
 class _File(NamedTuple):
+    """One HMD file in long form, with what its title line says."""
+
     table: pd.DataFrame
     kind: str
     country: str
@@ -39,13 +41,13 @@ def read_hmd(deaths: Source, exposures: Source | None = None, *, both_sexes: boo
 
     Parameters
     ----------
-    deaths
+    deaths : path or file
         A file such as ``Deaths_1x1.txt``. Alone it may be any HMD table, which comes back in long form with its
         numbers in ``deaths``, ``exposure``, ``mx``, ``population``, ``births``, ``ex`` or the life-table columns.
-    exposures
+    exposures : path or file, optional
         The matching file, such as ``Exposures_1x1.txt``. A file of population on 1 January will do, with a warning:
         exposure is then the mean of two successive years.
-    both_sexes
+    both_sexes : bool, default False
         Keep the totals of the two sexes, as ``sex == "T"``.
 
     Returns
@@ -79,7 +81,7 @@ def read_hmd(deaths: Source, exposures: Source | None = None, *, both_sexes: boo
     keys = [key for key in ("year", "last_year", "sex") if key in table]
     within = ["cohort"] if "cohort" in table else []
     values = [name for name in table if name not in (*keys, *within, LOWER, UPPER)]
-    return published.finished(table, keys, values, within=within)
+    return published.counts_table(table, keys, values, within=within)
 
 
 def is_hmd_header(names: list[str]) -> bool:
@@ -89,7 +91,7 @@ def is_hmd_header(names: list[str]) -> bool:
 
 
 def _read(source: Source, presumed: str | None) -> _File:
-    with blaming(source):
+    with errors_name_file(source):
         sheet = published.open_published(source, is_hmd_header, "an HMD file, which has Year, Age, Female and Male")
         title = " ".join(sheet.title)
         described = re.split("last modified", title, flags=re.IGNORECASE)[0].casefold()
@@ -98,7 +100,9 @@ def _read(source: Source, presumed: str | None) -> _File:
         if "qx" in sheet.cells.columns.str.casefold():
             kind, table = "life table", _life_table(sheet, *texts)
         elif kind in (None, "life table"):
-            raise DataError("The title line is gone, so it is unknown what the numbers are. Download the file again.")
+            raise DataError(
+                "The title line is gone, so it is unknown what the numbers are.", "Download the file again."
+            )
         else:
             table = _long(sheet, str(kind))
         published.check_once(table, ["year", "last_year", "_territory", "sex", LOWER, "cohort"])
@@ -139,10 +143,12 @@ def _long(sheet: Sheet, kind: str) -> pd.DataFrame:
 def _life_table(sheet: Sheet, title: str, file_name: str) -> pd.DataFrame:
     stated = re.search(r"\b(females?|males?|total|both)\b", title) or re.search(r"\b([fmb])lt", file_name)
     if stated is None:
-        raise DataError("The title line, which alone gives the sex of a life table, is gone. Download the file again.")
+        raise DataError(
+            "The title line, which alone gives the sex of a life table, is gone.", "Download the file again."
+        )
     if absent := [name for name in _LIFE_TABLE if name not in sheet.cells]:
         raise DataError(
-            f"The life table lacks the columns {format_list(absent)}, in which case matters. Download it again."
+            f"The life table lacks the columns {format_list(absent)}, in which case matters.", "Download it again."
         )
     values = {name: published.amounts(sheet, sheet.cells[name]) for name in _LIFE_TABLE}
     table = _keys(sheet).assign(sex={"f": "F", "m": "M"}.get(stated[1][0], BOTH), **values)
@@ -153,24 +159,24 @@ def _check_pair(first: _File, second: _File, first_name: str, second_name: str) 
     if first.kind != "deaths" or second.kind not in ("exposure", "population"):
         raise DataError(
             f"read_hmd needs a file of deaths and then one of exposures, but {first_name} holds "
-            f"{format_value(first.kind)} "
-            f"and {second_name} holds {format_value(second.kind)}. Swap or replace them, or read one file alone."
+            f"{format_value(first.kind)} and {second_name} holds {format_value(second.kind)}.",
+            "Swap or replace them, or read one file alone.",
         )
     if first.country and second.country and (first.country != second.country or first.cohort != second.cohort):
         both = [f"{file.country.title()} by {'cohort' if file.cohort else 'period'}" for file in (first, second)]
-        raise DataError(f"{first_name} is for {both[0]} and {second_name} for {both[1]}. Use a matching pair.")
+        raise DataError(f"{first_name} is for {both[0]} and {second_name} for {both[1]}.", "Use a matching pair.")
     grids = [
         (set(table[LOWER]) if LOWER in table else None, "last_year" in table) for table in (first.table, second.table)
     ]
     if grids[0] != grids[1] or grids[0][0] is None:
         raise DataError(
-            f"{first_name} and {second_name} differ in their age groups or periods. Use two whole files of one "
-            "layout, such as Deaths_1x1.txt and Exposures_1x1.txt."
+            f"{first_name} and {second_name} differ in their age groups or periods.",
+            "Use two whole files of one layout, such as Deaths_1x1.txt and Exposures_1x1.txt.",
         )
     if first.release and second.release and first.release != second.release:
         warn(
-            f"{first_name} was last modified on {first.release} and {second_name} on {second.release}. Releases "
-            "revise recent years, so download both at the same time."
+            f"{first_name} was last modified on {first.release} and {second_name} on {second.release}.",
+            "Releases revise recent years, so download both at the same time.",
         )
 
 
@@ -180,8 +186,7 @@ def _on_new_territory(table: pd.DataFrame) -> pd.DataFrame:
     if old.any():
         warn(
             f"The territory changed in {format_list(table.loc[old, 'year'].unique())}. The rows marked + (the new "
-            "territory) "
-            "were kept, and those marked - were left out."
+            "territory) were kept, and those marked - were left out."
         )
     return table[~old].drop(columns="_territory")
 
@@ -193,7 +198,10 @@ def _mean_population(table: pd.DataFrame) -> pd.DataFrame:
     start = table.drop_duplicates(keys, keep="first")
     end = table.drop_duplicates(keys, keep="last").assign(year=lambda rows: rows["year"] - 1)
     both = start.merge(end, on=keys)
-    warn("Exposure was taken as the mean population of two successive years. HMD's own Exposures file is more exact.")
+    warn(
+        "Exposure was taken as the mean population of two successive years.",
+        "Use HMD's own Exposures file, which is more exact.",
+    )
     return both[keys].assign(exposure=(both["population_x"] + both["population_y"]) / 2)
 
 
@@ -216,7 +224,7 @@ def _joined(first: _File, second: _File) -> pd.DataFrame:
     table.loc[table["deaths"].isna() & (table["exposure"] == 0), "deaths"] = 0  # nobody was there to die
     given = table.groupby("year")[["deaths", "exposure"]].count().min(axis=1) > 0
     if not given.any():
-        raise DataError("No year has both deaths and exposures. Use two files of the same country and release.")
+        raise DataError("No year has both deaths and exposures.", "Use two files of the same country and release.")
     if not given.all():
         empty = given.index[~given]
         warn(

@@ -2,15 +2,14 @@
 
 import re
 import unicodedata
-from typing import Any
 
 import numpy as np
 
 from survmodels.data.counts.ages import is_total, is_unknown, parse_age
 from survmodels.data.problems import DataError, format_value, warn
-from survmodels.io.cells import DASHES, MISSING, NO_NUMBER, Number, as_number, is_word
+from survmodels.io.cells import DASHES, MISSING, NO_NUMBER, Cell, Number, as_number, is_word
 from survmodels.io.dates import Date, as_date, looks_like_date
-from survmodels.io.distinct import Distinct, as_label
+from survmodels.io.distinct import FactorizedColumn, as_label
 from survmodels.numerics.arrays import Array
 
 _SAMPLE = 500
@@ -21,7 +20,7 @@ _SERIAL_DATE = re.compile(r"(3[6-9]|4[0-9]|5[0-4])[0-9]{3}")
 _DECORATED = re.compile(r"[(\u20ac$\xa3] ?[0-9.,]+\)?|[0-9.,]+-")
 
 
-def numbers_in(column: Distinct) -> dict[int, Number | None] | None:
+def numbers_in(column: FactorizedColumn) -> dict[int, Number | None] | None:
     """Each cell tried as a number, if the column is meant to hold numbers; a stray word is then None."""
     _drop_percent_signs(column)
     sample = column.cells[:_SAMPLE]
@@ -34,15 +33,16 @@ def numbers_in(column: Distinct) -> dict[int, Number | None] | None:
     if not words:
         return None if _too_long_for_floats(sample) else read
     counts = column.counts()
-    kinds, word_rows = len(read) - len(words), counts[words].sum()
+    n_numbers, word_rows = len(read) - len(words), counts[words].sum()
     number_rows = counts[list(read)].sum() - word_rows
-    rare = kinds >= 2 and word_rows <= max(1, 0.02 * number_rows) and number_rows > word_rows
-    varied = kinds >= 5 and kinds > 2 * len(words) and (number_rows > word_rows or kinds > 20)
-    signed = kinds and all(_DECORATED.fullmatch(column.cells[i]) for i in words)
-    return read if (rare or varied or signed) and not _are_groups(column, read, words) else None
+    # Words are slips if they are rare, if the numbers are many and varied, or if all are amounts such as "(12)".
+    rare = n_numbers >= 2 and word_rows <= max(1, 0.02 * number_rows) and number_rows > word_rows
+    varied = n_numbers >= 5 and n_numbers > 2 * len(words) and (number_rows > word_rows or n_numbers > 20)
+    decorated = n_numbers and all(_DECORATED.fullmatch(column.cells[i]) for i in words)
+    return read if (rare or varied or decorated) and not _are_age_groups(column, read, words) else None
 
 
-def _drop_percent_signs(column: Distinct) -> None:
+def _drop_percent_signs(column: FactorizedColumn) -> None:
     """A column in which every cell is like ``6.3%`` holds numbers as printed: 6.3."""
     if not any(str(cell).endswith("%") for cell in column.cells[:_SAMPLE]):
         return
@@ -51,12 +51,12 @@ def _drop_percent_signs(column: Distinct) -> None:
         column.cells = [bare.get(i, cell) for i, cell in enumerate(column.cells)]
 
 
-def _too_long_for_floats(cells: list[Any]) -> bool:
+def _too_long_for_floats(cells: list[Cell]) -> bool:
     """Identifiers of 16 digits or more would be merged by rounding."""
     return all(str(cell).isdigit() for cell in cells) and any(len(str(cell)) > 15 for cell in cells)
 
 
-def _are_groups(column: Distinct, read: dict[int, Number | None], words: list[int]) -> bool:
+def _are_age_groups(column: FactorizedColumn, read: dict[int, Number | None], words: list[int]) -> bool:
     """Whether words such as ``110+`` label groups along with the numbers, and are not slips among measurements."""
     named = bool(_AGE_NAME.search(str(column.name)))
     labels = [i for i in read if not (is_total(column.cells[i]) or is_unknown(column.cells[i]))]
@@ -79,7 +79,7 @@ def _are_groups(column: Distinct, read: dict[int, Number | None], words: list[in
     return few_steps or (even and (named or rising))
 
 
-def dates_in(column: Distinct) -> dict[int, Date | None] | None:
+def dates_in(column: FactorizedColumn) -> dict[int, Date | None] | None:
     """Each cell tried as a date, if the column is meant to hold dates; a stray word is then None."""
     sample = [cell for cell in column.cells[:_SAMPLE] if str(cell).casefold() not in NO_NUMBER]
     if 2 * sum(as_date(cell) is not None for cell in sample) <= len(sample):
@@ -87,7 +87,7 @@ def dates_in(column: Distinct) -> dict[int, Date | None] | None:
     return {i: as_date(column.cells[i]) for i in column.present()}
 
 
-def check_not_turned_to_dates(column: Distinct) -> None:
+def check_not_turned_to_dates(column: FactorizedColumn) -> None:
     """Refuse labels such as ``1-4`` that a spreadsheet has made into dates, or into its numbers for dates."""
     if len(column.cells) > 150:
         return
@@ -104,26 +104,26 @@ def check_not_turned_to_dates(column: Distinct) -> None:
         )
 
 
-def truth_values(column: Distinct) -> Array | None:
+def truth_values(column: FactorizedColumn) -> Array | None:
     """True and false in any case, as booleans; as 1, 0 and NaN if some are missing."""
     present = column.present()
     if not present or not all(str(column.cells[i]).casefold() in _TRUTH for i in present):
         return None
-    values = column.spread([_TRUTH.get(str(cell).casefold(), np.nan) for cell in column.cells], float)
+    values = column.per_row([_TRUTH.get(str(cell).casefold(), np.nan) for cell in column.cells], float)
     return values if np.isnan(values).any() else values.astype(bool)
 
 
-def labels(column: Distinct, *, verbatim: bool = False) -> Array:
-    """A column as text, with NaN for missing. A dash is missing too, unless it stands against a plus."""
+def labels(column: FactorizedColumn, *, verbatim: bool = False) -> Array:
+    """A column as text, with NaN for missing. A dash is missing too, unless the column has "+" too."""
     cells = [cell if isinstance(cell, str) else as_label(cell) for cell in column.cells]
     missing = {""} if verbatim else MISSING if "+" in cells else MISSING | DASHES
-    values = [np.nan if cell.casefold() in missing else cell for cell in cells]
+    values: list[Cell] = [np.nan if cell.casefold() in missing else cell for cell in cells]
     if not verbatim and len(values) <= _SAMPLE:
-        _warn_of_twins(column, values)
-    return column.spread(values, object)
+        _warn_of_variant_spellings(column, values)
+    return column.per_row(values, object)
 
 
-def _warn_of_twins(column: Distinct, values: list[Any]) -> None:
+def _warn_of_variant_spellings(column: FactorizedColumn, values: list[Cell]) -> None:
     """``male``, ``Male`` and ``male.`` would be three groups. They may be meant so, and are not merged."""
     seen: dict[str, str] = {}
     for i, label in enumerate(values):
@@ -133,7 +133,9 @@ def _warn_of_twins(column: Distinct, values: list[Any]) -> None:
         if first != label:
             warn(
                 f"Column {format_value(column.name)} has {format_value(first)} and, on {column.lines([i])}, "
-                f"{format_value(label)}, which "
-                "count as different labels. Spell them alike, or name the column in text= if they do differ."
+                f"{format_value(label)}, which count as different labels.",
+                "Spell them alike, or name the column in text= if they do differ.",
+                column=column.name,
+                values=[first, label],
             )
             return

@@ -4,13 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from survmodels.data.counts.ages import is_total
 from survmodels.data.problems import DataError
-from survmodels.io.cells import DASHES, as_number, is_number, is_word
+from survmodels.io.cells import DASHES, Cell, as_number, is_number, is_word
 
-Row: TypeAlias = Sequence[Any]  # cleaned text, "" where empty; a workbook gives floats too
+Row: TypeAlias = Sequence[Cell]
 IsHeader: TypeAlias = Callable[[list[str]], bool]
 
 HEAD_ROWS = 400
@@ -22,7 +22,7 @@ _UNIT = re.compile(
 )
 
 
-def filled(row: Row) -> list[Any]:
+def filled(row: Row) -> list[Cell]:
     """The cells of a row that are not empty."""
     return [cell for cell in row if cell != ""]
 
@@ -43,7 +43,7 @@ def find_header(rows: Sequence[Row]) -> int:
     if used and used[0] and _is_commented_header(rows[used[0] - 1], rows[used[0]]):
         return used[0] - 1
     if not used:
-        raise DataError("The file holds no table. Download or save it again.")
+        raise DataError("The file holds no table.", "Download or save it again.")
     sample = [rows[i] for i in used]
     data = [row for row in sample if len(filled(row)) > 1] or sample
     length = Counter(len(row) for row in reversed(data)).most_common(1)[0][0]
@@ -58,8 +58,8 @@ def find_header(rows: Sequence[Row]) -> int:
             return partial[-1]
         if usual > 2 or len(filled(rows[first])) == sum(map(is_number, rows[first])):
             raise DataError(
-                f"Line {first + 1} holds numbers where column names are expected. Add a line of names above the data, "
-                "or give their line with read_table(header=)."
+                f"Line {first + 1} holds numbers where column names are expected.",
+                "Add a line of names above the data, or give their line with read_table(header=).",
             )
     for i in [i for i in used if i > first][:10]:
         below = [rows[j] for j in used if j > i]
@@ -91,12 +91,13 @@ def _heads_numbers(row: Row, below: Sequence[Row]) -> bool:
 def _could_be_names(row: Row) -> bool:
     """Names are words, or rising or falling whole numbers after some words, as with years or ages across."""
     cells = filled(row)
-    values = [number.point for cell in cells if (number := as_number(cell))]
-    if len(values) == len(cells) or None in values:
+    numbers = [number.point for cell in cells if (number := as_number(cell))]
+    values = [value for value in numbers if value is not None]
+    if len(numbers) == len(cells) or len(values) < len(numbers):
         return False
     if sum(map(is_word, cells)) > 2 * len(values) + 2 or all(v in range(1500, 2200) for v in values):
         return True
-    steps = {b - a for a, b in pairwise(values)}  # type: ignore[operator]
+    steps = {b - a for a, b in pairwise(values)}
     return len(values) > 3 and is_word(cells[0]) and steps <= {1, 4, 5, 10}
 
 
@@ -112,7 +113,7 @@ def _names_numbers(row: Row, below: Sequence[Row], *, after_gap: bool) -> bool:
         return False
     numeric = _numeric_columns(below, len(row))
     named = [row[j] for j in numeric if j or row[j] != ""]
-    return len(named) >= 2 - after_gap and all(name[:1].isalpha() for name in named)
+    return len(named) >= 2 - after_gap and all(str(name)[:1].isalpha() for name in named)
 
 
 def is_units(row: Row, below: Sequence[Row]) -> bool:

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from survmodels.data.problems import format_value, warn
-from survmodels.io.cells import Number, as_number
-from survmodels.io.distinct import Distinct
+from survmodels.io.cells import Cell, Number, as_number
+from survmodels.io.distinct import FactorizedColumn
 from survmodels.numerics.arrays import Array
 
 
@@ -38,7 +37,7 @@ class Notation:
         return cls("." if not marks and separator in (",", " ") else None)
 
 
-def decimal_marks(cells: Iterable[Any]) -> set[str]:
+def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks that some cells show beyond doubt: ``12,5`` and ``1.234.567`` both show a comma."""
     return _marks(as_number(cell) for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell))
 
@@ -47,12 +46,14 @@ def _marks(numbers: Iterable[Number | None]) -> set[str]:
     return {"," if number.point is None else "." for number in numbers if number and None in number}
 
 
-def read_numbers(column: Distinct, notation: Notation, remedy: str = "Correct those cells, or empty them") -> Array:
+def read_numbers(
+    column: FactorizedColumn, notation: Notation, remedy: str = "Correct those cells, or empty them"
+) -> Array:
     """A column as floats. Any spelling of missing gives NaN; any other word is refused."""
     return to_floats(column, {i: as_number(column.cells[i]) for i in column.present()}, notation, remedy)
 
 
-def to_floats(column: Distinct, read: dict[int, Number | None], notation: Notation, remedy: str) -> Array:
+def to_floats(column: FactorizedColumn, read: dict[int, Number | None], notation: Notation, remedy: str) -> Array:
     """`read_numbers` for a caller that has tried each cell already."""
     numbers = {i: number for i, number in read.items() if number}
     if len(numbers) < len(read):
@@ -60,10 +61,11 @@ def to_floats(column: Distinct, read: dict[int, Number | None], notation: Notati
     side = 0 if _mark(column, numbers, notation) == "." else 1
     values = np.full(len(column.cells), np.nan)
     values[list(numbers)] = [number[side] for number in numbers.values()]
-    return column.spread(values, float)
+    return column.per_row(values, float)
 
 
-def _mark(column: Distinct, numbers: dict[int, Number], notation: Notation) -> str:
+def _mark(column: FactorizedColumn, numbers: dict[int, Number], notation: Notation) -> str:
+    """The decimal mark of a column: the stated one, the one that its cells prove, or else that of the file."""
     needs = {
         ".": [i for i, number in numbers.items() if number.comma is None],
         ",": [i for i, number in numbers.items() if number.point is None],
@@ -80,15 +82,16 @@ def _mark(column: Distinct, numbers: dict[int, Number], notation: Notation) -> s
     if not doubtful:
         return "."
     seen = {column.cells[i][-4] for i in doubtful}
-    if len(seen) == 1 and (notation.whole or (not notation.mark and _grouped(column, numbers, doubtful))):
+    if len(seen) == 1 and (notation.whole or (not notation.mark and _shows_thousands(column, numbers, doubtful))):
         return "," if "." in seen else "."
     if notation.mark:
         return notation.mark
     if len(seen) == 1 and len(doubtful) == len(numbers) >= 30:  # so many, all alike: a fixed number of decimals
         warn(
             f"Every number in {format_value(column.name)} has the form {format_value(column.cells[doubtful[0]])} and "
-            "was read with "
-            "three decimals. If those are thousands, say which the decimal mark is with decimal=."
+            "was read with three decimals.",
+            "If those are thousands, say which the decimal mark is with decimal=.",
+            column=column.name,
         )
         return str(seen.pop())
     column.refuse(
@@ -98,14 +101,14 @@ def _mark(column: Distinct, numbers: dict[int, Number], notation: Notation) -> s
     )
 
 
-def _grouped(column: Distinct, numbers: dict[int, Number], doubtful: list[int]) -> bool:
+def _shows_thousands(column: FactorizedColumn, numbers: dict[int, Number], doubtful: list[int]) -> bool:
     """Whether ``1.230`` stands beside ``17``: a program that pads decimals with zeros would write ``17.000``."""
     plain = [abs(n.point) for i, n in numbers.items() if n.point and n.point == n.comma]
     small_and_whole = bool(plain) and all(value < 1000 and value.is_integer() for value in plain)
     return small_and_whole and any(column.cells[i].endswith("0") for i in doubtful)
 
 
-def narrowed(values: Array) -> Array:
+def integers_if_whole(values: Array) -> Array:
     """Floats as integers if all are whole, so that ``12`` and ``12.0`` give the same table. Always a new array."""
     if values.dtype.kind != "f" or not len(values):
         return np.array(values)

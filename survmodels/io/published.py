@@ -2,19 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data.counts.ages import age_label, is_total, is_unknown, parse_age
 from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
-from survmodels.io.distinct import Distinct, as_label
+from survmodels.io.distinct import FactorizedColumn, as_label
 from survmodels.io.kinds import check_not_turned_to_dates
 from survmodels.io.layout import IsHeader
-from survmodels.io.numeric import Notation, narrowed, read_numbers
+from survmodels.io.numeric import Notation, integers_if_whole, read_numbers
 from survmodels.io.sheet import Sheet, check_unique, read_sheet
 from survmodels.io.source import Source
 from survmodels.numerics.arrays import Array
@@ -35,10 +34,12 @@ def open_published(source: Source, is_header: IsHeader, expected: str) -> Sheet:
     """The table of a file whose header must pass a test; ``expected`` says what such a file looks like."""
     sheet = read_sheet(source, header=is_header)
     if not is_header(list(sheet.cells.columns)):
-        raise DataError(f"This is not {expected}; its columns are {format_list(sheet.cells.columns)}. Try read_table.")
+        raise DataError(
+            f"This is not {expected}; its columns are {format_list(sheet.cells.columns)}.", "Try read_table."
+        )
     check_unique(sheet.cells.columns)
     if sheet.cells.empty:
-        raise DataError("There are column names but no rows. Download the file again.")
+        raise DataError("There are column names but no rows.", "Download the file again.")
     return sheet
 
 
@@ -50,24 +51,24 @@ def snake_case(name: str) -> str:
 
 def amounts(sheet: Sheet, cells: pd.Series, *, whole: bool = False) -> Array:
     """A column of a sheet as floats, with NaN for a missing or suppressed cell. ``whole`` says that they are counts."""
-    column = Distinct(cells)
+    column = FactorizedColumn(cells)
     values = read_numbers(column, replace(Notation.of(sheet.marks, sheet.separator), whole=whole))
     if (wrong := np.isinf(values) | (whole & (values < 0))).any():
         column.refuse(np.unique(column.codes[wrong]).tolist(), "cannot hold", "Download the file again")
     return values
 
 
-def translated(cells: pd.Series, meaning: Callable[[str], Any], what: str) -> Array:
+def translated(cells: pd.Series, meaning: Callable[[str], Hashable], what: str) -> Array:
     """A key column with ``meaning`` applied to each cell, which gives None for a cell that is not ``what``."""
     column = _keys(cells)
     values = [meaning(cell) for cell in column.cells]
     if wrong := [i for i, value in enumerate(values) if value is None]:
         column.refuse(wrong, f"should hold {what}, but has", "Correct or delete those lines")
-    return column.spread(values, object)
+    return column.per_row(values, object)
 
 
-def _keys(cells: pd.Series) -> Distinct:
-    column = Distinct(cells.where(cells.notna(), ""))
+def _keys(cells: pd.Series) -> FactorizedColumn:
+    column = FactorizedColumn(cells.where(cells.notna(), ""))
     column.cells = [_unformatted(as_label(cell)) for cell in column.cells]
     return column
 
@@ -116,7 +117,7 @@ def ages(cells: pd.Series, bounds: Callable[[str], tuple[float, float]] = age_bo
         try:
             pairs[i] = bounds(label)
         except DataError as error:
-            raise DataError(f"Column {format_value(cells.name)}, {column.lines([i])}: {error}") from None
+            raise error.with_context(f"Column {format_value(cells.name)}, {column.lines([i])}: ") from None
     return {LOWER: pairs[column.codes, 0], UPPER: pairs[column.codes, 1]}
 
 
@@ -130,7 +131,7 @@ def without_both_sexes(table: pd.DataFrame, both_sexes: bool) -> pd.DataFrame:
 def known_ages(table: pd.DataFrame, count: str | None, noun: str = "death") -> pd.DataFrame:
     """Leave out totals over ages, and set unknown ages aside with a warning that says how much ``count`` they hold."""
     if not (table[LOWER] >= 0).any():
-        raise DataError("There are only totals over all ages. Download the table with the age groups selected.")
+        raise DataError("There are only totals over all ages.", "Download the table with the age groups selected.")
     lost = table.loc[table[LOWER] == UNKNOWN, count] if count else pd.Series(dtype=float)
     if (lost != 0).any():
         hidden = f", and {format_count(int(lost.isna().sum()), 'suppressed count')}" if lost.isna().any() else ""
@@ -138,8 +139,8 @@ def known_ages(table: pd.DataFrame, count: str | None, noun: str = "death") -> p
         share = f" ({lost.sum() / (lost.sum() + known):.3%} of all)" if lost.sum() > 0 and known >= 0 else ""
         warn(
             f"Set aside {format_count(len(lost), 'row')} of unknown age (not stated), with "
-            f"{format_count(lost.sum(), noun)}"
-            f"{share}{hidden}. They are in no age group; share them out over the ages if they matter."
+            f"{format_count(lost.sum(), noun)}{share}{hidden}. They are in no age group.",
+            "Share them out over the ages if they matter.",
         )
     return table[table[LOWER] >= 0]
 
@@ -150,10 +151,12 @@ def check_once(table: pd.DataFrame, keys: Iterable[str]) -> None:
     if keys and (twice := table.duplicated(keys)).any():
         first = table.loc[twice, keys].iloc[0]
         where = ", ".join(f"{key.replace(LOWER, 'age')} {format_value(first[key])}" for key in keys if key != UPPER)
-        raise DataError(f"There is more than one row for {where}. Delete the repeats, or download the file again.")
+        raise DataError(f"There is more than one row for {where}.", "Delete the repeats, or download the file again.")
 
 
-def finished(table: pd.DataFrame, keys: Sequence[str], values: Sequence[str], *, within: Sequence[str] = ()) -> Any:
+def counts_table(
+    table: pd.DataFrame, keys: Sequence[str], values: Sequence[str], *, within: Sequence[str] = ()
+) -> pd.DataFrame:
     """The table that a reader returns: keys, ``age``, the keys ``within`` an age, values; in order and typed.
 
     ``age`` is the lower bound. If the groups of some population overlap, leave a gap or do not end in an open group,
@@ -169,7 +172,7 @@ def finished(table: pd.DataFrame, keys: Sequence[str], values: Sequence[str], *,
     last = ~groups.duplicated(keys, keep="last") if keys else np.arange(len(groups)) == len(groups) - 1
     follows = np.where(last, np.inf, groups[LOWER].shift(-1))
     if (groups[UPPER].to_numpy() == follows).all() and np.isfinite(groups[LOWER]).all():
-        age = narrowed(table[LOWER].to_numpy())
+        age = integers_if_whole(table[LOWER].to_numpy())
     else:
         pairs, codes = np.unique(table[[LOWER, UPPER]].to_numpy(), axis=0, return_inverse=True)
         age = np.array([_label(*pair) for pair in pairs.tolist()], dtype=object)[codes.ravel()]

@@ -8,7 +8,7 @@ from survmodels.io.cbs import is_cbs_header
 from survmodels.io.eurostat_formats import is_eurostat_header
 from survmodels.io.hmd import is_hmd_header
 from survmodels.io.sheet import read_sheet
-from survmodels.io.source import Source, blaming
+from survmodels.io.source import Source, errors_name_file
 from survmodels.io.wonder import is_wonder_header
 
 _HEADERS = {"eurostat": is_eurostat_header, "cbs": is_cbs_header, "wonder": is_wonder_header, "hmd": is_hmd_header}
@@ -16,7 +16,7 @@ _HEADERS = {"eurostat": is_eurostat_header, "cbs": is_cbs_header, "wonder": is_w
 
 def publisher_of(source: Source) -> str | None:
     """``"hmd"``, ``"cbs"``, ``"wonder"``, ``"eurostat"``, or None for a table of the user's own."""
-    with blaming(source), warnings.catch_warnings():
+    with errors_name_file(source), warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # the reader will say it again
         sheet = read_sheet(source, header=lambda names: any(test(names) for test in _HEADERS.values()))
     names = list(sheet.cells.columns)

@@ -1,7 +1,7 @@
 """Any file as one grid of cells under column names, before anything is known of what the cells mean."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,8 @@ import pandas as pd
 from survmodels.data.limits import check_size
 from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
 from survmodels.io import layout
-from survmodels.io.cells import as_number, cleaned, lines
-from survmodels.io.delimited import find_separator, rectangle, rows_of
+from survmodels.io.cells import Cell, as_number, cleaned, lines
+from survmodels.io.delimited import find_separator, parse_rectangle, rows_of
 from survmodels.io.layout import HEAD_ROWS, IsHeader, Row
 from survmodels.io.numeric import decimal_marks
 from survmodels.io.source import Source, as_text, content_of, is_zip
@@ -62,7 +62,7 @@ def read_sheet(
     if isinstance(content, bytes) and is_zip(content):
         rows, sep = workbook_rows(content, sheet), None
     elif sheet is not None:
-        raise DataError("sheet= is for xlsx workbooks, and this is not one.")
+        raise DataError("sheet= is for xlsx workbooks, and this is not one.", "Leave it out.")
     else:
         text = as_text(content, encoding)
         sep, text = find_separator(text, header if callable(header) else None) if sep is None else (sep, text)
@@ -80,7 +80,7 @@ def read_sheet(
     if text is not None and sep is not None:
         if len(text) >= QUICK_FROM:
             mark = decimal or ("".join(marks) if len(marks) == 1 else "." if sep == "," and not marks else "")
-            frame = rectangle(text, sep, skip=start, width=len(names), decimal=None if as_read else mark)
+            frame = parse_rectangle(text, sep, skip=start, width=len(names), decimal=None if as_read else mark)
         if frame is None:
             rows = rows_of(text, sep)
     if frame is None:
@@ -95,7 +95,7 @@ def read_sheet(
 def _header_row(rows: list[Row], header: int | IsHeader | None) -> int:
     if isinstance(header, int):
         if not 1 <= header <= len(rows) or not layout.filled(rows[header - 1]):
-            raise DataError(f"header={header} points at no text. Count the lines from 1.")
+            raise DataError(f"header={header} points at no text.", "Count the lines from 1.")
         return header - 1
     known = (i for i, row in enumerate(rows[:HEAD_ROWS]) if header and header([str(cell) for cell in row]))
     return top if (top := next(known, None)) is not None else layout.find_header(rows)
@@ -106,8 +106,8 @@ def _from_rows(rows: list[Row], start: int, width: int, sep: str | None) -> tupl
     body = {start + i + 1: row for i, row in enumerate(rows[:end]) if any(cell != "" for cell in row)}
     if long := [line for line, row in body.items() if len(row) > width and layout.extent(row) > width]:
         raise DataError(
-            f"The header has {format_count(width, 'cell')}, but there are more on {lines(long)}. "
-            f"Name every column, and put quotes around text or numbers that hold {format_value(sep)}."
+            f"The header has {format_count(width, 'cell')}, but there are more on {lines(long)}.",
+            f"Name every column, and put quotes around text or numbers that hold {format_value(sep)}.",
         )
     check_size(width * len(body), 10 * CELLS, "cells", "Keep only the columns that you need")
     grid = np.full((len(body), width), np.nan, dtype=object)
@@ -117,8 +117,8 @@ def _from_rows(rows: list[Row], start: int, width: int, sep: str | None) -> tupl
     used = np.flatnonzero(pd.notna(grid).any(axis=0)).max(initial=-1) + 1
     if short := [line for line, row in body.items() if len(row) < used]:
         warn(
-            f"There are fewer cells than column names on {lines(short)}. The last columns were read as missing "
-            "there; check that the file is whole and that no cell has shifted."
+            f"There are fewer cells than column names on {lines(short)}. The last columns were read as missing there.",
+            "Check that the file is whole and that no cell has shifted.",
         )
     notes = [layout.as_line(row) for row in rows[end:] if layout.filled(row)]
     return pd.DataFrame(grid, index=pd.Index(list(body), dtype=int), dtype=object), notes
@@ -133,7 +133,7 @@ def _without_notes(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     return frame, [layout.as_line(row) for row in last[len(last) - count :] if layout.filled(row)]
 
 
-def as_row(cells: Any) -> Row:
+def as_row(cells: Iterable[Cell]) -> Row:
     """One row of a sheet in the form that `layout` takes."""
     return ["" if pd.isna(cell) else cleaned(cell) if isinstance(cell, str) else cell for cell in cells]
 
@@ -155,5 +155,5 @@ def check_unique(names: pd.Index) -> None:
     """Refuse column names that occur twice."""
     if names.has_duplicates:
         raise DataError(
-            f"Several columns are named {format_list(names[names.duplicated()].unique())}. Rename all but one."
+            f"Several columns are named {format_list(names[names.duplicated()].unique())}.", "Rename all but one."
         )

@@ -11,28 +11,28 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, TypeAlias
 
 from survmodels.data.problems import DataError, format_list, format_value, warn
 
-Source: TypeAlias = str | os.PathLike[str] | IO[Any]
+Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 UNPACKED_BYTES = 2 * 2**30
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
-_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
+_BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _OTHER_FORMATS = {
-    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
-    rb"PAR1[\x00-\x1f]": "a Parquet file. Read it with pandas.read_parquet",
-    rb"%PDF-": "a PDF. Download the table as CSV",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)": "a web page or XML. Download the table itself, as text",
-    rb'\s*(\[\s*)?\{\s*"': "JSON. Download the table as CSV, or read it with pandas.read_json",
-    rb"<stata_dta>": "a Stata file. Read it with pandas.read_stata",
-    rb"\$FL[23]@": "an SPSS file. Read it with pandas.read_spss",
+    rb"\xd0\xcf\x11\xe0": ("an old .xls workbook, or one with a password", "Save it as .xlsx or CSV"),
+    rb"PAR1[\x00-\x1f]": ("a Parquet file", "Read it with pandas.read_parquet"),
+    rb"%PDF-": ("a PDF", "Download the table as CSV"),
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)": ("a web page or XML", "Download the table itself, as text"),
+    rb'\s*(\[\s*)?\{\s*"': ("JSON", "Download the table as CSV, or read it with pandas.read_json"),
+    rb"<stata_dta>": ("a Stata file", "Read it with pandas.read_stata"),
+    rb"\$FL[23]@": ("an SPSS file", "Read it with pandas.read_spss"),
 }
 
 
@@ -43,7 +43,7 @@ def name_of(source: Source) -> str:
 
 
 @contextmanager
-def blaming(source: Source) -> Iterator[None]:
+def errors_name_file(source: Source) -> Iterator[None]:
     """Put the name of the file before the message of any `DataError`."""
     try:
         yield
@@ -65,7 +65,7 @@ def content_of(source: Source) -> bytes | str:
     except DataError:
         raise
     except _ZIP_FAULTS as error:
-        raise DataError(f"The file is damaged or cut short ({error}). Download or save it again.") from None
+        raise DataError(f"The file is damaged or cut short ({error}).", "Download or save it again.") from None
     return content
 
 
@@ -74,11 +74,11 @@ def is_zip(content: bytes | str) -> bool:
     return isinstance(content, bytes) and content.startswith(b"PK\x03\x04")
 
 
-def _read(source: Any) -> bytes:
+def _read(source: Source) -> bytes:
     if not isinstance(source, str | os.PathLike):
-        raise DataError(f"A path or an open file is needed, not {type(source).__name__}.")
+        raise DataError(f"A path or an open file is needed, not {type(source).__name__}.", "Pass the name of the file.")
     if re.match(r"(https?|ftp|s3)://", str(source)):
-        raise DataError("Only local files are read. Download it first.")
+        raise DataError("Only local files are read.", "Download it first.")
     path = Path(os.path.expanduser(source))
     try:
         return path.read_bytes()
@@ -86,9 +86,9 @@ def _read(source: Any) -> bytes:
         beside = os.listdir(path.parent) if os.access(path.parent, os.R_OK) else []
         close = difflib.get_close_matches(path.name, beside, n=1, cutoff=0.8)
         hint = f"Did you mean {format_value(close[0])}?" if close else "Check the path."
-        raise DataError(f"There is no file {str(path)!r}. {hint}") from None
+        raise DataError(f"There is no file {str(path)!r}.", hint) from None
     except (OSError, ValueError) as error:
-        raise DataError(f"The file cannot be opened: {getattr(error, 'strerror', error)}. Check the path.") from None
+        raise DataError(f"The file cannot be opened: {getattr(error, 'strerror', error)}.", "Check the path.") from None
 
 
 def _only_member(content: bytes) -> bytes:
@@ -99,17 +99,19 @@ def _only_member(content: bytes) -> bytes:
         if "[Content_Types].xml" in names:
             return content
         if "content.xml" in names:
-            raise DataError("This is an OpenDocument file. Save it as .xlsx or CSV.")
+            raise DataError("This is an OpenDocument file.", "Save it as .xlsx or CSV.")
         if len(members) != 1:
             raise DataError(
-                f"The archive holds {len(members)} files ({format_list(names)}). Unpack the one that you need."
+                f"The archive holds {len(members)} files ({format_list(names)}).", "Unpack the one that you need."
             )
         return archive.read(members[0])
 
 
 def _check_unpacked(size: int) -> None:
     if size > UNPACKED_BYTES:
-        raise DataError(f"The file unpacks to more than {UNPACKED_BYTES:,} bytes. Unpack it, or convert it to Parquet.")
+        raise DataError(
+            f"The file unpacks to more than {UNPACKED_BYTES:,} bytes.", "Unpack it, or convert it to Parquet."
+        )
 
 
 def as_text(content: bytes | str, encoding: str | None = None) -> str:
@@ -121,31 +123,31 @@ def as_text(content: bytes | str, encoding: str | None = None) -> str:
 
 
 def _decoded(content: bytes, encoding: str | None) -> str:
-    for signature, what in _OTHER_FORMATS.items():
+    for signature, (what, remedy) in _OTHER_FORMATS.items():
         if re.match(signature, content[:200]):
-            raise DataError(f"This is {what}.")
+            raise DataError(f"This is {what}.", f"{remedy}.")
     known = encoding or _wide_encoding(content)
     if not known and len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > max(2, len(content[:4096]) // 100):
-        raise DataError("This is not a text file or an xlsx workbook. Save the table as CSV.")
+        raise DataError("This is not a text file or an xlsx workbook.", "Save the table as CSV.")
     try:
         return content.decode(known or "utf-8")
     except LookupError:
-        raise DataError(f"encoding={format_value(encoding)} is not known. Try 'utf-8' or 'cp1252'.") from None
+        raise DataError(f"encoding={format_value(encoding)} is not known.", "Try 'utf-8' or 'cp1252'.") from None
     except UnicodeError as error:
         if known:
-            raise DataError(f"The file is not valid {known}: {error}. Save it again as UTF-8.") from None
+            raise DataError(f"The file is not valid {known}: {error}.", "Save it again as UTF-8.") from None
     # A UTF-8 file may have had lines added in another editor, so each line is tried by itself.
-    text = "".join(_line(line) for line in content.splitlines(keepends=True))
+    text = "".join(_decoded_line(line) for line in content.splitlines(keepends=True))
     if odd := re.search("[\xa1-\xff]{4,}", text):
         warn(
-            f"The file is not UTF-8 and was read as Windows-1252, which gives text such as {format_value(odd[0])}. "
-            "If that is wrong, save it as UTF-8 or name its encoding with read_table(encoding=)."
+            f"The file is not UTF-8 and was read as Windows-1252, which gives text such as {format_value(odd[0])}.",
+            "If that is wrong, save it as UTF-8 or name its encoding with read_table(encoding=).",
         )
     return text
 
 
 def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
     head = content[:2000]
@@ -155,7 +157,7 @@ def _wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def _line(line: bytes) -> str:
+def _decoded_line(line: bytes) -> str:
     try:
         return line.decode("utf-8")
     except UnicodeDecodeError:

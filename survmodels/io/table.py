@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,11 @@ from survmodels.data.tables import as_names
 from survmodels.io import kinds
 from survmodels.io.cells import as_number
 from survmodels.io.dates import orders, to_dates
-from survmodels.io.distinct import Distinct, as_label
+from survmodels.io.distinct import FactorizedColumn, as_label
 from survmodels.io.layout import total_label
-from survmodels.io.numeric import Notation, decimal_marks, narrowed, to_floats
+from survmodels.io.numeric import Notation, decimal_marks, integers_if_whole, to_floats
 from survmodels.io.sheet import Sheet, as_row, check_unique, read_sheet
-from survmodels.io.source import Source, blaming
+from survmodels.io.source import Source, errors_name_file
 
 _REMEDY = "Correct or empty those cells, list the word in missing=, or name the column in text= if it holds labels"
 
@@ -43,27 +42,27 @@ def read_table(
 
     Parameters
     ----------
-    path
+    path : path or file
         A path or an open file, perhaps packed with gzip or zip.
-    columns
+    columns : list of str or callable, optional
         The columns to read, or a test of their names. Faults in other columns do not matter.
-    text
+    text : str or list of str, optional
         Columns to keep as written, such as codes with leading zeros or the country ``NA``.
-    missing
+    missing : str, number or a list of them, optional
         Further spellings of a missing value, such as ``-99``.
-    decimal
-        ``"."`` or ``","``.
-    dayfirst
+    decimal : {".", ","}, optional
+        The decimal mark.
+    dayfirst : bool, optional
         Whether ``01/02/2024`` is 1 February.
-    header
+    header : int, optional
         The line of the column names, counted from 1.
-    sep
+    sep : str, optional
         The character between cells. ``" "`` stands for any run of white space.
-    encoding
+    encoding : str, optional
         For text that is not UTF-8, UTF-16, UTF-32 or Windows-1252.
-    sheet
+    sheet : str or int, optional
         The name of a sheet, or its position counted from 0. By default, the first that holds a table.
-    line_numbers
+    line_numbers : bool, default False
         Label the rows by their line in the file, so that later messages about rows point into it.
 
     Returns
@@ -82,13 +81,15 @@ def read_table(
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("dayfirst", dayfirst, (None, True, False))
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n\0'):
-        raise DataError(f"sep={format_value(sep)} must be one character, such as ';' or '\\t'.")
+        raise DataError(f"sep={format_value(sep)} must be one character.", "Give one such as ';' or '\\t'.")
     if header is not None and (not isinstance(header, int | np.integer) or header < 1):
-        raise DataError(f"header={format_value(header)} must be the line of the column names, counted from 1.")
+        raise DataError(
+            f"header={format_value(header)} must be the line of the column names.", "Count the lines from 1."
+        )
     verbatim = as_names(text)
-    words: Any = missing
-    absent = {as_label(word) for word in as_names(words)}
-    with blaming(path):
+    words = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    absent = {as_label(word) for word in words if word is not None}
+    with errors_name_file(path):
         found = read_sheet(
             path,
             header=None if header is None else int(header),
@@ -102,10 +103,10 @@ def read_table(
         wanted = [name for name in names if columns(name)] if callable(columns) else as_names(columns) or list(names)
         for name in [*wanted, *verbatim]:
             if name not in names:
-                raise DataError(f"There is no column {format_value(name)}. {suggestion(name, names)}")
+                raise DataError(f"There is no column {format_value(name)}.", suggestion(name, names), column=name)
         check_unique(names[names.isin(wanted)])
         if found.cells.empty:
-            raise DataError("There are column names but no rows. Download or save the file again.")
+            raise DataError("There are column names but no rows.", "Download or save the file again.")
         table = _typed(_without_total(found), wanted, verbatim, absent, decimal, dayfirst)
     if not line_numbers:
         table.index = pd.RangeIndex(len(table))
@@ -119,7 +120,7 @@ def _without_total(sheet: Sheet) -> Sheet:
     if place is None or len(above) < 2 or above.iloc[:, place].isin([last[place]]).any():
         return sheet
     for j, total in enumerate(map(as_number, last)):
-        if total and _adds_up(Distinct(above.iloc[:, j]), total):
+        if total and _adds_up(FactorizedColumn(above.iloc[:, j]), total):
             warn(
                 f"Line {sheet.cells.index[-1]} ({format_value(last[place])}) adds up the rows above it and was left "
                 "out."
@@ -128,7 +129,7 @@ def _without_total(sheet: Sheet) -> Sheet:
     return sheet
 
 
-def _adds_up(column: Distinct, total: tuple[float | None, float | None]) -> bool:
+def _adds_up(column: FactorizedColumn, total: tuple[float | None, float | None]) -> bool:
     values = np.array([as_number(cell) or (None, None) for cell in column.cells], dtype=float).reshape(-1, 2)
     sums = column.counts() @ np.where(np.abs(values) < 1e100, values, 0)
     return any(stated and abs(found - stated) <= 1e-3 * abs(found) for found, stated in zip(sums, total, strict=True))
@@ -148,9 +149,9 @@ def _typed(
     for name in wanted:
         cells = sheet.cells[name]
         if cells.dtype.kind in "ifb":
-            done[name] = narrowed(cells.to_numpy())
+            done[name] = integers_if_whole(cells.to_numpy())
             continue
-        column = Distinct(cells, absent)
+        column = FactorizedColumn(cells, absent)
         if name in verbatim:
             done[name] = kinds.labels(column, verbatim=True)
             continue
@@ -166,7 +167,7 @@ def _typed(
             done[name] = kinds.labels(column)
     notation = Notation(decimal, stated=True) if decimal else Notation.of(marks, sheet.separator)
     for name, (column, numbers) in numeric.items():
-        done[name] = narrowed(to_floats(column, numbers, notation, _REMEDY))
+        done[name] = integers_if_whole(to_floats(column, numbers, notation, _REMEDY))
     everywhere = set().union(*(orders(dates) for _, dates in dated.values()))
     for name, (column, dates) in dated.items():
         proved = {dayfirst} if dayfirst is not None else orders(dates) or (everywhere if len(everywhere) == 1 else {})

@@ -9,7 +9,7 @@ from survmodels.data.problems import DataError, format_list, format_value, warn
 from survmodels.io import published
 from survmodels.io.published import LOWER, UPPER
 from survmodels.io.sheet import Sheet
-from survmodels.io.source import Source, blaming
+from survmodels.io.source import Source, errors_name_file
 
 _AGE = re.compile(r"(^|_)ages?(_groups?)?$")
 _MEASURE = re.compile(r"^(deaths|population)$|(^|_)rate(_|$)|^percent_")
@@ -25,7 +25,7 @@ def read_wonder(path: Source) -> pd.DataFrame:
 
     Parameters
     ----------
-    path
+    path : path or file
         The export, with tabs or commas, with or without its footer.
 
     Returns
@@ -47,7 +47,7 @@ def read_wonder(path: Source) -> pd.DataFrame:
     0  2019   M   75     NaN     410.0
     1  2019   M   85    21.0     130.0
     """
-    with blaming(path):
+    with errors_name_file(path):
         sheet = published.open_published(
             path, is_wonder_header, "a WONDER export, which has Deaths and either Notes or columns of codes"
         )
@@ -58,7 +58,7 @@ def read_wonder(path: Source) -> pd.DataFrame:
             sheet.notes = [*notes[footer], *sheet.notes]
             sheet.cells = sheet.cells[~footer & (notes.str.casefold() != "total")]
         if sheet.cells.empty:
-            raise DataError("There are only rows of totals. Export the results with their groups.")
+            raise DataError("There are only rows of totals.", "Export the results with their groups.")
         table = _keys(sheet, names)
         keys = [name for name in table if name not in (LOWER, UPPER)]
         measures = ["deaths", "population"] if LOWER in table else [name for name in names if _MEASURE.search(name)]
@@ -69,7 +69,7 @@ def read_wonder(path: Source) -> pd.DataFrame:
         if LOWER in table:
             table = published.known_ages(table, "deaths")
         _warn_of_hidden_rows(table, keys, sheet.notes)
-        return published.finished(table, keys, list(values))
+        return published.counts_table(table, keys, list(values))
 
 
 def is_wonder_header(names: list[str]) -> bool:
@@ -94,8 +94,8 @@ def _keys(sheet: Sheet, names: dict[str, str]) -> pd.DataFrame:
             keys["year"] = published.years(cells, r" *\(.*\)")
             if partial := [label for label in cells.unique() if "partial" in str(label)]:
                 warn(
-                    f"The deaths of {format_list(partial)} cover part of a year, so its rates are too low. Leave it "
-                    "out."
+                    f"The deaths of {format_list(partial)} cover part of a year, so its rates are too low.",
+                    "Leave it out.",
                 )
         elif name.removesuffix("_code") in ("gender", "sex"):
             keys["sex"] = published.sexes(cells)
@@ -103,13 +103,15 @@ def _keys(sheet: Sheet, names: dict[str, str]) -> pd.DataFrame:
             keys |= published.ages(cells)
         elif _AGE.search(name.removesuffix("_code")):
             raise DataError(
-                f"{format_value(names[name])} writes '< 1 year' as 1, so its column of labels is needed too."
+                f"{format_value(names[name])} writes '< 1 year' as 1, so its column of labels is needed too.",
+                "Export it with both.",
             )
         else:
             keys[name] = published.key_labels(cells)
             if _OVERLAPPING.search(name):
                 warn(
-                    f"The causes in {format_value(names[name])} overlap. Choose some that do not before adding them up."
+                    f"The causes in {format_value(names[name])} overlap.",
+                    "Choose some that do not before adding them up.",
                 )
     table = pd.DataFrame(keys, index=sheet.cells.index)
     for note in sheet.notes:
@@ -131,6 +133,6 @@ def _warn_of_hidden_rows(table: pd.DataFrame, keys: list[str], notes: list[str])
     if len(table) < np.prod([float(table[key].nunique()) for key in crossed]):
         warn(
             f"Some groups have no row, and the export was made with {format_list(hiding)}. Their deaths and population "
-            "are "
-            "unknown; export again with zero and suppressed values shown."
+            "are unknown.",
+            "Export again with zero and suppressed values shown.",
         )

@@ -6,12 +6,16 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 from survmodels.data.limits import check_size
 from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
-from survmodels.io.cells import cleaned, is_number
+from survmodels.io.cells import Cell, cleaned, is_number
 from survmodels.io.layout import HEAD_ROWS, Row, extent, filled
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 CELLS = 50_000_000
 _SHEET_ROWS = 2**20
@@ -28,8 +32,8 @@ def workbook_rows(content: bytes, sheet: str | int | None) -> list[Row]:
             rows = list(_rows(book[name]))
         if not any(extent(rows[i][j : j + 1]) for i, j in formulas):
             raise DataError(
-                f"Line {formulas[0][0] + 1} has a formula whose result was never saved. "
-                "Open the workbook in a spreadsheet program and save it again."
+                f"Line {formulas[0][0] + 1} has a formula whose result was never saved.",
+                "Open the workbook in a spreadsheet program and save it again.",
             )
     width = max(map(len, rows), default=0)
     check_size(width * len(rows), CELLS, "cells", "Clear stray cells far from the table, or save the sheet as CSV")
@@ -37,7 +41,7 @@ def workbook_rows(content: bytes, sheet: str | int | None) -> list[Row]:
 
 
 @contextmanager
-def _opened(content: bytes, *, values: bool) -> Iterator[Any]:
+def _opened(content: bytes, *, values: bool) -> Iterator["Workbook"]:
     import openpyxl
 
     try:
@@ -47,37 +51,38 @@ def _opened(content: bytes, *, values: bool) -> Iterator[Any]:
     except (DataError, Warning):
         raise
     except Exception as error:  # a damaged workbook raises whatever its zip and XML parsers do
-        raise DataError(f"This is not a readable xlsx workbook ({error}). Save it again, or as CSV.") from None
+        raise DataError(f"This is not a readable xlsx workbook ({error}).", "Save it again, or as CSV.") from None
 
 
-def _choose(book: Any, sheet: str | int | None) -> str:
+def _choose(book: "Workbook", sheet: str | int | None) -> str:
     names: list[str] = [page.title for page in book.worksheets]
     if isinstance(sheet, int) and 0 <= sheet < len(names):
         return names[sheet]
     if sheet is not None:
         if sheet not in names:
-            raise DataError(f"There is no sheet {format_value(sheet)}. {suggestion(sheet, names)}")
+            raise DataError(f"There is no sheet {format_value(sheet)}.", suggestion(sheet, names), values=[sheet])
         return str(sheet)
     tables = [page.title for page in book.worksheets if page.sheet_state == "visible" and _has_table(page)]
     if len(tables) > 1:
         warn(
-            f"The workbook has tables on the sheets {format_list(tables)}. The first was read; choose one with sheet=."
+            f"The workbook has tables on the sheets {format_list(tables)}. The first was read.",
+            "Choose one with sheet=.",
         )
     return (tables or names)[0]
 
 
-def _has_table(page: Any) -> bool:
+def _has_table(page: "ReadOnlyWorksheet") -> bool:
     return sum(len(filled(row)) > 1 and any(map(is_number, row)) for row in islice(_rows(page), HEAD_ROWS)) > 1
 
 
-def _rows(page: Any) -> Iterator[Row]:
+def _rows(page: "ReadOnlyWorksheet") -> Iterator[Row]:
     page.reset_dimensions()  # some programs write a wrong size, which would cut the table short
     for cells in islice(page.iter_rows(values_only=True), _SHEET_ROWS):
         row = [_cell(value) for value in cells]
         yield row[: extent(row)]
 
 
-def _cell(value: Any) -> str | float:
+def _cell(value: object) -> Cell:
     """Text as a CSV file would hold it. A fraction stays a float, so that its decimal mark is never in doubt."""
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else value

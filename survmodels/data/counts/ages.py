@@ -4,8 +4,9 @@ import datetime
 import math
 import re
 import unicodedata
+from collections.abc import Hashable, Iterable
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -50,26 +51,27 @@ class _Group(NamedTuple):
 
 
 def _plain(label: str) -> str:
+    """A label in lower case, without accents, and with plain dashes and spaces."""
     text = label.replace("\u2264", "<=").replace("\u2265", ">=").replace("_", " ")
     text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKD", text).casefold())
     return " ".join("".join(c for c in text if not unicodedata.combining(c)).split())
 
 
-def is_total(label: Any) -> bool:
+def is_total(label: Hashable) -> bool:
     """Whether a label stands for all ages or all causes together, such as ``"Total"`` or ``"All causes"``."""
     return isinstance(label, str) and bool(_TOTAL.fullmatch(_plain(label).split("(")[0].strip()))
 
 
-def is_unknown(label: Any) -> bool:
+def is_unknown(label: Hashable) -> bool:
     """Whether a label stands for an unknown age, such as ``"Not Stated"`` or ``"UNK"``."""
     return isinstance(label, str) and bool(_UNKNOWN.fullmatch(_plain(label)))
 
 
-def _date_error(label: Any) -> DataError:
+def _date_error(label: Hashable) -> DataError:
     return DataError(
         f"The age {format_value(label)} is a date: a spreadsheet has probably turned a label such as 1-4 or 5-9 into "
-        "one. "
-        "Download the file again, or format that column as text and retype the labels."
+        "one.",
+        "Download the file again, or format that column as text and retype the labels.",
     )
 
 
@@ -121,7 +123,7 @@ def _from_text(label: str) -> _Group | None:
     return None
 
 
-def _group(label: Any) -> _Group:
+def _group(label: Hashable) -> _Group:
     group = None
     if isinstance(label, datetime.date | np.datetime64) and label is not pd.NaT:
         raise _date_error(label)
@@ -135,21 +137,21 @@ def _group(label: Any) -> _Group:
     if group is None or not 0 <= group.lower < math.inf or group.upper <= group.lower:
         if is_total(label):
             raise DataError(
-                f"The age {format_value(label)} is a total, which overlaps the age groups. Drop those rows."
+                f"The age {format_value(label)} is a total, which overlaps the age groups.", "Drop those rows."
             )
         if is_unknown(label):
             raise DataError(
-                f"The age {format_value(label)} is unknown. Drop those rows, or share them out over the ages."
+                f"The age {format_value(label)} is unknown.", "Drop those rows, or share them out over the ages."
             )
         raise DataError(
-            f"{format_value(label)} cannot be read as an age. Give the lower bound of the group as a number that is "
-            "not "
-            "negative, or a label such as '<1', '1-4' or '85+'."
+            f"{format_value(label)} cannot be read as an age.",
+            "Give the lower bound of the group as a number that is not negative, or a label such as '<1', '1-4' or "
+            "'85+'.",
         )
     return group
 
 
-def parse_age(label: Any) -> tuple[float, float]:
+def parse_age(label: Hashable) -> tuple[float, float]:
     """The lower bound of an age group and the bound at which it ends, which is not part of it.
 
     The upper bound is infinite for an open group, and NaN where the label is a bare lower bound. A range counts
@@ -164,7 +166,7 @@ def parse_age(label: Any) -> tuple[float, float]:
 
 
 def _in_context(groups: list[_Group]) -> tuple[Array, Array]:
-    """Settle what one label cannot: 0-5, 5-10 share their ends; 0-1 may precede 2-4; >85 may follow 80-84."""
+    """Bounds that depend on the other labels: 0-5, 5-10 share their ends; 0-1 may precede 2-4; >85 may follow 80-84."""
     lower, upper, printed = np.array(groups, dtype=float).reshape(-1, 3).T
     above = np.isinf(upper) & ~np.isnan(printed)
     ranges = np.isfinite(upper) & ~np.isnan(printed)
@@ -179,7 +181,7 @@ def _in_context(groups: list[_Group]) -> tuple[Array, Array]:
     return lower, upper
 
 
-def age_codes(labels: pd.Series) -> tuple[Array, Array, Array, dict[int, str]]:
+def age_codes(labels: pd.Series) -> tuple[Array, Array, Array, dict[int, DataError]]:
     """Parse each distinct label of a column once, without raising.
 
     Returns
@@ -189,35 +191,34 @@ def age_codes(labels: pd.Series) -> tuple[Array, Array, Array, dict[int, str]]:
     lower, upper
         The bounds of each distinct label, as in `parse_age`; both NaN where it cannot be read.
     problems
-        For each position that cannot be read, a message that names the column and the rows.
+        For each position that cannot be read, an error that names the column and the rows.
     """
     try:
         codes, distinct = pd.factorize(labels, use_na_sentinel=False)
     except TypeError:
         codes, distinct = pd.factorize(labels.map(repr))
     groups: list[_Group] = []
-    problems: dict[int, str] = {}
+    problems: dict[int, DataError] = {}
     for code, label in enumerate(distinct):
         try:
             if label is None or label is pd.NA or label is pd.NaT or (isinstance(label, float) and math.isnan(label)):
-                raise DataError("The age is missing. Fill it in, or drop those rows.")
+                raise DataError("The age is missing.", "Fill it in, or drop those rows.")
             groups.append(_group(label))
         except DataError as error:
             groups.append(_Group(math.nan, math.nan))
-            where = (
-                f"In {format_value(labels.name)}, {rows(labels.index[codes == code])}: " if len(problems) < 20 else ""
-            )
-            problems[code] = f"{where}{error}"
+            if len(problems) < 20:  # finding the rows takes a pass over the column for each label
+                error = error.with_context(f"In {format_value(labels.name)}, {rows(labels.index[codes == code])}: ")
+            problems[code] = DataError(error.problem, error.remedy, column=labels.name, values=[label])
     lower, upper = _in_context(groups)
     if (lower < 10).any() and not ((lower > 200) & (lower < _SERIAL_DATES[0])).any():
         for code in np.flatnonzero((lower > _SERIAL_DATES[0]) & (lower < _SERIAL_DATES[1])).tolist():
-            problems[code] = f"In {format_value(labels.name)}: {_date_error(distinct[code])}"
+            problems[code] = _date_error(distinct[code]).with_context(f"In {format_value(labels.name)}: ")
             lower[code] = upper[code] = np.nan
     return codes, lower, upper, problems
 
 
-def parse_ages(labels: Any) -> tuple[Array, Array]:
-    """`parse_age` for a whole column, whose labels also explain one another.
+def parse_ages(labels: Iterable[Hashable]) -> tuple[Array, Array]:
+    """`parse_age` for a whole column, in which a label is read in the light of the others.
 
     Examples
     --------
@@ -227,8 +228,13 @@ def parse_ages(labels: Any) -> tuple[Array, Array]:
     series = labels if isinstance(labels, pd.Series) else pd.Series(list(labels), name="age", dtype=object)
     codes, lower, upper, problems = age_codes(series)
     if problems:
-        raise DataError(next(iter(problems.values())))
+        raise next(iter(problems.values()))
     return lower[codes], upper[codes]
+
+
+def looks_cut_short(lower: Array, end: float) -> bool:
+    """Whether bare lower bounds stop so early that the last group, open by rule, was probably not meant to be."""
+    return bool(np.isnan(end) and len(lower) > 1 and lower[-1] < 75 and lower[-1] - lower[-2] <= 5)
 
 
 def age_label(lower: float, upper: float) -> str:

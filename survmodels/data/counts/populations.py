@@ -1,9 +1,8 @@
 """The populations that ``by=`` picks out of a counts table, and the faults found in them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from survmodels.data.grouping import group_rows, sorted_codes
 from survmodels.data.problems import DataError, check_choice, format_count, format_value, warn
@@ -12,14 +11,14 @@ from survmodels.numerics.arrays import Array
 level_codes, population_codes = sorted_codes, group_rows
 
 
-def describe(keys: pd.DataFrame, populations: Any, limit: int = 3) -> str:
+def describe(keys: pd.DataFrame, populations: ArrayLike, limit: int = 3) -> str:
     """Some populations as a message names them, such as ``year=2019, sex='F'; year=2020, sex='F'``."""
     chosen = np.atleast_1d(populations)
     names = [", ".join(f"{name}={format_value(keys[name].iloc[p])}" for name in keys.columns) for p in chosen[:limit]]
     return "; ".join(names + ["..."] * (len(chosen) > limit))
 
 
-def located(keys: pd.DataFrame, populations: Any) -> str:
+def located(keys: pd.DataFrame, populations: ArrayLike) -> str:
     """The opening of a message about some populations, such as ``In 2 groups (...): ``; empty without ``by=``."""
     if keys.columns.empty:
         return ""
@@ -29,37 +28,50 @@ def located(keys: pd.DataFrame, populations: Any) -> str:
 class Faults:
     """Applies ``errors=``: a fault raises at once, or marks its populations and waits for the one warning.
 
+    Parameters
+    ----------
+    keys
+        One row for each population.
+    errors
+        ``"raise"`` or ``"skip"``.
+    can_skip
+        Whether the user's call has ``errors=``, so that a remedy may offer it.
+
     Attributes
     ----------
     found
         For each population, whether it has a fault.
     """
 
-    def __init__(self, keys: pd.DataFrame, errors: str) -> None:
+    def __init__(self, keys: pd.DataFrame, errors: str, *, can_skip: bool = True) -> None:
         check_choice("errors", errors, ("raise", "skip"))
         self._keys = keys
         self._skip = errors == "skip" and not keys.columns.empty
-        self._messages: list[str] = []
+        self._can_skip = can_skip and not keys.columns.empty
+        self._errors: list[DataError] = []
         self.found: Array = np.zeros(len(keys), dtype=bool)
 
-    def add(self, populations: Any, message: str) -> None:
-        """Record ``message``, whole sentences with the remedy, against the populations with these numbers."""
-        populations = np.unique(populations)
-        if self.found[populations].all():
+    def add(self, populations: ArrayLike, fault: DataError | str, remedy: str = "") -> None:
+        """Record an error, or a problem and its ``remedy``, against the populations with these numbers."""
+        faulty = np.unique(populations)
+        if self.found[faulty].all():
             return
+        error = (DataError(fault, remedy) if isinstance(fault, str) else fault).with_context(
+            located(self._keys, faulty)
+        )
         if not self._skip:
-            way_out = "" if self._keys.columns.empty else ' With errors="skip" the faulty groups get NaN.'
-            raise DataError(located(self._keys, populations) + message + way_out)
-        self.found[populations] = True
-        if len(self._messages) < 3:
-            self._messages.append(located(self._keys, populations) + message)
+            raise error.with_context(advice='With errors="skip" the faulty groups get NaN.' if self._can_skip else "")
+        self.found[faulty] = True
+        if len(self._errors) < 3:
+            self._errors.append(error)
 
     def report(self) -> None:
         """Give the one warning, if any population was skipped."""
-        if self._messages:
-            skipped = np.flatnonzero(self.found)
-            warn(
+        if self._errors:
+            skipped, (*others, last) = np.flatnonzero(self.found), self._errors
+            count = (
                 f"{len(skipped):,} of {format_count(len(self.found), 'group')} skipped, with NaN for an answer "
-                f"({describe(self._keys, skipped, 5)}). {' '.join(self._messages)}"
+                f"({describe(self._keys, skipped, 5)})."
             )
-            self._messages = []
+            warn(" ".join([count, *map(str, others), last.problem]), last.remedy)
+            self._errors = []

@@ -1,8 +1,7 @@
 """A counts table, checked and laid out as dense arrays [population, age] or [population, age, cause]."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,14 @@ from survmodels.data.counts.ages import age_codes, is_total
 from survmodels.data.counts.checks import (
     check_hidden_total,
     check_rows_of_causes,
-    how_to_part,
-    misfit,
+    gap_or_overlap,
+    remedy_for_repeats,
     warn_of_lost_row,
 )
-from survmodels.data.counts.populations import Faults, level_codes, population_codes
+from survmodels.data.counts.populations import Faults
+from survmodels.data.grouping import group_rows, sorted_codes
 from survmodels.data.problems import DataError, format_list, format_value, rows, suggestion
-from survmodels.data.tables import as_frame, as_names, column, numbers
+from survmodels.data.tables import Table, as_frame, as_names, column, numbers
 from survmodels.numerics.arrays import Array
 
 _SUMMED = ("deaths", "mx")  # these add up over causes; any other column repeats on each cause's row
@@ -79,7 +79,7 @@ class Counts:
     form
         The roles that were read, such as ``("deaths", "exposure")``.
     faults
-        Add your own with ``faults.add(populations, message)``, then call ``faults.report()`` once.
+        Add your own with ``faults.add(populations, problem, remedy)``, then call ``faults.report()`` once.
     """
 
     keys: pd.DataFrame
@@ -98,19 +98,20 @@ class Counts:
 
 
 def read_counts(
-    data: Any,
+    data: Table,
     *,
     age: Hashable = "age",
     deaths: Hashable = "deaths",
     exposure: Hashable = "exposure",
     cause: Hashable | None = None,
-    by: Any = None,
+    by: str | Iterable[str] | None = None,
     errors: str = "raise",
     forms: Sequence[tuple[str, ...]] = (("deaths", "exposure"),),
     columns: Mapping[str, Hashable] | None = None,
     optional: Sequence[str] = (),
     sparse_from: float = np.inf,
     report: bool = True,
+    has_options: bool = True,
 ) -> Counts:
     """Check a counts table and lay it out as dense arrays.
 
@@ -136,6 +137,9 @@ def read_counts(
         no exposure is not a fault: it gets 0 for deaths and exposure, and NaN for anything else.
     report
         Pass False to add faults of your own before the one warning, and call ``counts.faults.report()`` yourself.
+    has_options
+        Pass False if the user's call has no ``by=``, ``cause=`` and ``errors=`` for this table, as for reference rates,
+        so that no remedy names them.
 
     Examples
     --------
@@ -153,16 +157,16 @@ def read_counts(
         cause = "cause"
     if clash := [name for name in by if name in (age, cause, *names.values())]:
         raise DataError(
-            f"by= names {format_list(clash)}, which already has another part in the table. Leave it out of by=."
+            f"by= names {format_list(clash)}, which already has another role in the table.", "Leave it out of by=."
         )
     ages = column(frame, age)
     if frame.empty:
-        raise DataError("The counts table has no rows. Check the filter that made it.")
-    population, keys = population_codes(frame, by)
-    faults = Faults(keys, errors)
+        raise DataError("The counts table has no rows.", "Check the filter that made it.")
+    population, keys = group_rows(frame, by)
+    faults = Faults(keys, errors, can_skip=has_options)
     label, lower, upper, problems = age_codes(ages)
-    for code, message in problems.items():
-        faults.add(population[label == code], message)
+    for code, error in problems.items():
+        faults.add(population[label == code], error)
     values = {role: numbers(column(frame, name), str(name)) for role, name in names.items()}
     if "deaths" in form and "exposure" in form:  # where nobody lives, an empty cell hides no deaths
         values["deaths"] = np.where(np.isnan(values["deaths"]) & (values["exposure"] == 0), 0.0, values["deaths"])
@@ -172,23 +176,29 @@ def read_counts(
         values = _emptied(values, form, lower[label] >= sparse_from)
     cause_code, causes = _causes(frame, cause)
 
-    def check(bad: Array, problem: str, remedy: str) -> None:
+    def check(bad: Array, problem: str, remedy: str, name: Hashable) -> None:
         if bad.any():
-            faults.add(population[bad], f"{problem} in {rows(frame.index[bad])}. {remedy}.")
+            faults.add(population[bad], DataError(f"{problem} in {rows(frame.index[bad])}.", f"{remedy}.", column=name))
 
     for role, cells in values.items():
         name = format_value(names[role])
         if role in form:
             missing = np.isnan(cells) & (lower[label] < sparse_from)
-            check(missing, f"{name} is missing or suppressed", "It is never read as zero: fill it in, or join groups")
-        check(np.isinf(cells), f"{name} is infinite", "Correct those rows")
-        check(cells < 0, f"{name} is negative", "Correct those rows")
+            check(
+                missing,
+                f"{name} is missing or suppressed",
+                "It is never read as zero: fill it in, or join groups",
+                names[role],
+            )
+        check(np.isinf(cells), f"{name} is infinite", "Correct those rows", names[role])
+        check(cells < 0, f"{name} is negative", "Correct those rows", names[role])
     if "deaths" in form and "exposure" in form:
         unexposed = (values["deaths"] > 0) & (values["exposure"] == 0)
         check(
             unexposed,
             f"{format_value(deaths)} is above zero while {format_value(exposure)} is zero",
             "Correct or join those rows",
+            exposure,
         )
 
     # Number the cells (population, age group) in order, and the slots (cell, cause) within them.
@@ -199,7 +209,9 @@ def read_counts(
     width = 1 if causes is None else len(causes)
     if len(cell_ids) * width > 50 * len(frame) + 1_000_000:
         raise DataError(
-            f"{format_value(cause)} has {width:,} values, most at few ages. Gather them into broader causes."
+            f"{format_value(cause)} has {width:,} values, most at few ages.",
+            "Gather them into broader causes.",
+            column=cause,
         )
     slot = cell * width + cause_code
     filled = np.bincount(slot, minlength=len(cell_ids) * width)
@@ -209,38 +221,41 @@ def read_counts(
         check(
             repeated,
             f"{format_value(age)} repeats {format_list(ages[repeated].unique())}",
-            how_to_part(frame, used, slot),
+            remedy_for_repeats(frame, used, slot, has_options),
+            age,
         )
 
-    laid, split = {}, {}
+    by_cell, by_cause = {}, {}
     for role, cells in values.items():
         if role in _SUMMED:
-            split[role] = np.bincount(slot, cells, len(filled)).reshape(-1, width)
-            laid[role] = split[role].sum(axis=1)
+            by_cause[role] = np.bincount(slot, cells, len(filled)).reshape(-1, width)
+            by_cell[role] = by_cause[role].sum(axis=1)
         else:
-            laid[role] = np.empty(len(cell_ids))
-            laid[role][cell] = cells
+            by_cell[role] = np.empty(len(cell_ids))
+            by_cell[role][cell] = cells
             if causes is not None:
-                differs = np.isin(cell, cell[~np.isclose(laid[role][cell], cells, rtol=1e-9, atol=0, equal_nan=True)])
+                differs = np.isin(
+                    cell, cell[~np.isclose(by_cell[role][cell], cells, rtol=1e-9, atol=0, equal_nan=True)]
+                )
                 problem = f"{format_value(names[role])} differs between the causes of one age group"
-                check(differs, problem, "Repeat the value of the whole age group on each cause's row")
+                check(differs, problem, "Repeat the value of the whole age group on each cause's row", names[role])
 
     grids = []
     for members, cells in _by_grid(cell_population, cell_bounds, faults.found):
         low, high = bounds[cell_bounds[cells[0]]].T
         high = np.where(high < 0, np.nan, high)
-        if problem := misfit(low, high, age):
-            faults.add(members, problem)
+        if fault := gap_or_overlap(low, high, age):
+            faults.add(members, fault)
             continue
         if causes is not None:
             check_rows_of_causes(filled.reshape(-1, width)[cells] > 0, members, low, causes, faults)
             members, cells = members[~faults.found[members]], cells[~faults.found[members]]
         if len(members):
             warn_of_lost_row(low, high, age, keys, members)
-            parts = {} if causes is None else {role: part[cells] for role, part in split.items()}
-            grids.append(Grid(members, low, float(high[-1]), {role: v[cells] for role, v in laid.items()}, parts))
-    if causes is not None and split:
-        check_hidden_total(next(iter(split.values()))[~faults.found[cell_population]], causes, cause)
+            parts = {} if causes is None else {role: part[cells] for role, part in by_cause.items()}
+            grids.append(Grid(members, low, float(high[-1]), {role: v[cells] for role, v in by_cell.items()}, parts))
+    if causes is not None and by_cause:
+        check_hidden_total(next(iter(by_cause.values()))[~faults.found[cell_population]], causes, cause)
     if report:
         faults.report()
     return Counts(keys, grids, causes, form, faults)
@@ -258,12 +273,14 @@ def _form(frame: pd.DataFrame, forms: Sequence[tuple[str, ...]], names: Mapping[
     others = [form[0] for form in forms[1:] if len(form) == 1]
     instead = f" A column {format_list(others)} would do in place of the counts." if others else ""
     raise DataError(
-        f"There is no column {format_value(absent)}. {suggestion(absent, frame.columns)} Name it with "
-        f"{absent}=.{instead}"
+        f"There is no column {format_value(absent)}.",
+        f"{suggestion(absent, frame.columns)} Name it with {absent}=.{instead}",
+        column=absent,
     )
 
 
 def _emptied(values: dict[str, Array], form: tuple[str, ...], old: Array) -> dict[str, Array]:
+    """Among the ``old`` rows, those with a missing value or no exposure get 0 for the counts and NaN for the rest."""
     empty = old & (np.isnan([values[role] for role in form]).any(axis=0) | (values.get("exposure", 1) == 0))
     return {role: np.where(empty, 0 if role in ("deaths", "exposure") else np.nan, v) for role, v in values.items()}
 
@@ -271,12 +288,14 @@ def _emptied(values: dict[str, Array], form: tuple[str, ...], old: Array) -> dic
 def _causes(frame: pd.DataFrame, name: Hashable | None) -> tuple[Array | int, pd.Index | None]:
     if name is None:
         return 0, None
-    codes, causes = level_codes(frame, name)
+    codes, causes = sorted_codes(frame, name)
     if len(causes) > 1 and (totals := [code for code, label in enumerate(causes) if is_total(label)]):
         raise DataError(
             f"{format_value(name)} has the total {format_list(causes[totals])} among its causes, in "
-            f"{rows(frame.index[np.isin(codes, totals)])}, so deaths would count twice. Drop those rows; if the other "
-            "causes do not cover all deaths, add the remainder as a cause of its own."
+            f"{rows(frame.index[np.isin(codes, totals)])}, so deaths would count twice.",
+            "Drop those rows; if the other causes do not cover all deaths, add the remainder as a cause of its own.",
+            column=name,
+            values=causes[totals],
         )
     return codes, causes
 

@@ -1,6 +1,6 @@
-"""The checks on times and events that all follow-up goes through."""
+"""The checks on times and events that all follow-up goes through, whether a formula or an option names them."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -13,31 +13,52 @@ from survmodels.numerics.blocks import row_blocks
 from survmodels.numerics.ties import tie_tolerance
 
 
-def amounts(values: pd.Series) -> Array:
+def amounts(values: pd.Series, *, allow_missing: bool = False) -> Array:
     """Times, weights or counts: finite numbers that are not negative."""
-    out = numbers(values, str(values.name))
+    out = numbers(values, values.name)
     if not (out.min(initial=0) >= 0 and out.max(initial=0) < np.inf):
-        problem = f"{format_value(values.name)} is not a number"
-        refuse(np.isnan(out), values.index, problem, "Correct the expression or those rows")
-        check_amounts(out, values.index, str(values.name))
+        if not allow_missing:
+            problem = f"{format_value(values.name)} is not a number"
+            refuse(np.isnan(out), values.index, problem, "Correct the expression or those rows", values.name)
+        check_amounts(out, values.index, values.name)
     return out
 
 
-def event_flags(values: pd.Series) -> Array:
+def event_flags(values: pd.Series, *, allow_missing: bool = False, in_formula: bool = True) -> Array:
+    """Events as 1.0 and 0.0. ``in_formula`` chooses the example in the remedy: ``Surv(...)`` or ``event=``."""
+    name = values.name
     if isinstance(values.dtype, pd.CategoricalDtype):
-        values = pd.Series(np.asarray(values), name=values.name)
-    if values.dtype.kind in "biuf":
+        values = pd.Series(np.asarray(values), index=values.index)
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
         flags = values.to_numpy()
         died = flags == 1
         if (died | (flags == 0)).all():
             return died.astype(float)
-    seen = ordered(values.unique())
-    death = next((v for v in seen if str(v).lower().startswith(("de", "die", "y"))), seen[-1]) if seen else 1
+    known = values.dropna() if allow_missing else values
+    if known.isin([0, 1, False, True]).all():
+        return numbers(values, name)
+    seen = ordered(known.unique())
+    death = format_value(next((v for v in seen if str(v).lower().startswith(("de", "die", "y"))), seen[-1]))
+    example = f"Surv(time, {name} == {death})" if in_formula else f"event=data[{format_value(name)}] == {death}"
     raise DataError(
-        f"The event {format_value(values.name)} must be true/false or 1/0, but has the values {format_list(seen)}. Say "
-        "which one is "
-        f"the event, as in Surv(time, {values.name} == {format_value(death)})."
+        f"The event {format_value(name)} must be true/false or 1/0, but has the values {format_list(seen)}.",
+        f"Say which one is the event, as in {example}.",
+        column=name,
+        values=seen,
     )
+
+
+def row_tolerance(times: Array) -> Array:
+    """How far apart two times may be through rounding alone. It depends on no other row, so partitions agree."""
+    return tie_tolerance(1.0) * np.maximum(np.abs(times), 1.0)
+
+
+def no_time_at_risk(
+    length: Array, tolerance: float | Array, labels: pd.Index, problem: str, remedy: str, exit_name: Hashable
+) -> Array:
+    """Mask of the rows whose follow-up has a ``length`` of zero. A negative length is refused; a missing one passes."""
+    refuse(length < -tolerance, labels, problem, remedy, exit_name)
+    return length <= tolerance
 
 
 def checked_times(given: Mapping[str, pd.Series]) -> dict[str, Array]:
@@ -46,14 +67,11 @@ def checked_times(given: Mapping[str, pd.Series]) -> dict[str, Array]:
     if "entry" not in given:
         return {"exit": exit}
     entry = amounts(given["entry"])
-    tolerance = tie_tolerance(exit.max(initial=0))
+    tolerance = tie_tolerance(exit.max(initial=0))  # that of the risk sets, in which a shorter row would be at no risk
     out = {"entry": entry, "exit": exit}
     if any((exit[rows] - entry[rows]).min() <= tolerance for rows in row_blocks(len(exit))):
-        length = exit - entry
-        problem = (
-            f"The exit {format_value(given['exit'].name)} lies before the entry {format_value(given['entry'].name)}"
-        )
+        exit_name, entry_name = given["exit"].name, given["entry"].name
+        problem = f"The exit {format_value(exit_name)} lies before the entry {format_value(entry_name)}"
         remedy = "Correct or drop those rows. The order is Surv(entry, exit, event), with both times on one scale"
-        refuse(length < -tolerance, given["exit"].index, problem, remedy)
-        out["empty"] = length <= tolerance
+        out["empty"] = no_time_at_risk(exit - entry, tolerance, given["exit"].index, problem, remedy, exit_name)
     return out

@@ -1,38 +1,49 @@
 """Individual follow-up cut into bands of age and calendar time."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data import limits
-from survmodels.data.followup.spells import OLDEST, Spells, attach, expand, name_columns, read_spells, slack
+from survmodels.data.followup.checks import row_tolerance
+from survmodels.data.followup.pieces import expand, name_columns, piece_frame
+from survmodels.data.followup.spells import OLDEST, Spells, attach, read_spells
 from survmodels.data.problems import DataError, check_choice, format_list, format_value
-from survmodels.data.tables import as_frame, as_names, column, is_dask, refuse
+from survmodels.data.tables import (
+    ColumnOrValues,
+    Frame,
+    Table,
+    as_frame_or_dask,
+    as_names,
+    by_partition,
+    column,
+    is_dask,
+    refuse,
+)
 from survmodels.numerics.arrays import Array
 
 __all__ = ["split_follow_up"]
 
 _COLUMNS = ("age", "year", "deaths", "exposure", "age_entry", "age_exit", "year_entry", "year_exit")
-_WIDER = "Use wider bands, or split a Dask DataFrame with more partitions"
+_FEWER_PIECES = "Use wider bands, or split a Dask DataFrame with more partitions"
 
 
 def split_follow_up(
-    data: Any,
+    data: Table,
     *,
-    entry: Any,
-    exit: Any,
-    event: Any,
-    birth: Any = None,
+    entry: ColumnOrValues,
+    exit: ColumnOrValues,
+    event: ColumnOrValues,
+    birth: ColumnOrValues | None = None,
     ages: float | Iterable[float] = 1,
     years: float | Iterable[float] | None = None,
     by: str | Iterable[str] | None = None,
     clock: str = "age",
     names: Mapping[str, str] | None = None,
     missing: str = "drop",
-) -> Any:
+) -> Frame:
     """Cut each row of follow-up wherever it crosses into a new age band or calendar period.
 
     Every moment of follow-up and every death lands in exactly one piece. A band holds (start, end], so a death exactly
@@ -40,25 +51,25 @@ def split_follow_up(
 
     Parameters
     ----------
-    data
+    data : DataFrame
         One row for each spell of follow-up. A Dask DataFrame is split lazily, by partition.
-    entry, exit
+    entry, exit : str or array_like
         Columns (or arrays) of ages in years, or of dates.
-    event
+    event : str or array_like
         A column (or array) that is true or 1 where the row ends in death.
-    birth
+    birth : str or array_like, optional
         A column of dates of birth, or of decimal calendar years such as 1931.5. Without it only age is cut.
-    ages, years
+    ages, years : float or list of float
         A width, for breaks at its multiples, or the breaks themselves. Both are 1 by default, which fits reference
         rates on any grid of whole years. The last band is open. Time before the first break gets the age 0 or the year
         ``-inf``.
-    by
+    by : str or list of str, optional
         Sum the pieces over these columns, age and year, into a counts table. ``by=[]`` sums over all people.
-    clock
+    clock : {"age", "calendar"}, default "age"
         ``"calendar"`` if ``entry`` and ``exit`` are decimal calendar years instead of ages.
-    names
+    names : dict, optional
         Other names for the new columns, such as ``{"exposure": "person_years"}``.
-    missing
+    missing : {"drop", "raise"}, default "drop"
         ``"drop"`` leaves out, with a warning, rows that lack a time or the event; ``"raise"`` refuses them.
 
     Returns
@@ -81,28 +92,27 @@ def split_follow_up(
     check_choice("clock", clock, ("age", "calendar"))
     check_choice("missing", missing, ("drop", "raise"))
     if birth is None and (years is not None or clock == "calendar"):
-        raise DataError("Calendar time needs birth=: a column of dates of birth or of decimal years of birth.")
-    lazy = is_dask(data)
-    data, roles = attach(data if lazy else as_frame(data), entry=entry, exit=exit, event=event, birth=birth)
+        raise DataError("Calendar time needs birth=.", "Give a column of dates of birth or of decimal years of birth.")
+    frame, roles = attach(as_frame_or_dask(data), entry=entry, exit=exit, event=event, birth=birth)
     keys = None if by is None else as_names(by)
     new = name_columns([name for name in _COLUMNS if birth is not None or "year" not in name], names)
     split = partial(
         _split,
         roles=roles,
-        ages=_grid(ages, "ages"),
-        years=_grid(1 if years is None else years, "years"),
+        ages=_checked_bands(ages, "ages"),
+        years=_checked_bands(1 if years is None else years, "years"),
         keys=keys,
         calendar=clock == "calendar",
         new=new,
         missing=missing,
     )
-    pieces = data.map_partitions(split, meta=split(data._meta)) if lazy else split(data)
-    if not lazy and not len(pieces):
-        raise DataError("No rows with any follow-up are left to split. Check the entry and exit columns.")
+    pieces = by_partition(frame, split)
+    if not is_dask(pieces) and not len(pieces):
+        raise DataError("No rows with any follow-up are left to split.", "Check the entry and exit columns.")
     return pieces if keys is None else _summed(pieces, keys, new)
 
 
-def _grid(given: Any, option: str) -> float | Array:
+def _checked_bands(given: float | Iterable[float], option: str) -> float | Array:
     """A checked width, or checked breaks in order."""
     try:
         values = np.asarray(list(given) if isinstance(given, Iterable) and not isinstance(given, str) else given)
@@ -149,14 +159,14 @@ def _cut(breaks: Array, start: Array, end: Array, margin: Array, origin: Array |
 def _pieces(spells: Spells, ages: float | Array, years: float | Array) -> tuple[Array, dict[str, Array]]:
     """The spell that each piece comes from, and the new columns."""
     start, end, origin = spells.entry, spells.exit, spells.origin
-    margin = slack(end)
+    margin = row_tolerance(end)
     age_breaks = _breaks(ages, start, end, 0.0)
     size = _crossed(age_breaks, start, end, margin)[1].sum()
     if origin is not None:
         year_labels = _breaks(years, spells.year(origin + start), spells.year(origin + end), -np.inf)
         year_breaks = spells.position(year_labels)
         size += (_crossed(year_breaks, origin + start, origin + end, margin)[1] - 1).sum()
-    limits.check_size(size, limits.EXPANDED_ROWS, "rows after splitting", _WIDER)
+    limits.check_size(size, limits.EXPANDED_ROWS, "rows after splitting", _FEWER_PIECES)
 
     spell, band, start, end = _cut(age_breaks, start, end, margin, None)
     columns = {}
@@ -178,7 +188,7 @@ def _pieces(spells: Spells, ages: float | Array, years: float | Array) -> tuple[
 def _split(
     frame: pd.DataFrame,
     *,
-    roles: dict[str, Any],
+    roles: Mapping[str, Hashable],
     ages: float | Array,
     years: float | Array,
     keys: list[str] | None,
@@ -186,6 +196,7 @@ def _split(
     new: dict[str, str],
     missing: str,
 ) -> pd.DataFrame:
+    """The pieces of one partition."""
     spells = read_spells(frame, roles, calendar=calendar, missing=missing)
     if spells.origin is not None:
         refuse(
@@ -193,19 +204,20 @@ def _split(
             frame.index[spells.rows],
             f"{format_value(roles['exit'])} gives an age above {OLDEST}",
             "Give ages in years, or clock='calendar' for calendar years, and check the births",
+            roles["exit"],
         )
     if keys is not None:
-        if dying := [key for key in keys if key == roles["event"]]:
+        if clash := [key for key in keys if key == roles["event"]]:
             raise DataError(
-                f"by= names the event {format_list(dying)}, which is not known during follow-up. Leave it out."
+                f"by= names the event {format_list(clash)}, which is not known during follow-up.", "Leave it out."
             )
         frame = pd.DataFrame({key: column(frame, key) for key in keys}, index=frame.index)
     spell, columns = _pieces(spells, ages, years)
     kept = frame if keys is not None else spells.other_columns(frame)
-    return spells.unfolded(kept, spell, {label: columns[name] for name, label in new.items()})
+    return piece_frame(kept, spells.rows[spell], {label: columns[name] for name, label in new.items()})
 
 
-def _summed(pieces: Any, keys: list[str], new: dict[str, str]) -> Any:
+def _summed(pieces: Frame, keys: list[str], new: dict[str, str]) -> Frame:
     """One row a cell, with the earliest entry and the latest exit in it. Works on pandas and Dask alike."""
     bands = [new[name] for name in ("age", "year") if name in new]
     rules = {

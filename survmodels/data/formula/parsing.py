@@ -1,7 +1,7 @@
 """The text of a formula, taken apart: the left side, the terms, and ``strata``, ``offset`` and ``cluster``."""
 
 import ast
-import sys
+import inspect
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,6 +18,8 @@ _SPECIALS = ("strata", "offset", "cluster")
 
 @dataclass
 class Formula:
+    """The parts of a formula, each as Python code: the left side, the terms, and the arguments of the specials."""
+
     text: str
     left: str = ""
     terms: list[Term] = field(default_factory=list)
@@ -35,46 +37,50 @@ class Formula:
 
 def caller_scope() -> Mapping[str, Any]:
     """The variables of the nearest caller outside the package, which a formula may use as patsy's may."""
-    frame = sys._getframe()
-    while frame.f_back is not None and frame.f_globals.get("__package__", "") and _is_ours(frame.f_globals):
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_back is not None and _in_package(frame.f_globals.get("__package__")):
         frame = frame.f_back
-    return ChainMap(dict(frame.f_locals), frame.f_globals)
+    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-def _is_ours(variables: Mapping[str, Any]) -> bool:
-    return str(variables["__package__"]).partition(".")[0] == "survmodels"
+def _in_package(package: str | None) -> bool:
+    return str(package).partition(".")[0] == "survmodels"
 
 
 def parse_formula(text: str) -> Formula:
     """Read ``left ~ right``, or a right side alone."""
     if not isinstance(text, str):
-        raise DataError(f"A formula is text, such as 'Surv(time, died) ~ sex', not {type(text).__name__}.")
+        raise DataError(f"A formula is text, not {type(text).__name__}.", "Write one such as 'Surv(time, died) ~ sex'.")
     try:
         description = patsy.ModelDesc.from_formula(text)
     except Exception as error:  # patsy lets the tokenizer's own errors through
-        raise DataError(f"The formula {text!r} cannot be read: {getattr(error, 'message', error)}.") from None
+        raise DataError(
+            f"The formula {text!r} cannot be read: {getattr(error, 'message', error)}.",
+            "Check its brackets and operators.",
+        ) from None
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if len(left) > 1:
-        raise DataError(f"The left side of {text!r} must be one term. Put arithmetic inside Surv(...) or I(...).")
+        raise DataError(f"The left side of {text!r} must be one term.", "Put arithmetic inside Surv(...) or I(...).")
     if not left and text.lstrip().startswith(("Surv(", "Interval(")):
-        raise DataError(f"The formula {text!r} has no right side. Add ~ and the covariates, or ~ 1 for none.")
+        raise DataError(f"The formula {text!r} has no right side.", "Add ~ and the covariates, or ~ 1 for none.")
     formula = Formula(text, "".join(left))
     for term in description.rhs_termlist:
         codes = tuple(factor.code for factor in term.factors)
-        special = [node for node in map(parse, codes) if called(node) in _SPECIALS]
+        special = [node for node in map(parse, codes) if isinstance(node, ast.Call) and called(node) in _SPECIALS]
         if not special:
             formula.terms.append(codes)
         elif len(codes) > 1:
             raise DataError(
-                f"{called(special[0])}() cannot be part of an interaction. For an effect of x that differs between "
-                "strata, write strata(g) + x:g."
+                f"{called(special[0])}() cannot be part of an interaction.",
+                "For an effect of x that differs between strata, write strata(g) + x:g.",
             )
         else:
-            _lift(special[0], formula)
+            _add_special(special[0], formula)
     return formula
 
 
-def _lift(call: Any, formula: Formula) -> None:
+def _add_special(call: ast.Call, formula: Formula) -> None:
+    """Record a call of ``strata``, ``offset`` or ``cluster`` in the formula."""
     name, arguments = called(call), [ast.unparse(argument) for argument in call.args]
     if call.keywords or not arguments or (name != "strata" and len(arguments) > 1):
         raise DataError(f"{format_value(ast.unparse(call))} must have the form {name}(column).")
@@ -85,23 +91,25 @@ def _lift(call: Any, formula: Formula) -> None:
     elif formula.cluster is None:
         formula.cluster = arguments[0]
     else:
-        raise DataError("A formula can have only one cluster(). Cluster on the coarser of the two.")
+        raise DataError("A formula can have only one cluster().", "Cluster on the coarser of the two.")
 
 
 def parse_terms(text: str, option: str) -> list[Term]:
     """The terms of an option such as ``shape="sex"``, without the intercept."""
     formula = parse_formula(text)
     if formula.left or formula.strata or formula.offsets or formula.cluster:
-        raise DataError(f"{option}={text!r} takes plain terms only: no left side, strata(), offset() or cluster().")
+        raise DataError(
+            f"{option}={text!r} takes plain terms only.", "Leave out a left side, strata(), offset() and cluster()."
+        )
     return [term for term in formula.terms if term]
 
 
 def follow_up_roles(formula: Formula) -> dict[str, str]:
     """The code for each argument of ``Surv(...)`` or ``Interval(...)``; empty for any other left side."""
-    call: Any = parse(formula.left) if formula.left else None
-    if called(call) not in ("Surv", "Interval"):
+    call = parse(formula.left) if formula.left else None
+    if not isinstance(call, ast.Call) or called(call) not in ("Surv", "Interval"):
         return {}
-    named = {k.arg: ast.unparse(k.value) for k in call.keywords}
+    named = {str(k.arg): ast.unparse(k.value) for k in call.keywords}
     given = [ast.unparse(argument) for argument in call.args]
     if called(call) == "Interval":
         order, usage = ["left", "right", "entry"], "Interval(left, right) or Interval(left, right, entry=entry)"

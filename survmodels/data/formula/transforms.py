@@ -4,7 +4,7 @@ Each learns from tallies that add up over partitions and honour frequency weight
 so that a saved fit holds no rows. Given the state, patsy evaluates the splines.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,28 +12,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 
 from survmodels.data.problems import DataError, format_list
 from survmodels.numerics.arrays import Array
 
-State = dict[str, Any]
+State = dict[str, Any]  # numbers, lists of them and flags, as JSON can hold them
+Tally = tuple[Array, ...]  # the result of `_moments` or of `distinct` on one partition
 
 
 @dataclass(frozen=True)
 class Transform:
-    """``tally(x, weight)`` on each part, ``learn(tallies, *options)`` once, then ``apply(state, x)``."""
+    """``tally(x, weight)`` on each partition, ``learn(tallies, *options)`` once, then ``apply(state, x)``."""
 
-    tally: Callable[[Array, Array], Any]
+    tally: Callable[[Array, Array], Tally]
     learn: Callable[..., State]
     apply: Callable[[State, Array], Array]
 
 
-def _moments(x: Array, weight: Array) -> tuple[float, Array, Array]:
+def _moments(x: Array, weight: Array) -> Tally:
+    """The total weight, the mean, and the sum of squares about the mean."""
     mean = weight @ x / weight.sum()
     return weight.sum(), mean, weight @ (x - mean) ** 2
 
 
-def _learn_standardize(tallies: list[Any], center: bool = True, rescale: bool = True, ddof: int = 0) -> State:
+def _learn_standardize(tallies: list[Tally], center: bool = True, rescale: bool = True, ddof: int = 0) -> State:
     total = sum(n for n, _, _ in tallies)
     mean = sum(n * m for n, m, _ in tallies) / total
     sd = np.sqrt(sum(squares + n * (m - mean) ** 2 for n, m, squares in tallies) / (total - ddof))
@@ -41,7 +44,7 @@ def _learn_standardize(tallies: list[Any], center: bool = True, rescale: bool = 
     return {"mean": np.multiply(mean, center).tolist(), "sd": spread.tolist()}
 
 
-def _learn_center(tallies: list[Any]) -> State:
+def _learn_center(tallies: list[Tally]) -> State:
     return _learn_standardize(tallies, rescale=False)
 
 
@@ -55,9 +58,12 @@ def distinct(x: Array, weight: Array) -> tuple[Array, Array]:
     return values, np.bincount(codes, weight)
 
 
-def pooled(tallies: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+def pooled(tallies: Sequence[Tally]) -> tuple[Array, Array]:
     """Several results of `distinct` as one."""
-    return tallies[0] if len(tallies) == 1 else distinct(*map(np.concatenate, zip(*tallies, strict=True)))
+    if len(tallies) == 1:
+        values, weight = tallies[0]
+        return values, weight
+    return distinct(*map(np.concatenate, zip(*tallies, strict=True)))
 
 
 def weighted_quantiles(values: Array, weight: Array, q: Array) -> Array:
@@ -70,22 +76,30 @@ def weighted_quantiles(values: Array, weight: Array, q: Array) -> Array:
     return low + (place % 1) * (high - low)
 
 
-def _knots(values: Array, weight: Array, count: int | None, knots: Any, low: Any, high: Any) -> State:
+def _knots(
+    values: Array,
+    weight: Array,
+    count: int | None,
+    knots: Sequence[float] | Array | None,
+    low: float | None,
+    high: float | None,
+) -> State:
+    """The given knots, or ``count`` at quantiles, with the bounds, which are the range of the values by default."""
     low, high = values[0] if low is None else low, values[-1] if high is None else high
     if knots is None:
         if count is None or count < 0:
-            raise DataError("a spline needs knots=, or a df= that is large enough for its degree")
+            raise DataError("a spline needs knots=, or a df= that is large enough for its degree.")
         inside = (values >= low) & (values <= high)
         knots = weighted_quantiles(values[inside], weight[inside], np.linspace(0, 1, count + 2)[1:-1])
     elif count is not None and count != len(knots):
-        raise DataError(f"df= asks for {count} inner knots but knots= has {len(knots)}")
+        raise DataError(f"df= asks for {count} inner knots but knots= has {len(knots)}.", "Give only one of them.")
     return {"knots": [float(k) for k in knots], "lower_bound": float(low), "upper_bound": float(high)}
 
 
 def _learn_bs(
-    tallies: list[Any],
+    tallies: list[Tally],
     df: int | None = None,
-    knots: Any = None,
+    knots: Sequence[float] | None = None,
     degree: int = 3,
     include_intercept: bool = False,
     lower_bound: float | None = None,
@@ -101,20 +115,20 @@ def _bs(state: State, x: Array) -> Array:
     if (outside := (x < low) | (x > high)).any():
         raise DataError(
             f"bs() is defined only from {low:g} to {high:g}, the range it was fitted on, but got "
-            f"{format_list(x[outside])}. "
-            "Widen it with lower_bound= and upper_bound=, or use cr(), which continues as a straight line"
+            f"{format_list(x[outside])}.",
+            "Widen it with lower_bound= and upper_bound=, or use cr(), which continues as a straight line.",
         )
     return np.asarray(patsy.bs(x, **state))
 
 
 def _learn_cubic(
     cyclic: bool,
-    tallies: list[Any],
+    tallies: list[Tally],
     df: int | None = None,
-    knots: Any = None,
+    knots: Sequence[float] | None = None,
     lower_bound: float | None = None,
     upper_bound: float | None = None,
-    constraints: Any = None,
+    constraints: ArrayLike | None = None,
 ) -> State:
     values, weight = pooled(tallies)
     centred = isinstance(constraints, str) and constraints == "center"
@@ -130,11 +144,12 @@ def _cubic(cyclic: bool, state: State, x: Array) -> Array:
     return np.asarray((patsy.cc if cyclic else patsy.cr)(x, **state))
 
 
-def tensor(*bases: Any) -> Array:
+def tensor(*bases: ArrayLike) -> Array:
+    """The row-wise tensor product of spline bases."""
     return np.asarray(patsy.te(*(np.asarray(basis) for basis in bases)))
 
 
-def _learn_tensor(tallies: list[Any], constraints: Any = None) -> State:
+def _learn_tensor(tallies: list[Tally], constraints: ArrayLike | None = None) -> State:
     mean = _learn_center(tallies)["mean"]
     if constraints is None:
         return {"tied": None, "include_intercept": bool(abs(sum(mean) - 1) < 1e-10 and len(mean) > 1)}
@@ -146,6 +161,7 @@ def _learn_tensor(tallies: list[Any], constraints: Any = None) -> State:
 
 
 def _constrained(state: State, x: Array) -> Array:
+    """The basis ``x`` in the null space of the constraints, which the state holds as ``tied``."""
     given = state["tied"]
     return x if given is None else x @ np.linalg.qr(np.transpose(given), mode="complete")[0][:, len(given) :]
 
