@@ -145,7 +145,8 @@ def life_table(
             block.lower,
             np.asarray(mortality.schedule.capped) & (True if block.smoother is None else ~block.smoother.replaced),
             "The rate at age {ages} is so high that the probability of dying would reach 1, so the hazard is held "
-            "constant in that group. Check that rates are for one person-year, or use narrower groups.",
+            "constant in that group.",
+            "Check that rates are for one person-year, or use narrower groups.",
         )
     counts.faults.report()
     preparation.pending.emit()

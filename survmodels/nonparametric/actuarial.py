@@ -105,9 +105,9 @@ class ActuarialTable(GroupedResult):
         if len(group):
             warn(
                 f"{located(self._keys, np.unique(group))}In the interval from "
-                f"{format_value(self._breaks[interval[0]])} "
-                "nobody is at risk, or all die, although others enter later. Start the breaks, or ask with given=, at "
-                f"{format_value(self._breaks[interval.max() + 1])} or later."
+                f"{format_value(self._breaks[interval[0]])} nobody is at risk, or all die, although others enter "
+                "later.",
+                f"Start the breaks, or ask with given=, at {format_value(self._breaks[interval.max() + 1])} or later.",
             )
 
     def _start(self, given: float | None, at: Array | None = None) -> float:

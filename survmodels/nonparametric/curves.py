@@ -96,7 +96,8 @@ def warn_before_entry(keys: pd.DataFrame, at: Array, horizon: float, first: Arra
     if (early := first - at.min() > 0.01 * (horizon - at.min())).any():
         warn(
             f"{located(keys, np.flatnonzero(early))}Nobody is at risk before {format_value(first[early].max())}, so "
-            f"the time from at={format_value(at.min())} until then counts as lived by all. Ask at a later time."
+            f"the time from at={format_value(at.min())} until then counts as lived by all.",
+            "Ask at a later time.",
         )
 
 

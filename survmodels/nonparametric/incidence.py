@@ -264,8 +264,8 @@ class CumulativeIncidence(GroupedResult):
         if late > 0.02:
             warn(
                 f"About {-np.expm1(-late):.0%} die before all groups have entered, so the incidences do not start from "
-                "one time. Compare them from a later one, such as "
-                f"given={format_value(np.nanmax(self._sets.first_entries()))}."
+                "one time.",
+                f"Compare them from a later one, such as given={format_value(np.nanmax(self._sets.first_entries()))}.",
             )
         statistic, df = np.array([chi_square(u, v) for u, v in zip(score, covariance, strict=True)]).T
         statistic[df == 0] = np.nan

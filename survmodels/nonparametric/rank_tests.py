@@ -194,8 +194,8 @@ def _weights(n: Array, d: Array, stratum: Array, method: str, powers: tuple[floa
     before = np.where(new, 1, just_before(product_limit(n, d, starts=starts), 1))
     if (before < 1e-12).any():
         warn(
-            "The pooled curve, from which the weights come, reaches 0 before some rows enter. Leave out the earliest "
-            "follow-up, or use another method."
+            "The pooled curve, from which the weights come, reaches 0 before some rows enter.",
+            "Leave out the earliest follow-up, or use another method.",
         )
     return before ** powers[0] * (1 - before) ** powers[1]
 

@@ -164,4 +164,7 @@ def warn_of_gaps(sets: RiskSets, keys: pd.DataFrame, *, to_zero: bool = True) ->
     if not dead[i]:
         what = f"Nobody is at risk from {time} until {format_value(resumed[i])}, so the curve misses any deaths between"
     cells = np.unique(exits.cell[emptied[bad]])
-    warn(f"{located(keys, cells)}{what}. Start the curve later, with given={format_value(resumed[bad].max())} or more.")
+    warn(
+        f"{located(keys, cells)}{what}.",
+        f"Start the curve later, with given={format_value(resumed[bad].max())} or more.",
+    )

@@ -392,7 +392,8 @@ def _warn_of_lost_deaths(after: Mortality, pending: PendingWarnings) -> Mortalit
         lower,
         (position == last) & (last < position[-1]),
         "The elimination leaves no deaths in the open age group, so it was joined with the groups below it, from age "
-        "{ages}. The gain is poorly known; pool years or areas, or give a fraction= below 1.",
+        "{ages}.",
+        "The gain is poorly known; pool years or areas, or give a fraction= below 1.",
     )
     pending.add(members, lower, (last < 0) & (position == 0), "The elimination leaves no deaths, so the answer is NaN.")
     return after

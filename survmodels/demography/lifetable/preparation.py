@@ -23,17 +23,18 @@ class PendingWarnings:
 
     def __init__(self, keys: pd.DataFrame) -> None:
         self._keys = keys
-        self._found: dict[str, list[tuple[Array, Array]]] = defaultdict(list)
+        self._found: dict[tuple[str, str], list[tuple[Array, Array]]] = defaultdict(list)
 
-    def add(self, members: Array, lower: Array, cells: Array, message: str) -> None:
-        """Note ``message``, in which ``{ages}`` stands for the ages, for the ``cells`` [population, age]."""
+    def add(self, members: Array, lower: Array, cells: Array, problem: str, remedy: str = "") -> None:
+        """Note a ``problem`` of the ``cells`` [population, age]. In its text, ``{ages}`` stands for their ages."""
         if np.any(cells):
-            self._found[message].append((members[cells.any(axis=1)], lower[cells.any(axis=0)]))
+            self._found[problem, remedy].append((members[cells.any(axis=1)], lower[cells.any(axis=0)]))
 
     def emit(self) -> None:
-        for message, found in self._found.items():
+        """Give one warning for each problem."""
+        for (problem, remedy), found in self._found.items():
             members, ages = (np.unique(np.concatenate(part)) for part in zip(*found, strict=True))
-            warn(located(self._keys, members) + message.replace("{ages}", format_list(ages)))
+            warn(located(self._keys, members) + problem.replace("{ages}", format_list(ages)), remedy)
 
 
 class Preparation:
@@ -52,10 +53,10 @@ class Preparation:
         blocks = [block[~self._counts.faults.found[block.members]] for block in blocks]
         return [self._with_chiang_variance(block) for block in blocks if len(block.members)]
 
-    def _fault(self, members: Array, lower: Array, cells: Array, message: str) -> None:
+    def _fault(self, members: Array, lower: Array, cells: Array, problem: str, remedy: str) -> None:
         if cells.any():
             self._counts.faults.add(
-                members[cells.any(axis=1)], message.replace("{ages}", format_list(lower[cells.any(axis=0)]))
+                members[cells.any(axis=1)], problem.replace("{ages}", format_list(lower[cells.any(axis=0)])), remedy
             )
 
     def _by_age_grid(self, members: Array, kept: Array) -> Iterator[tuple[Array, Array]]:
@@ -80,7 +81,7 @@ class Preparation:
         amounts = np.nan_to_num(grid.by_cause.get(role, grid.values[role][..., None]))
         filled, dying = ~np.isnan(grid.rates), np.nan_to_num(grid.values[role]) > 0
         none = ~dying.any(axis=1, keepdims=True) & (lower == lower[0])
-        self._fault(members, lower, none, "There are no deaths at any age. Join the population with another.")
+        self._fault(members, lower, none, "There are no deaths at any age.", "Join the population with another.")
         smoother = self._smoother(grid)
         if smoother is not None:
             filled, dying = filled | smoother.replaced, dying | smoother.replaced
@@ -102,23 +103,24 @@ class Preparation:
         lower, position = grid.lower, np.arange(len(grid.lower))
         valid = ~self._counts.faults.found[grid.members][:, None]
 
-        def note(cells: Array, message: str) -> None:
-            self.pending.add(grid.members, lower, cells & valid, message)
+        def note(cells: Array, problem: str, remedy: str = "") -> None:
+            self.pending.add(grid.members, lower, cells & valid, problem, remedy)
 
         note(
             (position == top) & (filled & (position > top)).any(axis=1, keepdims=True),
-            "The open age group has no deaths, so it was joined with the groups below it and now starts at age {ages}. "
+            "The open age group has no deaths, so it was joined with the groups below it and now starts at age {ages}.",
             "Life expectancy at the oldest ages is poorly known; pool years or areas if it matters.",
         )
         note(
             ~filled & (position < top) & (filled.cumsum(axis=1) > 0) & (lower < kannisto.LAST_START),
-            "There is no exposure at age {ages}, so the rate of the group below stands in. Join groups to avoid it.",
+            "There is no exposure at age {ages}, so the rate of the group below stands in.",
+            "Join groups to avoid it.",
         )
         if np.isfinite(grid.end):
             note(
                 filled & (position == position[-1]),
-                "The last age group, from {ages}, is labelled as closed but is treated as open. If older ages were "
-                "left out, add them, or ask only about ages up to a horizon= within the table.",
+                "The last age group, from {ages}, is labelled as closed but is treated as open.",
+                "If older ages were left out, add them, or ask only about ages up to a horizon= within the table.",
             )
         if "mx" in grid.values:
             if self._settings.convention != "hmd":
@@ -126,7 +128,8 @@ class Preparation:
             if (parts := grid.by_cause.get("mx")) is not None and parts.shape[2] > 2:
                 note(
                     (parts == parts[..., :1]).all(axis=(1, 2))[:, None] & (position == 0),
-                    "'mx' is the same for every cause, and is summed over them. Give each cause its own rate.",
+                    "'mx' is the same for every cause, and is summed over them.",
+                    "Give each cause its own rate.",
                 )
 
     def _smoothing_starts(self) -> Array:
@@ -145,19 +148,29 @@ class Preparation:
             return None
         last = np.broadcast_to(grid.lower == grid.lower[-1], grid.deaths.shape)
         if kannisto.fitted_groups(grid.lower).sum() < 3:
-            message = "With the open group at {ages} there are too few groups from age 80 to smooth. Pass smooth=False."
-            self.pending.add(grid.members, grid.lower, last, message)
+            self.pending.add(
+                grid.members,
+                grid.lower,
+                last,
+                "With the open group at {ages} there are too few groups from age 80 to smooth.",
+                "Pass smooth=False.",
+            )
             return None
         smoother, worked = kannisto.fit_kannisto(
             grid.lower, grid.deaths, grid.exposure, self._smooth_from[grid.members]
         )
-        message = "The deaths from age 80 are too few to fit Kannisto's curve. Pool years, or pass smooth=False."
-        self._fault(grid.members, grid.lower, last & ~worked[:, None], message)
+        self._fault(
+            grid.members,
+            grid.lower,
+            last & ~worked[:, None],
+            "The deaths from age 80 are too few to fit Kannisto's curve.",
+            "Pool years, or pass smooth=False.",
+        )
         return smoother
 
     def _from_probabilities(self, grid: Grid) -> Iterator[Block]:
-        def fault(cells: Array, message: str) -> None:
-            self._fault(grid.members, grid.lower, cells, message)
+        def fault(cells: Array, problem: str, remedy: str) -> None:
+            self._fault(grid.members, grid.lower, cells, problem, remedy)
 
         if len(grid.lower) < 2:
             raise DataError(
@@ -168,7 +181,11 @@ class Preparation:
         kept = np.cumsum(q == 1, axis=1) - (q == 1) == 0
         deaths = grid.by_cause.get("deaths", np.ones((*q.shape, 1)))
         total = deaths.sum(axis=2, keepdims=True)
-        fault(kept & (q > 0) & (total[..., 0] == 0), "No cause has deaths at age {ages}, so they cannot be shared out.")
+        fault(
+            kept & (q > 0) & (total[..., 0] == 0),
+            "No cause has deaths at age {ages}, so they cannot be shared out.",
+            "Give deaths by cause at those ages.",
+        )
         shares = deaths / np.where(total > 0, total, 1)
         for rows, starts in self._by_age_grid(grid.members, kept):
             block, own = self._block(grid, rows, starts, shares[rows][:, starts]), q[rows][:, starts]
@@ -190,27 +207,36 @@ class Preparation:
         remedy = "Give it in the last row of a column named by ax=."
         undetermined = np.isnan(years)[:, None] & last
         self._fault(
-            members, lower, undetermined, f"Life expectancy in the open group, from age {{ages}}, is unknown. {remedy}"
+            members, lower, undetermined, "Life expectancy in the open group, from age {ages}, is unknown.", remedy
         )
         self.pending.add(
             members,
             lower,
             (unknown & (np.prod(1 - q[:, :-1], axis=1) > 0.01))[:, None] & last & ~undetermined,
             f"{format_value(self._counts.form[0])} does not tell life expectancy in the open group, from age {{ages}}, "
-            f"so it was extrapolated with a hazard that rises by {survivors.GOMPERTZ_SLOPE:.0%} a year. {remedy}",
+            f"so it was extrapolated with a hazard that rises by {survivors.GOMPERTZ_SLOPE:.0%} a year.",
+            remedy,
         )
         return years
 
     def _check_ax(self, block: Block) -> None:
         n, name, a0 = widths(block.lower), format_value(self._settings.ax), self._settings.a0
-        message = f"{name} exceeds the width of the group at age {{ages}}. It counts years from the start of the group."
-        self._fault(block.members, block.lower, block.supplied > n, message)
+        self._fault(
+            block.members,
+            block.lower,
+            block.supplied > n,
+            f"{name} exceeds the width of the group at age {{ages}}.",
+            "It counts years from the start of the group.",
+        )
         wide = (n >= 4) & ~np.isnan(block.supplied)
         fractions = wide & (block.supplied <= 1).all(axis=1, where=wide, keepdims=True)
-        message = (
-            f"{name} is at most 1 in all wide groups (age {{ages}}). It is read as years: multiply fractions by n."
+        self.pending.add(
+            block.members,
+            block.lower,
+            fractions,
+            f"{name} is at most 1 in all wide groups (age {{ages}}).",
+            "It is read as years: multiply fractions by n.",
         )
-        self.pending.add(block.members, block.lower, fractions, message)
         if a0 is not None and block.lower[0] == 0 and 0 < n[0] < a0:
             raise DataError(
                 f"a0={a0:g} is in years and cannot exceed the width of the first age group, {n[0]:g}.",

@@ -14,17 +14,19 @@ from survmodels.numerics.arrays import Array
 GOMPERTZ_SLOPE = 0.1  # the yearly rise of the log hazard at old ages, close to this in most human populations
 
 
-def probabilities(values: dict[str, Array], lower: Array, fault: Callable[[Array, str], None]) -> Array:
+def probabilities(values: dict[str, Array], lower: Array, fault: Callable[[Array, str, str], None]) -> Array:
     """The probability of dying in each group, which is 1 in the last group of a column of survivors."""
     if "qx" in values:
         fault(
-            values["qx"] > 1, "'qx' is above 1 at age {ages}. Give probabilities, not percentages or rates per 1,000."
+            values["qx"] > 1,
+            "'qx' is above 1 at age {ages}.",
+            "Give probabilities, not percentages or rates per 1,000.",
         )
         return np.minimum(values["qx"], 1)
     alive = values["lx"]
     later = np.column_stack([alive[:, 1:], np.zeros(len(alive))])
-    fault(later > alive, "'lx' rises after age {ages}. Survivors can only fall: correct those rows.")
-    fault((alive == 0) & (lower == lower[0]), "'lx' is 0 at the first age, {ages}. Give the survivors of a cohort.")
+    fault(later > alive, "'lx' rises after age {ages}.", "Survivors can only fall: correct those rows.")
+    fault((alive == 0) & (lower == lower[0]), "'lx' is 0 at the first age, {ages}.", "Give the survivors of a cohort.")
     return np.clip(np.divide(alive - later, alive, out=np.ones_like(alive), where=alive > 0), 0, 1)
 
 

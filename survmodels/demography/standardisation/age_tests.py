@@ -150,8 +150,11 @@ def rate_test(
     if method == "fisher":
         own, other = cells[_COUNTS[:2]].to_numpy(), cells[_COUNTS[2:]].to_numpy()
         invalid = (own[:, 0] % 1 + other[:, 0] % 1 > 0) | (own[:, 0] > own[:, 1]) | (other[:, 0] > other[:, 1])
-        message = "Fisher's test needs whole deaths, and no more of them than people. Use method='exact'."
-        populations.fault(cells["unit"].to_numpy()[invalid], message)
+        populations.fault(
+            cells["unit"].to_numpy()[invalid],
+            "Fisher's test needs whole deaths, and no more of them than people.",
+            "Use method='exact'.",
+        )
     cells = populations.valid(cells[(cells["exposure"] > 0) & (cells["standard_exposure"] > 0)])
     d, n, d0, n0 = cells[_COUNTS].to_numpy().T
 

@@ -44,10 +44,10 @@ class StratifiedCounts:
     strata: list[str]
     columns: ColumnNames
 
-    def fault(self, units: Array, message: str) -> None:
+    def fault(self, units: Array, problem: str, remedy: str) -> None:
         """Raise the error or, under ``errors="skip"``, mark these units as faulty."""
         if len(units):
-            self.counts.faults.add(units, message)
+            self.counts.faults.add(units, problem, remedy)
 
     def skipped(self) -> Array:
         """For each population, whether any of its units has a fault."""
@@ -83,7 +83,9 @@ def read_populations(
     exposed = np.zeros(len(keys))
     for grid in counts.grids:
         exposed += np.bincount(population_of_unit[grid.members], grid.exposure.sum(axis=1), len(keys))
-    found.fault(np.flatnonzero(exposed[population_of_unit] == 0), "There is no exposure at any age. Drop those rows.")
+    found.fault(
+        np.flatnonzero(exposed[population_of_unit] == 0), "There is no exposure at any age.", "Drop those rows."
+    )
     return found
 
 
@@ -176,8 +178,11 @@ def _standard_rows(populations: StratifiedCounts, standard: Counts) -> Array:
         return np.zeros(len(keys), dtype=np.intp)
     rows = pd.MultiIndex.from_frame(standard.keys).get_indexer(pd.MultiIndex.from_frame(keys[shared]))
     has = "; ".join(f"{name} {format_list(standard.keys[name].unique())}" for name in shared)
-    message = f"The standard has no rows for these; it has {has}. Use the same values in both, or drop the column."
-    populations.fault(np.flatnonzero(rows < 0), message)
+    populations.fault(
+        np.flatnonzero(rows < 0),
+        f"The standard has no rows for these; it has {has}.",
+        "Use the same values in both, or drop the column.",
+    )
     return rows
 
 
@@ -202,7 +207,7 @@ def join_standard(populations: StratifiedCounts, standard: Table | str, need: Ne
                         "The standard's rates are finer than the data.", "Give its deaths and exposure instead."
                     )
             except AgeMismatch as mismatch:
-                populations.fault(units, str(mismatch))
+                populations.fault(units, mismatch.problem, mismatch.remedy)
                 continue
             values = theirs.values
             if "mx" in reference.form:
@@ -223,9 +228,8 @@ def join_standard(populations: StratifiedCounts, standard: Table | str, need: Ne
     if ambiguous_ages:
         warn(
             f"The last age group of the data or the standard, {min(ambiguous_ages):g}, is read as open and matched "
-            "with all "
-            "older ages. If it is closed, label it with its end, as in '70-74'; if not, write "
-            f"'{min(ambiguous_ages):g}+'."
+            "with all older ages.",
+            f"If it is closed, label it with its end, as in '70-74'; if not, write '{min(ambiguous_ages):g}+'.",
         )
     cells = _stacked(parts)
     if weights:
@@ -233,8 +237,8 @@ def join_standard(populations: StratifiedCounts, standard: Table | str, need: Ne
     else:
         no_rate = (cells["exposure"] > 0) & (cells["standard_exposure"] == 0)
         ages = format_list(cells["lower"][no_rate].unique())
-        message = f"The standard has no exposure, and so no rate, at the ages {ages}."
-        populations.fault(cells["unit"][no_rate].to_numpy(), f"{message} Join those ages with others.")
+        problem = f"The standard has no exposure, and so no rate, at the ages {ages}."
+        populations.fault(cells["unit"][no_rate].to_numpy(), problem, "Join those ages with others.")
     return cells
 
 
@@ -248,16 +252,21 @@ def _check_comparable(
             populations.fault(
                 units,
                 f"They cover {span(lower[0], end)} while others cover {span(first, last)}, so the rates would not "
-                "compare. Add the rows that lack, or select the same ages for all.",
+                "compare.",
+                "Add the rows that lack, or select the same ages for all.",
             )
     if populations.strata:
         block, _ = group_rows(reference.keys, [name for name in reference.keys if name not in populations.strata])
         owner = populations.population_of_unit
         short = np.bincount(owner)[owner] < np.bincount(block)[block[rows]]
-        message = (
-            f"Some values of {format_list(populations.strata)} in the standard have no rows. Select the same in both."
+        populations.fault(
+            np.flatnonzero(short),
+            f"Some values of {format_list(populations.strata)} in the standard have no rows.",
+            "Select the same in both.",
         )
-        populations.fault(np.flatnonzero(short), message)
     found = populations.counts.faults.found
     if len({tuple(lower) for units, lower, _ in shapes if not found[units].all()}) > 1:
-        warn("The groups have different age groups, so their rates compare only roughly. Give all the same age groups.")
+        warn(
+            "The groups have different age groups, so their rates compare only roughly.",
+            "Give all the same age groups.",
+        )

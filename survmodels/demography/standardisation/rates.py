@@ -327,25 +327,31 @@ def _with_variance(populations: StratifiedCounts, cells: pd.DataFrame, variance:
     """The valid cells that have exposure, with the variance of their deaths."""
     if variance == "binomial":
         beyond = cells["unit"][cells["deaths"] > cells["exposure"]].to_numpy()
-        populations.fault(beyond, "There are more deaths than people at some ages. Use variance='poisson'.")
+        populations.fault(beyond, "There are more deaths than people at some ages.", "Use variance='poisson'.")
     cells = populations.valid(cells[cells["exposure"] > 0])
     return cells.assign(variance=cells["deaths"] * (1 - (variance == "binomial") * cells["deaths"] / cells["exposure"]))
 
 
 def _require_positive_total(
-    populations: StratifiedCounts, cells: pd.DataFrame, values: pd.Series, message: str
+    populations: StratifiedCounts, cells: pd.DataFrame, values: pd.Series, problem: str, remedy: str
 ) -> None:
     """A fault for each population whose ``values`` add up to nothing."""
     totals = np.bincount(populations.population_of_unit[cells["unit"]], values, len(populations.keys))
-    populations.fault(np.flatnonzero(((totals == 0) & ~populations.skipped())[populations.population_of_unit]), message)
+    empty = (totals == 0) & ~populations.skipped()
+    populations.fault(np.flatnonzero(empty[populations.population_of_unit]), problem, remedy)
 
 
 def _direct(populations: StratifiedCounts, standard: Table | str, variance: str, per: float | None) -> PoissonSum:
     """The rate ``per`` so many person-years or, without ``per``, the comparative mortality figure."""
     cells = join_standard(populations, standard, "weights" if per else "weights and deaths")
     role = "exposure" if per else "deaths"
-    message = f"The standard has no {role} at these ages. Choose another standard."
-    _require_positive_total(populations, cells, cells[f"standard_{role}"] * (cells["exposure"] > 0), message)
+    _require_positive_total(
+        populations,
+        cells,
+        cells[f"standard_{role}"] * (cells["exposure"] > 0),
+        f"The standard has no {role} at these ages.",
+        "Choose another standard.",
+    )
     empty = cells[(cells["exposure"] == 0) & (cells["standard_exposure"] > 0)]
     cells = _with_variance(populations, cells, variance)
     owners = populations.population_of_unit[empty["unit"]]
@@ -353,7 +359,8 @@ def _direct(populations: StratifiedCounts, standard: Table | str, variance: str,
         warn(
             f"{located(populations.keys, np.unique(owners[valid]))}There is no exposure in the age groups from "
             f"{format_list(empty['lower'][valid].unique())}. They are left out of the standard too, so the result "
-            "covers the other ages only. Join them with their neighbours, or use smr."
+            "covers the other ages only.",
+            "Join them with their neighbours, or use smr.",
         )
     base = populations.total(cells, cells[f"standard_{role}"]) / (per or 1)
     weight = (cells["standard_exposure"] / cells["exposure"]).to_numpy() / base[cells["population"]]
@@ -371,8 +378,13 @@ def _indirect(
     check_names_free(populations.keys, ("observed", "expected"))
     cells = join_standard(populations, standard, "counts" if per else "rates")
     cells["expected"] = (cells["exposure"] * cells["standard_deaths"] / cells["standard_exposure"]).fillna(0.0)
-    message = "No deaths are expected: the standard has none at these ages. Choose a larger standard."
-    _require_positive_total(populations, cells, cells["expected"], message)
+    _require_positive_total(
+        populations,
+        cells,
+        cells["expected"],
+        "No deaths are expected: the standard has none at these ages.",
+        "Choose a larger standard.",
+    )
     exposed = _with_variance(populations, cells, variance)
     observed, expected, var = (populations.total(exposed, exposed[c]) for c in ("deaths", "expected", "variance"))
     step = 1 / expected

@@ -86,7 +86,7 @@ def regression_rate(
     value, own, shared = (check_per(per) * part for part in fit.rates())
     slopes, no_deaths = fit.selection(own), fit.no_deaths
     if model == "additive" and (value < 0).any():
-        warn(f"{located(keys, np.flatnonzero(value < 0))}The additive rate is negative. Use model='poisson'.")
+        warn(f"{located(keys, np.flatnonzero(value < 0))}The additive rate is negative.", "Use model='poisson'.")
     if reference is None:
         se = np.sqrt(fit.effects.variance(slopes, shared))
         # Without deaths the upper limit is the exact one of the indirect rate; it is infinite if none are expected.
@@ -208,7 +208,7 @@ class _RateModel:
         cells = on_one_grid(populations, populations.counts.grids)
         if model == "logistic":
             beyond = cells["unit"][cells["deaths"] > cells["exposure"]].to_numpy()
-            populations.fault(beyond, "There are more deaths than people at some ages. Use model='poisson'.")
+            populations.fault(beyond, "There are more deaths than people at some ages.", "Use model='poisson'.")
         cells = populations.valid(cells[cells["exposure"] > 0])
         deaths, exposure, owner = (cells[name].to_numpy() for name in ("deaths", "exposure", "population"))
         if not deaths.any():
@@ -261,7 +261,8 @@ class _RateModel:
         if self.no_deaths.any():
             warn(
                 f"{located(self.populations.keys, np.flatnonzero(self.no_deaths))}There are no deaths, so comparisons "
-                "have no interval. Use smr(data, 'pooled', ...) for exact ones."
+                "have no interval.",
+                "Use smr(data, 'pooled', ...) for exact ones.",
             )
 
 
