@@ -10,11 +10,12 @@ from survmodels.hazards.parameter import Parameter
 from survmodels.hazards.weibull import Weibull, WeibullFamily
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.gamma import log_gamma_density, log_gamma_tail
 from survmodels.numerics.jet import Numeric
-from survmodels.numerics.special import LOG_ROOT_2PI, log_gamma, log_gamma_tail, log_normal_tail, softplus
+from survmodels.numerics.special import LOG_ROOT_2PI, log_normal_tail, softplus
 
 
-class Accelerated(Law):
+class Accelerated(Law, built_in=True):
     """An accelerated failure time law. A subclass gives the log survival and the log hazard of ``x = log T``."""
 
     parameters = (Parameter("log_scale", log=True, shape=True),)
@@ -49,7 +50,7 @@ def _standardised(x: Array, eta: Predictors) -> Numeric:
     return jet.chain(w, eta[:2], (-inverse, -w), {(0, 1): inverse, (1, 1): w})
 
 
-class WeibullTimes(Accelerated, WeibullFamily):
+class WeibullTimes(Accelerated, WeibullFamily, built_in=True):
     """The Weibull distribution, with covariates acting on its scale: W has the extreme-value distribution."""
 
     def _log_hazard_of_log_time(self, x: Array, eta: Predictors) -> Numeric:
@@ -65,7 +66,7 @@ class WeibullTimes(Accelerated, WeibullFamily):
         return Weibull().expectancy(time, [-eta[0] * jet.exp(-eta[1]), -eta[1]])
 
 
-class LogNormal(Accelerated):
+class LogNormal(Accelerated, built_in=True):
     """W is standard normal."""
 
     name = "log-normal"
@@ -81,7 +82,7 @@ class LogNormal(Accelerated):
         return jet.apply(w, log_rate, lambda: rate - v, lambda slope: rate * slope - 1) - eta[1]
 
 
-class LogLogistic(Accelerated):
+class LogLogistic(Accelerated, built_in=True):
     """W is standard logistic."""
 
     name = "log-logistic"
@@ -93,7 +94,7 @@ class LogLogistic(Accelerated):
         return -(softplus(-_standardised(x, eta)) + eta[1])
 
 
-class Gamma(Accelerated, ContainsExponential):
+class Gamma(Accelerated, ContainsExponential, built_in=True):
     """``T = exp(level) G``, with G gamma distributed with shape ``exp(log_shape)`` and scale 1."""
 
     name = "gamma"
@@ -103,8 +104,7 @@ class Gamma(Accelerated, ContainsExponential):
         return log_gamma_tail(eta[1], x - eta[0])
 
     def _log_hazard_of_log_time(self, x: Array, eta: Predictors) -> Numeric:
-        shape, z = jet.exp(eta[1]), x - eta[0]
-        return shape * z - jet.exp(z) - log_gamma(shape) - log_gamma_tail(eta[1], z)
+        return log_gamma_density(eta[1], x - eta[0]) - self._log_survival(x, eta)
 
     def start(self, deaths: Deaths, found: Sequence[float]) -> list[float]:
         log_shape = max(0.0, -2 * np.log(deaths.log_sd))

@@ -11,7 +11,7 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.jet import Numeric, Plain
 
 
-class Competing(Law):
+class Competing(Law, built_in=True):
     """The sum of several laws, each multiplied by its entry in ``shares``. Their predictors follow one another."""
 
     def __init__(self, laws: Sequence[Law], shares: Sequence[float]) -> None:
@@ -32,11 +32,11 @@ class Competing(Law):
     def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Numeric:
         return sum(self.cumulatives(entry, exit, eta))
 
-    def breaks(self, eta: Predictors) -> list[Plain]:
+    def breaks(self, eta: Predictors) -> Sequence[Plain]:
         return [edge for law, _, own in self.parts for edge in law.breaks(eta[own])]
 
 
-class Tabulated(Law):
+class Tabulated(Law, built_in=True):
     """Known rates, ``rates[table, group]``, constant from each of ``ages`` to the next.
 
     Its two predictors are plain arrays: the table that applies, and the age at time 0.
@@ -63,5 +63,5 @@ class Tabulated(Law):
 
         return since_start(exit) - since_start(entry)
 
-    def breaks(self, eta: Predictors) -> list[Plain]:
+    def breaks(self, eta: Predictors) -> Sequence[Plain]:
         return [age - jet.value_of(eta[1]) for age in self.ages[1:]]

@@ -7,7 +7,7 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.jet import Numeric, exp
 
 
-class Exponential(Law):
+class Exponential(Law, built_in=True):
     name = "exponential"
 
     def log_hazard(self, time: Array, eta: Predictors) -> Numeric:
@@ -20,7 +20,7 @@ class Exponential(Law):
         return exp(-self.log_hazard(time, eta))
 
 
-class ContainsExponential(Law):
+class ContainsExponential(Law, built_in=True):
     """A law that is exponential at some value of its parameters."""
 
     def contains(self, other: Law) -> bool:

@@ -16,7 +16,7 @@ VARIANCE = Parameter("log_frailty_variance", may_vanish=True)
 INDEX = Parameter("log_frailty_index", log=True, requires=VARIANCE.name)
 
 
-class Frailty(Law):
+class Frailty(Law, built_in=True):
     """Any law with a frailty of the power-variance family, with variance v and power a below 1.
 
     With ``k = 1 - a``, the log of the Laplace transform is ``-(k / (v a)) ((1 + v s / k)^a - 1)``. Power 0 is the
@@ -65,8 +65,8 @@ class Frailty(Law):
     def start(self, deaths: Deaths, found: Sequence[float]) -> list[float]:
         return [0.0 if self.power is None else np.log(0.1)]
 
-    def breaks(self, eta: Predictors) -> list[Plain]:
-        return self.base.breaks(eta)
+    def breaks(self, eta: Predictors) -> Sequence[Plain]:
+        return self.base.breaks(eta[: self.first])
 
     def level_shift(self, deaths: Deaths, shape: Jet) -> Jet | None:
         return self.base.level_shift(deaths, shape)

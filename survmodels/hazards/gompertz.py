@@ -11,7 +11,7 @@ from survmodels.numerics.jet import Numeric, chain, exp, order_of, value_of
 from survmodels.numerics.special import exprel
 
 
-class Gompertz(ContainsExponential):
+class Gompertz(ContainsExponential, built_in=True):
     name = "Gompertz"
     parameters = (Parameter("shape", shape=True),)
 

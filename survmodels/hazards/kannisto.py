@@ -14,7 +14,7 @@ from survmodels.numerics.jet import Numeric
 from survmodels.numerics.special import exprel, softplus
 
 
-class Kannisto(Law):
+class Kannisto(Law, built_in=True):
     """``expit(level + shape t)``."""
 
     name = "Kannisto"

@@ -12,7 +12,7 @@ from survmodels.numerics.jet import Numeric, exp
 from survmodels.numerics.special import softplus
 
 
-class Makeham(Law):
+class Makeham(Law, built_in=True):
     """``exp(level) (exp(shape t) + c)``, or with ``additive`` ``exp(level + shape t) + c``."""
 
     name = "Makeham"
@@ -33,7 +33,7 @@ class Makeham(Law):
         return self.simpler.cumulative(entry, exit, eta) + exp(self._background(eta)) * (exit - entry)
 
     def start(self, deaths: Deaths, found: Sequence[float]) -> list[float]:
-        """A background that is a fifth of the hazard where few deaths fall."""
+        """A background of a fifth of the Gompertz hazard, two standard deviations from the mean on its low side."""
         lowest = found[1] * deaths.mean - 2 * abs(found[1]) * deaths.sd
         return [np.log(0.2) + lowest + self.additive * found[0]]
 

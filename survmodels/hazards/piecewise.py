@@ -13,7 +13,7 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.jet import Numeric, Plain
 
 
-class Piecewise(ContainsExponential):
+class Piecewise(ContainsExponential, built_in=True):
     """``exp(level)`` up to the first break, times ``exp(parameter)`` within each later (break, next break]."""
 
     name = "piecewise exponential"
@@ -38,8 +38,8 @@ class Piecewise(ContainsExponential):
         curvatures = {(0, 0): total} | {pair: part for k, part in enumerate(later, 1) for pair in ((0, k), (k, k))}
         return jet.chain(total, eta[: len(later) + 1], [total, *later], curvatures)
 
-    def breaks(self, eta: Predictors) -> list[Plain]:
-        return [*self.edges]
+    def breaks(self, eta: Predictors) -> Sequence[Plain]:
+        return self.edges
 
     def contains(self, other: Law) -> bool:
         return set(other.edges) <= set(self.edges) if isinstance(other, Piecewise) else super().contains(other)

@@ -13,7 +13,7 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.jet import Numeric, Plain
 
 
-class Spline(Law):
+class Spline(Law, built_in=True):
     """``log H(t) = level + spline1 log t + spline2 v1(log t) + ...``; ``knots`` are log times, outer ones too."""
 
     name = "Royston-Parmar spline"
@@ -59,7 +59,7 @@ class Spline(Law):
     def start(self, deaths: Deaths, found: Sequence[float]) -> list[float]:
         return [0.0] * (len(self.knots) - 2) if found else [-deaths.log_mean, 1.0]
 
-    def breaks(self, eta: Predictors) -> list[Plain]:
+    def breaks(self, eta: Predictors) -> Sequence[Plain]:
         return list(np.exp(self.knots))
 
     def contains(self, other: Law) -> bool:

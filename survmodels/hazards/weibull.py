@@ -7,11 +7,12 @@ from survmodels.hazards.law import Deaths, Law, Predictors
 from survmodels.hazards.parameter import Parameter
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.gamma import log_gamma_tail
 from survmodels.numerics.jet import Jet, Numeric
-from survmodels.numerics.special import log_gamma, log_gamma_tail
+from survmodels.numerics.special import log_gamma
 
 
-class WeibullFamily(ContainsExponential):
+class WeibullFamily(ContainsExponential, built_in=True):
     """The Weibull distribution in either form, proportional or accelerated. Each contains the other."""
 
     name = "Weibull"
@@ -20,7 +21,7 @@ class WeibullFamily(ContainsExponential):
         return isinstance(other, WeibullFamily) or super().contains(other)
 
 
-class Weibull(WeibullFamily):
+class Weibull(WeibullFamily, built_in=True):
     parameters = (Parameter("log_shape", log=True, shape=True),)
     on_log_time = True
 
@@ -31,6 +32,7 @@ class Weibull(WeibullFamily):
         return jet.chain(value, eta[:2], (1.0, 1 + power), {(1, 1): power})
 
     def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Numeric:
+        """``H(exit) (1 - (entry / exit)^p)``, with its derivatives written out for speed."""
         shape = np.exp(jet.value_of(eta[1]))
         power, log_ratio = shape * np.log(exit), shape * np.maximum(np.log(entry / exit), -1e100)
         to_exit = np.exp(jet.value_of(eta[0]) + power)
@@ -51,4 +53,5 @@ class Weibull(WeibullFamily):
         return jet.exp(log_gamma(1 + inverse) - eta[0] * inverse + tail) * np.where(accurate, 1.0, np.nan)
 
     def level_shift(self, deaths: Deaths, shape: Jet) -> Jet:
+        """Minus the log of ``t^p`` at the geometric mean of the times of death."""
         return jet.exp(shape) * -deaths.log_mean

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,10 @@ from scipy.linalg import block_diag
 
 from survmodels.data.partitions import Partitions
 from survmodels.data.rows import deaths_of
+from survmodels.hazards.checks import check_before_fit
+from survmodels.hazards.frailty import Frailty
 from survmodels.hazards.law import Deaths, Law
+from survmodels.hazards.starts import start_candidates
 from survmodels.likelihoods.identification import products
 from survmodels.likelihoods.rowwise import Basis, RowLikelihood, slices_of
 from survmodels.likelihoods.sample import Sample
@@ -170,7 +174,9 @@ class LawSearch:
 
     def run(self, law: Law, start: Array | None, maxiter: int, watch: Watch) -> Maximum:
         """Maximise the likelihood of ``law``, from ``start`` in working coordinates or else from the default."""
-        search = self.search
+        search, own = self.search, law.base if isinstance(law, Frailty) else law
+        if not own.built_in:
+            check_before_fit(own, self.deaths)
         if start is None and search.thin is not None:
             rough = self._maximise(law, search.thin, *self._start(law, search.thin), maxiter=25, tolerance=1e-6)
             if rough.converged:
@@ -197,17 +203,65 @@ class LawSearch:
                 float(search.moments(likelihood, k).mean @ point[own])
                 for k, own in enumerate(self.slices[: 1 + len(law.simpler.parameters)])
             ]
-        values = law.start(self.deaths, found) if declared else [0.0]
-        point = np.concatenate(
-            [point, *(v * search.moments(likelihood, k).constant for k, v in enumerate(values, len(found)))]
-        )
-        if law.proportional and law.simpler is None:
-            observed, expected = sum_tuples(
-                parts.collect(partial(_observed_and_expected, likelihood, point, search.basis))
-            )
-            if 0 < expected < np.inf and observed > 0:
-                point[self.slices[0]] += np.log(observed / expected) * search.moments(likelihood, 0).constant
-        return point, fixed
+        # A constant rate needs no times of death, and counts may come without any.
+        candidates = [[0.0]] if law.built_in and not declared else start_candidates(law, self.deaths, found)
+
+        def extended(values: Sequence[float]) -> Array:
+            constants = (v * search.moments(likelihood, k).constant for k, v in enumerate(values, len(found)))
+            return np.concatenate([point, *constants])
+
+        if any(len(values) > 1 for values in candidates):
+            return self._best_start(law, parts, candidates, extended), fixed
+        start = extended([values[0] for values in candidates])
+        return self._calibrated(law, parts, start) if law.proportional and law.simpler is None else start, fixed
+
+    def _calibrated(self, law: Law, parts: Partitions[Sample], point: Array) -> Array:
+        """The point with the level at which a proportional law expects as many deaths as were observed."""
+        point = point.copy()
+        if np.isfinite(shift := self._log_mortality_ratio(law, parts, point)):
+            point[self.slices[0]] += shift * self.search.moments(self.likelihood_of(law), 0).constant
+        return point
+
+    def _log_mortality_ratio(self, law: Law, parts: Partitions[Sample], point: Array) -> float:
+        """The log of observed over expected deaths."""
+        work = partial(_observed_and_expected, self.likelihood_of(law), point, self.search.basis)
+        observed, expected = sum_tuples(parts.collect(work))
+        with np.errstate(all="ignore"):
+            return float(np.log(np.divide(observed, expected)))
+
+    def _best_start(
+        self,
+        law: Law,
+        parts: Partitions[Sample],
+        candidates: list[list[float]],
+        point_of: Callable[[Sequence[float]], Array],
+    ) -> Array:
+        """The candidates with the highest likelihood, found by changing one predictor at a time."""
+        objective = self.search.objective(self.likelihood_of(law), parts)
+
+        @cache
+        def tried(values: tuple[float, ...]) -> tuple[float, Array]:
+            point = point_of(values)
+            best = -np.inf, point
+            with np.errstate(all="ignore"):
+                for trial in [self._calibrated(law, parts, point), *([] if law.proportional else [point])]:
+                    if not (law.proportional or abs(self._log_mortality_ratio(law, parts, trial)) < 7):
+                        continue  # hopeless, and its derivatives would be slow to integrate
+                    value, _, information = objective(trial)
+                    if value > best[0] and np.isfinite(value + information.sum()):
+                        best = value, trial
+            return best
+
+        chosen = tuple(values[0] for values in candidates)
+        if tried(chosen)[0] == -np.inf:  # several parameters may have to leave 0 together
+            feasible = (values for values in islice(product(*candidates), 600) if tried(values)[0] > -np.inf)
+            chosen = next(feasible, chosen)
+        for k in 2 * list(range(len(candidates))):
+            for value in candidates[k]:
+                other = (*chosen[:k], value, *chosen[k + 1 :])
+                if tried(other)[0] > tried(chosen)[0] + 1e-6:  # not by rounding alone
+                    chosen = other
+        return tried(chosen)[1]
 
     def _maximise(
         self,

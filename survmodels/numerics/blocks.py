@@ -1,4 +1,4 @@
-"""Work on blocks of rows that stay in cache, on several threads, with a sum that does not depend on their number."""
+"""Work on blocks of rows that fit in cache, in parallel, with results that do not depend on the thread count."""
 
 import os
 import threading
@@ -17,6 +17,7 @@ BLOCK_ROWS = 20_000
 
 
 def row_blocks(count: int, size: int = BLOCK_ROWS) -> list[slice]:
+    """Consecutive slices of at most ``size`` rows that cover ``count`` rows."""
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
@@ -62,7 +63,7 @@ def parallel_map(work: Callable[[T], U], items: Sequence[T], threads: bool = Tru
 
 
 def sum_tuples(results: Iterable[Sequence[Any] | None]) -> Any:
-    """Tuples added place by place; None counts as nothing."""
+    """The elementwise sum of tuples. Results that are None are skipped."""
     total = None
     for result in results:
         if result is not None:

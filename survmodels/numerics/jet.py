@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from types import EllipsisType
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike
 
 from survmodels.numerics.arrays import Array
 
@@ -20,12 +22,22 @@ _ONE: Array = np.ones(())
 _ONE.flags.writeable = False
 
 
-class Jet:
+class NotDifferentiableError(TypeError):
+    """An operation on a jet would have lost its derivatives."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} cannot carry the derivatives of the parameters"
+
+
+class Jet(NDArrayOperatorsMixin):
     """An array with its derivatives: ``grad[i]`` in predictor ``i``, and ``hess[i, j]`` for ``i <= j``.
 
     Derivatives that are zero are absent, and the others need only broadcast against the value, so a formula written
     with jets costs little more than its derivatives written by hand. ``hess`` is None where only first derivatives are
     wanted. Every function in this module also takes plain arrays, and then returns one.
+
+    NumPy's own functions work on jets by the rules in `jet_numpy`. Whatever would drop the derivatives, such as
+    ``float()`` or `numpy.asarray`, raises `NotDifferentiableError`. A jet is never changed in place.
 
     Examples
     --------
@@ -36,7 +48,6 @@ class Jet:
     """
 
     __slots__ = ("grad", "hess", "value")
-    __array_ufunc__ = None  # so that ``array * jet`` reaches __rmul__
 
     def __init__(self, value: Plain, grad: dict[int, Array], hess: dict[tuple[int, int], Array] | None) -> None:
         self.value: Array = np.asarray(value)
@@ -46,6 +57,33 @@ class Jet:
         """Apply a linear map to the value and to every derivative."""
         hess = None if self.hess is None else {k: linear(v) for k, v in self.hess.items()}
         return Jet(linear(self.value), {k: linear(v) for k, v in self.grad.items()}, hess)
+
+    def rearranged(self, linear: Callable[[Array], Array]) -> Jet:
+        """`map`, for a map that depends on the shape, so that the derivatives must first be broadcast."""
+        return self.map(lambda a: linear(np.broadcast_to(a, self.shape)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.value.shape
+
+    @property
+    def ndim(self) -> int:
+        return self.value.ndim
+
+    def sum(self, axis: int | None = None) -> Jet:
+        return self.__array_function__(np.sum, (), (self, axis), {})
+
+    def clip(self, min: Numeric | None = None, max: Numeric | None = None) -> Jet:
+        return self.__array_function__(np.clip, (), (self, min, max), {})
+
+    def copy(self) -> Jet:
+        return self
+
+    def __repr__(self) -> str:
+        return f"Jet({self.value}, with derivatives in {sorted(self.grad)})"
+
+    def __getitem__(self, index: Index) -> Jet:
+        return self.rearranged(lambda a: a[index])
 
     def __add__(self, other: Numeric) -> Jet:
         return _chain(self.value + _plain(other), (self, other), (1.0, 1.0))
@@ -75,8 +113,60 @@ class Jet:
     def __rmul__(self, other: Plain) -> Jet:
         return self * other
 
+    # As for Python's numbers, ``x += y`` binds the name to a new jet.
+    __iadd__, __isub__, __imul__, __itruediv__ = __add__, __sub__, __mul__, __truediv__
+
+    def __pow__(self, other: Numeric) -> Jet:
+        return as_jet(self.__array_ufunc__(np.power, "__call__", self, other))
+
+    __ipow__ = __pow__
+
+    def __bool__(self) -> bool:
+        return bool(self.value)
+
+    def __float__(self) -> float:
+        raise NotDifferentiableError("a conversion to a plain number, as by float() or the math module,")
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        raise NotDifferentiableError("a conversion to a plain array, as by np.array() or scipy.stats,")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Numeric:
+        arithmetic = _ARITHMETIC.get(ufunc) if method == "__call__" else None
+        if arithmetic is not None and not kwargs:
+            left, right = inputs
+            return arithmetic[0](left, right) if isinstance(left, Jet) else arithmetic[1](right, left)
+        (out,) = kwargs.get("out", (None,))[:1]
+        in_place = (arithmetic or ufunc is np.power) and isinstance(out, np.ndarray) and out is inputs[0]
+        if in_place and list(kwargs) == ["out"]:
+            # ``array += jet`` binds the name to a jet. The array cannot hold the result, so it is filled with NaN,
+            # lest another name for it go on with the old values.
+            result = ufunc(out.copy(), inputs[1])
+            if out.dtype.kind == "f" and out.flags.writeable:
+                out.fill(np.nan)
+            return result
+        if method != "__call__" or kwargs:
+            called = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
+            raise NotDifferentiableError(f"{called}({', '.join(f'{name}=' for name in kwargs)})")
+        from survmodels.numerics.jet_numpy import apply_ufunc  # which imports this module
+
+        return apply_ufunc(ufunc, inputs)
+
+    def __array_function__(
+        self, function: Callable[..., object], types: Sequence[type], args: Sequence[Any], kwargs: Mapping[str, Any]
+    ) -> Any:
+        from survmodels.numerics.jet_numpy import apply_function  # which imports this module
+
+        return apply_function(function, args, kwargs)
+
 
 Numeric: TypeAlias = Jet | Array | float
+# For each arithmetic function, the method for a jet on the left and for one on the right.
+_ARITHMETIC: dict[np.ufunc, tuple[Callable[[Jet, Numeric], Jet], Callable[[Jet, Plain], Jet]]] = {
+    np.add: (Jet.__add__, Jet.__radd__),
+    np.subtract: (Jet.__sub__, Jet.__rsub__),
+    np.multiply: (Jet.__mul__, Jet.__rmul__),
+    np.divide: (Jet.__truediv__, Jet.__rtruediv__),
+}
 # For functions that give a jet for a jet and an array for an array.
 N = TypeVar("N", Jet, Array, Numeric)
 
@@ -160,6 +250,8 @@ def apply(x: N, value: Array, first: Callable[[], Array], second: Callable[[Arra
     """A function of one argument. Its derivatives are computed only if needed; ``second`` is given the first."""
     if not isinstance(x, Jet):
         return value
+    if not x.grad:
+        return Jet(value, {}, x.hess)
     slope = first()
     return _chain(value, (x,), (slope,), {} if x.hess is None else {(0, 0): second(slope)})
 

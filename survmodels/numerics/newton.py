@@ -60,14 +60,14 @@ def maximise(
 ) -> Maximum:
     """Iterate until the Newton decrement falls below ``tolerance * size``, where ``size`` is the number of events.
 
-    Near a finite maximum the decrement is squared at each step and the variances stand still. On the way to infinity
+    Near a finite maximum the decrement is squared at each step and the variances stop changing. On the way to infinity
     it falls by a constant factor and the variances of the parameters involved grow by that factor, in any units.
 
     Parameters
     ----------
     precision : float
         Saves the last pass on large data: stop as soon as one more step would change no standard error by this share.
-        That change is foreseen from the last one, scaled by the ratio of the two steps.
+        That change is predicted from the last one, scaled by the ratio of the two steps.
     free : array of bool, optional
         The parameters that may move. The others get no variance.
     reported : matrix, optional

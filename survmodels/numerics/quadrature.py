@@ -35,25 +35,25 @@ def _double_exponential(level: int, unbounded: bool) -> tuple[Array, Array]:
 def integrate(
     integrand: Integrand, start: Array, length: Array, floor: Array, *, unbounded: bool = False
 ) -> tuple[Array, Array]:
-    """Integrals from ``start`` over ``length``, as [channel, n], and which of them did not settle.
+    """Integrals from ``start`` over ``length``, as [channel, n], and which of them did not converge.
 
     Two Gauss rules are tried first. Where they disagree, as at a singular end or a sharp drop, a double-exponential
-    rule is halved until it stands still. If ``unbounded``, the range has no end and ``length`` is its scale. An error
+    rule is halved until it converges. If ``unbounded``, the range has no end and ``length`` is its scale. An error
     is judged against the integral of the absolute value plus ``floor``, the size of whatever it will be added to, plus
-    a thousandth of the same for the first channel, so that a derivative that is mere rounding error can settle.
+    a thousandth of the same for the first channel, so that a derivative that is only rounding error converges.
     """
 
     def rule(which: Array, nodes: Array, weights: Array) -> tuple[Array, Array]:
         values = integrand(which, start[which, None] + length[which, None] * nodes)
         return values @ weights * length[which], np.abs(values) @ weights * length[which]
 
-    def unsettled(which: Array, change: Array, size: Array) -> Array:
+    def unconverged(which: Array, change: Array, size: Array) -> Array:
         return (np.abs(change) > _TOLERANCE * (size + floor[:, which] + 1e-3 * (size[0] + floor[0, which]))).any(axis=0)
 
     total, left = np.zeros(floor.shape), np.arange(len(start))
     if not unbounded:
         total, size = rule(left, *gauss(20))
-        left = left[unsettled(left, total - rule(left, *gauss(13))[0], size)]
+        left = left[unconverged(left, total - rule(left, *gauss(13))[0], size)]
     if len(left):
         total[:, left], size = rule(left, *_double_exponential(3, unbounded))
     for level in range(4, _FINEST + 1):
@@ -62,6 +62,6 @@ def integrate(
         added, more = rule(left, *_double_exponential(level, unbounded))
         change, size = added - total[:, left] / 2, size / 2 + more
         total[:, left] += change
-        still = unsettled(left, change, size)
+        still = unconverged(left, change, size)
         left, size = left[still], size[:, still]
     return total, left

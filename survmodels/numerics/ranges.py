@@ -1,4 +1,4 @@
-"""Sums between rows and slots, where each row covers a range of slots."""
+"""Sums between rows and slots, where each row covers a range of slots, as a person is at risk at event times."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,7 @@ class Ranges:
         self.low, self.high, self.size = low.astype(np.int32), high.astype(np.int32), size
         self._ends = np.column_stack([self.high, self.low])
         self._marked = np.zeros(0, np.intp) if marked is None else marked
-        self._ends[self._marked, 0] += size + 1  # marked rows end in a second table, and so are summed apart for free
+        self._ends[self._marked, 0] += size + 1  # marked rows end in a second table, which sums them separately
 
     def __len__(self) -> int:
         return len(self.low)
@@ -32,7 +32,7 @@ class Ranges:
     def both_totals(self, weights: Array, columns: Array, *, careful: bool = False) -> tuple[Array, Array]:
         """`totals`, and the same over only those ``marked`` rows whose last slot it is."""
 
-        def share(rows: slice) -> Array:
+        def block_changes(rows: slice) -> Array:
             signed = np.empty(2 * len(weights[rows]))
             signed[::2] = weights[rows]
             np.negative(weights[rows], out=signed[1::2])
@@ -40,9 +40,9 @@ class Ranges:
             shape = 2 * (self.size + 1), len(signed) // 2
             return sparse.csc_array((signed, self._ends[rows].ravel(), starts), shape=shape) @ columns[rows]
 
-        shares = parallel_map(share, row_blocks(len(self), max(125_000, 4 * self.size)))
-        changes = next(shares)
-        for more in shares:
+        blocks_of_rows = parallel_map(block_changes, row_blocks(len(self), max(125_000, 4 * self.size)))
+        changes = next(blocks_of_rows)
+        for more in blocks_of_rows:
             changes += more
         out, ending = changes[1 : self.size + 1], changes[self.size + 2 :]
         if not careful:
@@ -71,6 +71,7 @@ class Ranges:
         return out
 
     def _blocks(self) -> Iterator[tuple[int, Array, Array]]:
+        """The aligned blocks that make up the ranges: the log2 of their size, which rows have one, and its number."""
         low, high, level = self.low.copy(), self.high.copy(), 0
         while (low < high).any():
             rows = np.flatnonzero((low < high) & (low % 2 == 1))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.jet import Jet, N, Numeric, apply, chain, order_of, value_of
+from survmodels.numerics.jet import Jet, N, apply, value_of
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -52,44 +52,17 @@ def log_normal_tail(x: N) -> N:
     """The log of the probability that a standard normal exceeds ``x``."""
     v = value_of(x)
     y = special.log_ndtr(-v)
-    return apply(x, y, lambda: -np.exp(-0.5 * v * v - LOG_ROOT_2PI - y), lambda slope: -slope * (slope + v))
+
+    def first() -> Array:
+        hazard = np.exp(-0.5 * v * v - LOG_ROOT_2PI - y)
+        if (far := v > 20).any():  # where the terms of that exponent cancel
+            hazard = np.where(far, np.sqrt(2 / np.pi) / special.erfcx(np.maximum(v, 20) / np.sqrt(2)), hazard)
+        return -hazard
+
+    return apply(x, y, first, lambda slope: -slope * (slope + v))
 
 
 def log_gamma(x: N) -> N:
+    """The log of the gamma function."""
     v = value_of(x)
     return apply(x, special.gammaln(v), lambda: special.digamma(v), lambda _: special.polygamma(1, v))
-
-
-def _log_gamma_tail(k: Array, x: Array) -> Array:
-    k, x = np.broadcast_arrays(k, x)
-    out, early = np.empty(x.shape), x < k
-    out[early] = np.log1p(-special.gammainc(k[early], x[early]))
-    out[~early] = np.log(special.gammaincc(k[~early], x[~early]))
-    if (far := (out < -600) & np.isfinite(x)).any():  # Legendre's continued fraction, where the tail underflows
-        k, x, rest = k[far], x[far], np.zeros(far.sum())
-        for j in range(30, 0, -1):
-            rest = j * (k - j) / (x - k + 2 * j + 1 + rest)
-        out[far] = k * np.log(x) - x - special.gammaln(k) - np.log(x - k + 1 + rest)
-    return out
-
-
-def log_gamma_tail(log_k: Numeric, log_x: Numeric) -> Numeric:
-    """The log of the probability that a gamma variable with shape ``k`` exceeds ``x``.
-
-    The derivatives in ``log_k`` have no closed form; five-point differences give them to about 1e-9.
-    """
-    k, z = np.exp(value_of(log_k)), value_of(log_x)
-    x = np.exp(z)
-    y = _log_gamma_tail(k, x)
-    if not order_of(log_k, log_x):
-        return y
-    h = 0.005 / np.sqrt(np.maximum(k, 1))
-    far_low, low, high, far_high = (_log_gamma_tail(k * np.exp(j * h), x) - y for j in (-2, -1, 1, 2))
-    by_k = (8 * (high - low) - (far_high - far_low)) / (12 * h)
-    rate = np.exp(k * z - x - special.gammaln(k) - y)
-    second = {
-        (0, 0): (16 * (high + low) - (far_high + far_low)) / (12 * h * h),
-        (0, 1): -rate * (k * (z - special.digamma(k)) - by_k),
-        (1, 1): -rate * (k - x + rate),
-    }
-    return chain(y, (log_k, log_x), (by_k, -rate), second)

@@ -1,4 +1,4 @@
-"""Columns that are nearly dependent: rotate them apart, or name them if they cannot be."""
+"""Nearly collinear columns: make them orthogonal, or find those that are exactly collinear."""
 
 from collections.abc import Iterable
 
@@ -17,7 +17,7 @@ def well_conditioned(gram: Array) -> bool:
 
 
 def triangle(blocks: Iterable[Array], width: int) -> Array:
-    """The R of a QR factorisation of the blocks, stacked. Triangles can be stacked in their turn."""
+    """The R of a QR factorisation of the blocks, stacked. Such factors can themselves be stacked."""
     out: Array = np.zeros((width, width))
     for block in blocks:
         out = np.asarray(np.linalg.qr(np.vstack([out, block]), mode="r"))

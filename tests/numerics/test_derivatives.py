@@ -9,7 +9,8 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from survmodels.inference import uncertain
 from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics import jet
-from survmodels.numerics.special import exprel, log_complement, log_gamma, log_gamma_tail, log_normal_tail, softplus
+from survmodels.numerics.gamma import log_gamma_tail
+from survmodels.numerics.special import exprel, log_complement, log_gamma, log_normal_tail, softplus
 
 FUNCTIONS = {
     "arithmetic": lambda a, b: (a * b - 2) / (3 + a * a) - 1 / b + (1 - a) * -b,
