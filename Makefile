@@ -30,6 +30,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --warn-unused-ignores --follow-imports=silent tests/typing/user_script.py
 	$(BIN)/lint-imports
 
 docs: $(VENV)/has-dev

@@ -7,6 +7,9 @@ from survmodels import datasets
 from survmodels._version import __version__
 from survmodels.base.comparison import compare
 from survmodels.base.estimate import ConvergenceWarning
+from survmodels.base.model import SurvivalModel
+from survmodels.base.results import SurvivalResults
+from survmodels.base.saving.files import load
 from survmodels.data.counts.expected import expected_deaths
 from survmodels.data.dates import years_between
 from survmodels.data.followup.person_period import person_period
@@ -27,6 +30,7 @@ from survmodels.demography.standardisation import (
     smr,
     standard_population,
 )
+from survmodels.hazards import Law, Parameter, check_law
 from survmodels.io import read_cbs, read_eurostat, read_hmd, read_table, read_wonder
 from survmodels.models import (
     AalenAdditive,
@@ -40,13 +44,14 @@ from survmodels.models import (
     LogLogisticAFT,
     LogNormalAFT,
     MakehamPH,
+    ParametricModel,
     PiecewisePH,
     PoissonSMR,
+    ProportionalModel,
     SplinePH,
     WeibullAFT,
     WeibullPH,
     fit_law,
-    load,
 )
 from survmodels.nonparametric import (
     ActuarialTable,
@@ -77,21 +82,28 @@ __all__ = [
     "GammaAFT",
     "GompertzPH",
     "KaplanMeier",
+    "Law",
     "LifeTable",
     "LogLogisticAFT",
     "LogNormalAFT",
     "MakehamPH",
     "NelsonAalen",
+    "Parameter",
+    "ParametricModel",
     "PiecewisePH",
     "PoissonSMR",
+    "ProportionalModel",
     "RankTest",
     "RateTest",
     "SplinePH",
+    "SurvivalModel",
+    "SurvivalResults",
     "WeibullAFT",
     "WeibullPH",
     "__version__",
     "actuarial_table",
     "caterpillar_plot",
+    "check_law",
     "cmf",
     "compare",
     "cumulative_incidence",

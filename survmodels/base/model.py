@@ -1,90 +1,132 @@
-"""The base of all regression models: from a formula to samples, and from a maximum to results."""
+"""The public base of all regression models. It holds an estimator, and gives it statsmodels' interface."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import wraps
 from types import SimpleNamespace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Generic, ParamSpec, Self, Unpack
 
 import numpy as np
-import pandas as pd
-from statsmodels.base.model import LikelihoodModel
+from numpy.typing import ArrayLike
 
+from survmodels.base import fitting
 from survmodels.base.array_form import as_formula
-from survmodels.base.estimate import Estimate, progress_line, sandwich
-from survmodels.base.options import with_options
-from survmodels.data import outcomes
-from survmodels.data.formula.covariates import Covariates
-from survmodels.data.formula.expression import quoted
-from survmodels.data.formula.factor import Factor, learn
-from survmodels.data.formula.parsing import Formula, Term, caller_scope, follow_up_roles, parse_formula
-from survmodels.data.formula.right_side import RightSide, stratum_factor
-from survmodels.data.partitions import Partitions
-from survmodels.data.problems import DataError, check_choice, format_list, format_value, warn
-from survmodels.data.rows import ModelFrameBuilder, Rows, SampleCounts, require_events
-from survmodels.data.tables import as_names
-from survmodels.likelihoods.sample import Sample, as_sample
-from survmodels.likelihoods.search import Watch
+from survmodels.base.assembly import holding
+from survmodels.base.covariance import CovKeywords
+from survmodels.base.estimator import Estimator, ParameterValues
+from survmodels.base.fit import Fit
+from survmodels.base.preparation import prepare
+from survmodels.base.results import SurvivalResults
+from survmodels.base.row_options import OpenData, RowOptions, keywords_of, open_data, spell_out, with_row_options
+from survmodels.base.saving import pickling
+from survmodels.base.spec import ModelSpec
+from survmodels.base.statsmodels_bases import LikelihoodModel
+from survmodels.data.formula.design import Constraints
+from survmodels.data.response import FollowUp
+from survmodels.data.tables import ColumnOrValues, Table
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import single_blas
+
+if TYPE_CHECKING:
+    from typing import Any
+
+    from typing_extensions import TypeVar
+
+    R_co = TypeVar("R_co", bound=SurvivalResults, covariant=True, default=SurvivalResults)
+else:  # a type variable takes a default only from Python 3.13 on, and only checkers need it
+    from typing import TypeVar
+
+    R_co = TypeVar("R_co", bound=SurvivalResults, covariant=True)
+
+P = ParamSpec("P")
 
 
-@dataclass
-class Facts:
-    """How the data were named and weighted. ``roles`` has the user's name for each expression, by role."""
+@dataclass(frozen=True)
+class Family:
+    """The classes behind a model, in the order in which a fit makes them. ``name`` is its schema in a saved file."""
 
-    formula: str
-    roles: dict[str, str]
+    name: str
+    spec: type[ModelSpec]
+    estimator: type[Estimator]
+    fit: type[Fit]
+    results: type[SurvivalResults]
 
-    @classmethod
-    def of(cls, door: ModelFrameBuilder, parsed: Formula) -> Self:
-        return cls(parsed.text, {role: e.name for role, e in door.roles.items()})
 
+class SurvivalModel(LikelihoodModel, Generic[R_co]):
+    """The base of every model: a statsmodels ``LikelihoodModel``, usually made by `from_formula`.
 
-class RegressionModel(LikelihoodModel):
-    """A statsmodels likelihood model that reads its rows through the package's own door.
+    Called directly, a model takes arrays, as statsmodels' ``PHReg`` does. To add a model of your own, subclass
+    `ProportionalModel` or `ParametricModel`.
 
-    A subclass names its options in `_configure`, says what its designs are in `_terms`, and fits in `_maximise`.
+    Parameters
+    ----------
+    endog : array
+        The exit times, or the counts of deaths.
+    exog : matrix or DataFrame, optional
+        The covariates. A model that has an intercept adds it, unless there is a column of ones.
+    status, entry : array, optional
+        Whether each row ends in an event (by default all do), and when it came under observation.
+    strata, offset : array, optional
+        As ``strata()`` and ``offset()`` in a formula.
+    **options
+        Those of the class's `from_formula`.
+
+    Attributes
+    ----------
+    internals
+        The estimator behind the methods. It is not part of the public interface, and may change.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> lung = sv.datasets.load("lung")
+    >>> sv.CoxPH(lung["time"], lung[["age", "sex"]], status=lung["status"] == 2).fit().params.round(3).to_dict()
+    {'age': 0.017, 'sex': -0.513}
     """
 
-    _results: ClassVar[Any]
-    _cov_types: ClassVar[tuple[str, ...]] = ("nonrobust", "robust")
-    _robust_by_default: ClassVar[bool] = False
-    _has_intercept: ClassVar[bool] = True
-    _takes_intervals: ClassVar[bool] = False
+    family: ClassVar[Family]
+    internals: Estimator
 
-    # A method that takes the door and the class's keyword-only options, and returns those that a saved fit must keep.
-    _configure: Callable[..., dict[str, Any]]
-    _facts: Facts
-    _options: dict[str, Any]
-    _covariates: Covariates
-    _account: SampleCounts
-    _samples: Partitions[Sample] | None = None
-    _fingerprint: str | None = None
-    _array_columns: list[str] | None = None  # the names of the columns of ``exog``, in the array form
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: Table | ArrayLike | None = None,
+        status: ColumnOrValues | None = None,
+        entry: ColumnOrValues | None = None,
+        *,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        specials = {"strata": strata, "offset": offset}
+        formula, data = as_formula(endog, exog, specials, self._family().spec.has_intercept)
+        self.internals = self.from_formula(formula, data, status=status, entry=entry, **options).internals
 
-    def __init__(self, endog: Any, exog: Any = None, status: Any = None, entry: Any = None, **options: Any) -> None:
-        sides = {"strata": options.pop("strata", None), "offset": options.pop("offset", None)}
-        formula, data, self._array_columns = as_formula(endog, exog, sides, self._has_intercept)
-        self._read(formula, data, {}, status=status, entry=entry, **options)
+    def __init_subclass__(cls) -> None:
+        """Show each class's own options in the signature of its array form."""
+        if "from_formula" in vars(cls) and cls.__init__.__module__ == __name__:
+            keywords = [p for p in keywords_of(cls.from_formula) if p.name != "eval_env"]
+            cls.__init__ = _with_keywords(SurvivalModel.__init__, keywords)  # type: ignore[method-assign]
 
     @classmethod
-    def from_formula(
-        cls,
-        formula: str,
-        data: Any,
-        *,
-        missing: str = "drop",
-        freq_weights: Any = None,
-        prob_weights: Any = None,
-        status: Any = None,
-        entry: Any = None,
-        keep: Any = None,
-        **options: Any,
-    ) -> Self:
-        """Set the model up from a formula and a table.
+    def _family(cls) -> Family:
+        if not hasattr(cls, "family"):
+            raise TypeError(
+                f"{cls.__name__} is not a model yet. Use one such as GompertzPH, or subclass ProportionalModel and "
+                "give it a law as its baseline."
+            )
+        return cls.family
+
+    @classmethod
+    def _prepared(cls, spec: ModelSpec, data: OpenData) -> Self:
+        return holding(cls, prepare(spec, data))
+
+    @classmethod
+    @with_row_options
+    def from_formula(cls, formula: str, data: Table, **rows: Unpack[RowOptions]) -> Self:
+        """Set a model up from a formula and a table. Each class adds its own options to these.
 
         Parameters
         ----------
@@ -92,255 +134,365 @@ class RegressionModel(LikelihoodModel):
             ``Surv(time, event)`` or ``Surv(entry, exit, event)``, then ``~`` and patsy terms. The right side may
             also have ``strata(g)``, ``offset(x)``, ``cluster(id)`` and ``cut(x, breaks)``.
         data : DataFrame, dict, Dask DataFrame or anything with ``to_pandas()``
-        missing : {"drop", "raise"}
-            What becomes of a row with a missing value in a column that the model uses.
-        freq_weights : str or array, optional
-            The number of times that each row occurs.
-        prob_weights : str or array, optional
-            Sampling weights. They make the covariance robust by default.
-        status, entry : str or array, optional
-            The event and the entry time, where the left side is only the exit time.
-        keep : str or list of str, optional
-            Further columns to hold with the fitted rows, for diagnostic plots and for matching ``rates=``. They do not
-            affect which rows are used.
-        **options
-            Those that the class lists.
+            The rows.
+        **rows
+            ``missing``, ``freq_weights``, ``prob_weights``, ``status``, ``entry``, ``keep``, ``subset``, ``eval_env``
+            and ``time_scale``, which choose and weigh the rows. The guide to formulas describes them, as does ``help``.
+
+        Returns
+        -------
+        SurvivalModel
+            The model, ready for `fit`.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> sv.CoxPH.from_formula("Surv(time, status == 2) ~ C(sex)", lung, subset=lung["age"] >= 60).fit().nobs
+        145
         """
-        model = cls.__new__(cls)
-        given = {"freq_weights": freq_weights, "prob_weights": prob_weights, "status": status, "entry": entry}
-        model._read(formula, data, caller_scope(), missing=missing, keep=keep, **given, **options)
-        return model
-
-    def _read(self, formula: str, data: Any, scope: Mapping[str, Any], **options: Any) -> None:
-        door, parsed = ModelFrameBuilder(data, scope, options.pop("missing", "drop")), parse_formula(formula)
-        for role, option in {
-            "freq": "freq_weights",
-            "prob": "prob_weights",
-            "event": "status",
-            "entry": "entry",
-        }.items():
-            door.add_option(role, option, options.pop(option, None))
-        door.spare = [door.expression(quoted(name)).columns[0] for name in as_names(options.pop("keep", None))]
-        adopt = self._declare(door, parsed, options)
-        parts, account = door.read(self._outcome(door, parsed))
-        require_events(account, (door.roles.get("event") or door.roles["right"]).name)
-        with single_blas():
-            adopt(parts, account)
-
-    def _declare(
-        self, door: ModelFrameBuilder, parsed: Formula, options: Mapping[str, Any]
-    ) -> Callable[[Partitions[Rows], SampleCounts], None]:
-        """Tell the door what is needed. The function that comes back takes the rows, once they are read."""
-        self._options = self._configured(f"{type(self).__name__}.from_formula", dict(options), door)
-        if parsed.cluster:
-            door.add({"cluster": parsed.cluster})
-        stratum = stratum_factor(door, parsed)
-        terms = self._terms(parsed, stratum.name if stratum else None)
-        right = RightSide(door, terms, parsed.offsets, stratum, plain_names=self._array_columns is not None)
-
-        def adopt(parts: Partitions[Rows], account: SampleCounts) -> None:
-            self._facts = Facts.of(door, parsed)
-            self._account = account
-            self._learn(right.everything, parts)
-            self._covariates = right.covariates(parts, account.used, self._has_intercept)
-            self._prepare(parts)
-            if len(set(names := self.exog_names)) < len(names):
-                twice = {name for name in names if names.count(name) > 1}
-                raise DataError(
-                    f"Two parameters would be named {format_list(twice)}. Rename the column, or write it as I(...)."
-                )
-
-        return adopt
-
-    def _outcome(self, door: ModelFrameBuilder, parsed: Formula) -> outcomes.Outcome:
-        roles = follow_up_roles(parsed)
-        if roles and ("event" in door.roles or ("entry" in door.roles and "entry" in roles)):
-            raise DataError(
-                f"{format_value(parsed.left)} already says what status= and entry= would. Use one or the other."
-            )
-        if "left" in roles and not self._takes_intervals:
-            raise DataError(
-                f"{type(self).__name__} cannot take Interval(...). A parametric model such as WeibullPH can."
-            )
-        if not parsed.left:
-            raise DataError(f"{parsed.text!r} has no left side. Write, for instance, 'Surv(time, died) ~ ...'.")
-        if not roles and "event" not in door.roles:
-            if self._array_columns is None:
-                warn(
-                    f"The left side {format_value(parsed.left)} does not say who died, so every row counts as a death. "
-                    "If "
-                    f"some are censored, write Surv({parsed.left}, event) or pass status=."
-                )
-            door.add({"event": "1"})
-        door.add(roles or {"exit": parsed.left})
-        return outcomes.intervals if "left" in roles else outcomes.follow_up
-
-    def _configured(self, caller: str, options: dict[str, Any], door: ModelFrameBuilder) -> dict[str, Any]:
-        return with_options(self._configure, caller, options, door)
-
-    def _terms(self, parsed: Formula, stratum: str | None) -> list[list[Term]]:
-        """The terms of each predictor."""
-        return [parsed.terms + ([(stratum,)] if stratum else [])]
-
-    def _learn(self, factors: Sequence[Factor], parts: Partitions[Rows]) -> None:
-        learn(factors, parts)
-
-    def _sampler(self) -> Callable[[Rows], Sample]:
-        return partial(as_sample, self._covariates)
-
-    def _prepare(self, parts: Partitions[Rows]) -> None:
-        self._samples = parts.map(self._sampler())
-
-    def _maximise(self, start: Array | None, maxiter: int, watch: Watch) -> Estimate:
-        raise NotImplementedError
-
-    def _scorer(self, estimate: Estimate) -> Callable[[Sample], tuple[Sample, Array]]:
-        """Gives each row's score, without its weight, in the errors of the estimate's plain root."""
-        raise NotImplementedError
-
-    def _derivatives(self, params: Array) -> tuple[float, Array, Array]:
-        raise NotImplementedError
+        return cls._prepared(cls._family().spec(cls, formula), open_data(data, **rows))
 
     def fit(
-        self, start_params: Any = None, maxiter: int = 100, cov_type: str | None = None, *, progress: bool = False
-    ) -> Any:
-        """Maximise the likelihood by Newton's method.
+        self,
+        start_params: ParameterValues | None = None,
+        maxiter: int = 100,
+        cov_type: str | None = None,
+        *,
+        method: str = "newton",
+        cov_kwds: CovKeywords | None = None,
+        use_t: bool | None = None,
+        disp: bool | int = False,
+        full_output: bool | int = True,
+        progress: bool = False,
+    ) -> R_co:
+        """Maximise the likelihood.
 
         Parameters
         ----------
         start_params : array, Series or dict, optional
+            Where the search starts. By default the model finds its own start.
         maxiter : int
-        cov_type : {"nonrobust", "robust"}, optional
-            The inverse observed information, or the sandwich without a small-sample factor. The default is
-            ``"robust"`` with ``cluster()`` or ``prob_weights``.
+            The most steps to take.
+        cov_type : {"nonrobust", "robust", "HC0", "cluster", "quasi"}, optional
+            ``"nonrobust"`` is the inverse observed information. ``"robust"`` is the sandwich, over ``cluster()`` if the
+            formula has one; it is the default with ``cluster()`` or ``prob_weights``. ``"HC0"`` is the sandwich over
+            rows, and ``"cluster"`` that over the groups in ``cov_kwds``. ``"quasi"`` is for models of counts.
+        method : {"newton", "bfgs", "lbfgs", "nm", "powell", "cg", "ncg", "basinhopping", "minimize"}
+            One of statsmodels' optimisers. Newton's method always finishes the search, and judges its convergence.
+        cov_kwds : dict, optional
+            ``groups`` has a cluster label for each row of the data. ``use_correction=True`` multiplies the sandwich
+            by G / (G - 1) times (N - 1) / (N - K); unlike in statsmodels, that is not the default.
+        use_t : bool, optional
+            Use Student's t in tests and intervals, on the residual degrees of freedom or on one less than the clusters.
+        disp : bool
+            Print how the search ended.
+        full_output : bool
+            Without effect, since ``mle_retvals`` is always there.
         progress : bool
             Report each step on standard error.
+
+        Returns
+        -------
+        SurvivalResults
+            Of the model's own kind. A fit that fails gives a `ConvergenceWarning`, and ``converged`` is false.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> known = lung.dropna(subset="inst")
+        >>> model = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ C(sex)", known)
+        >>> model.fit(cov_type="cluster", cov_kwds={"groups": known["inst"]}).bse.round(3).tolist()
+        [0.542, 0.142, 0.063]
         """
-        wanted = self._robust_by_default or {"cluster", "prob"} & set(self._facts.roles)
-        default = "robust" if wanted and "robust" in self._cov_types else "nonrobust"
-        check_choice("cov_type", cov_type := default if cov_type is None else cov_type, self._cov_types)
-        if isinstance(maxiter, bool) or not isinstance(maxiter, int | np.integer) or maxiter < 0:
-            raise DataError(f"maxiter={format_value(maxiter)} must be a whole number, 0 or more.")
-        self._rows("A fit")
-        start = None if start_params is None else self._vector(start_params, "start_params")
-        with single_blas(), progress_line(progress, type(self).__name__) as watch, np.errstate(all="ignore"):
-            estimate = self._maximise(start, maxiter, watch)
-            if cov_type != "nonrobust":
-                estimate.root, estimate.cov_type = estimate.plain_root @ self._widening(estimate, cov_type), cov_type
-        estimate.announce()
-        return self._results(self, estimate)
+        options = fitting.FitOptions(start_params, maxiter, cov_type, cov_kwds, use_t, bool(disp), progress, method)
+        return self._results(fitting.fit(self.internals, options))
 
-    def _widening(self, estimate: Estimate, cov_type: str) -> Array:
-        return sandwich(self._rows("A fit"), self._scorer(estimate), len(estimate.params), self._cluster_role)
+    def fit_constrained(
+        self,
+        constraints: Constraints,
+        start_params: ParameterValues | None = None,
+        *,
+        maxiter: int = 100,
+        cov_type: str | None = None,
+        cov_kwds: CovKeywords | None = None,
+        use_t: bool | None = None,
+        disp: bool | int = False,
+        progress: bool = False,
+    ) -> R_co:
+        """Maximise the likelihood under linear constraints on the parameters.
 
-    @property
-    def _cluster_role(self) -> str | None:
-        return next((role for role in ("cluster", "shared") if role in self._facts.roles), None)
+        Parameters
+        ----------
+        constraints : str, matrix, or pair of a matrix and values
+            Such as ``"age = 0"`` or ``"a = b, shape = 0.1"``, in any form that `SurvivalResults.t_test` takes.
+        start_params, maxiter, cov_type, cov_kwds, use_t, disp, progress : optional
+            As in `fit`.
 
-    def _vector(self, values: Any, name: str) -> Array:
-        names = self.exog_names
-        if isinstance(values, Mapping | pd.Series) and set(values.keys()) == set(names):
-            values = [values[k] for k in names]
-        try:
-            out = np.array(values, dtype=float).reshape(len(names))
-        except (TypeError, ValueError):
-            raise DataError(f"{name} needs one number for each of {format_list(names, 20)}.") from None
-        if not np.isfinite(out).all():
-            raise DataError(f"{name} must be finite.")
-        return out
+        Returns
+        -------
+        SurvivalResults
+            With all parameters. One that is fixed has a standard error of 0, and ``df_model`` counts the free ones.
 
-    def _rows(self, what: str) -> Partitions[Sample]:
-        if self._samples is None:
-            raise DataError(
-                f"{what} needs the fitted rows, and this fit has none: it was loaded, made from published estimates, "
-                "or had its data removed. Questions can still be asked by passing data."
-            )
-        return self._samples
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> model = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung)
+        >>> fixed = model.fit_constrained("age = 0")
+        >>> fixed.params.round(3).tolist(), round(model.fit().compare_lr_test(fixed)[0], 2)
+        ([-7.793, -0.524, 0.0, 0.281], 3.19)
+        """
+        options = fitting.FitOptions(
+            start_params, maxiter, cov_type, cov_kwds, use_t, bool(disp), progress, constraints=constraints
+        )
+        return self._results(fitting.fit(self.internals, options))
 
-    def _sample(self, what: str) -> Sample:
-        return self._rows(what).only(what)
+    def _results(self, fit: Fit) -> R_co:
+        return self.family.results(self, fit)  # type: ignore[return-value]  # each class names the two together
 
-    def _frames(self, order: Array, skipping: Self) -> Iterator[pd.DataFrame]:
-        """The rows on which the designs are defined, in blocks, for the test of nesting."""
-        frame = self._sample("The test").frame
-        return (frame.iloc[order[start : start + 20_000]] for start in range(0, len(order), 20_000))
+    def _point(self, params: ParameterValues) -> Array:
+        self.internals.data.rows("The likelihood")
+        return self.internals.point_of(self.internals.vector(params, "params"))
 
-    def _contains(self, other: Self) -> list[tuple[int, int]] | None:
-        """Pairs of own and other's designs that must be nested for the models to be; None if they cannot be."""
-        return [(0, 0)] if type(other) is type(self) else None
+    def _derivatives(self, params: ParameterValues) -> tuple[float, Array, Array]:
+        with np.errstate(all="ignore"):
+            value, score, information = self.internals.objective(self._point(params))
+            back = np.linalg.inv(self.internals.whitening)
+            return float(value), score @ back, back.T @ information @ back
 
-    def _forget(self) -> None:
-        """Drop everything that has one value a row."""
-        self._samples = None
+    def loglike(self, params: ParameterValues) -> float:
+        """The log-likelihood.
 
-    def loglike(self, params: Any) -> float:
-        """The log-likelihood at ``params``."""
-        return float(self._derivatives(self._vector(params, "params"))[0])
+        Parameters
+        ----------
+        params : array, Series or dict
+            A value for each parameter.
 
-    def score(self, params: Any) -> Array:
-        """The gradient of the log-likelihood."""
-        return self._derivatives(self._vector(params, "params"))[1]
+        Returns
+        -------
+        float
 
-    def information(self, params: Any) -> Array:
-        """The observed information."""
-        return self._derivatives(self._vector(params, "params"))[2]
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> model = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung)
+        >>> round(model.loglike(model.fit().params), 2)
+        -1147.05
+        """
+        return self._derivatives(params)[0]
 
-    def hessian(self, params: Any) -> Array:
-        """The second derivatives of the log-likelihood."""
+    def loglikeobs(self, params: ParameterValues) -> Array:
+        """Each row's share of the log-likelihood, with its weight. They add up to `loglike`.
+
+        In a partial likelihood the shares belong to the deaths. Under a shared frailty, what belongs to a group is
+        spread evenly over its rows.
+
+        Parameters
+        ----------
+        params : array, Series or dict
+            A value for each parameter.
+
+        Returns
+        -------
+        ndarray
+            One value for each row used.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> model = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung)
+        >>> model.loglikeobs(model.fit().params)[:3].round(2).tolist()
+        [-6.44, -6.93, -3.51]
+        """
+        point, sample = self._point(params), self.internals.data.sample("loglikeobs()")
+        with np.errstate(all="ignore"):
+            return sample.weights.times(self.internals.row_terms(point))
+
+    def score(self, params: ParameterValues) -> Array:
+        """The gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array, Series or dict
+            A value for each parameter.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> model = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung)
+        >>> bool(abs(model.score(model.fit().params)).max() < 1e-6)
+        True
+        """
+        return self._derivatives(params)[1]
+
+    def score_obs(self, params: ParameterValues) -> Array:
+        """Each row's share of the gradient, with its weight. They add up to `score`.
+
+        Parameters
+        ----------
+        params : array, Series or dict
+            A value for each parameter.
+
+        Returns
+        -------
+        ndarray
+            A row for each row used, and a column for each parameter.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> model = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung)
+        >>> model.score_obs(model.fit().params).shape
+        (228, 4)
+        """
+        point, sample = self._point(params), self.internals.data.sample("score_obs()")
+        self.internals.require_scores()
+        with np.errstate(all="ignore"):
+            scores = self.internals.scorer(point)(sample) @ np.linalg.inv(self.internals.whitening)
+        return sample.weights.times(scores.T).T
+
+    def information(self, params: ParameterValues) -> Array:
+        """The observed information, which is minus the `hessian`.
+
+        Parameters
+        ----------
+        params : array, Series or dict
+            A value for each parameter.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> model = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung)
+        >>> round(float(model.information(model.fit().params)[0, 0]))  # the number of deaths
+        165
+        """
+        return self._derivatives(params)[2]
+
+    def hessian(self, params: ParameterValues) -> Array:
+        """The second derivatives of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array, Series or dict
+            A value for each parameter.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> model = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung)
+        >>> model.hessian(model.fit().params).shape
+        (4, 4)
+        """
         return -self.information(params)
+
+    def predict(self, params: ParameterValues, exog: Table | ArrayLike | None = None) -> Array:
+        """The linear predictor x'b at given parameters.
+
+        Parameters
+        ----------
+        params : array, Series or dict
+            A value for each parameter.
+        exog : DataFrame, dict or matrix, optional
+            Rows of data, or rows of the design matrix, which have no ``offset()``. By default the fitted rows.
+
+        Returns
+        -------
+        ndarray
+            One value for each row; under competing risks, a column for each cause.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> model = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung)
+        >>> model.predict([-8.0, -0.5, 0.01, 0.3], {"age": [60, 70], "sex": [1, 2]}).round(2).tolist()
+        [-7.4, -7.8]
+        """
+        return self.internals.predict(self.internals.vector(params, "params"), exog)
+
+    def initialize(self) -> None:
+        """Refused: statsmodels calls this after its data have changed, and here a model never changes.
+
+        Raises
+        ------
+        NotImplementedError
+            Always.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> model = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung)
+        >>> model.initialize()
+        Traceback (most recent call last):
+        NotImplementedError: A model does not change once it is made. For other data, call from_formula() again.
+        """
+        raise NotImplementedError("A model does not change once it is made. For other data, call from_formula() again.")
 
     @property
     def formula(self) -> str:
-        return self._facts.formula
-
-    @property
-    def _parameters(self) -> list[tuple[str, str]]:
-        """The name of each parameter, and of its term."""
-        return [(column.name, column.term) for column in self._covariates.designs[0].columns]
+        """The formula, as it was given."""
+        return str(self.internals.spec.formula)
 
     @property
     def exog_names(self) -> list[str]:
-        return [name for name, _ in self._parameters]
+        """The names of the parameters."""
+        return self.internals.names
 
     @property
     def endog_names(self) -> str:
-        return self._facts.roles.get("event", "death")
+        """The name of the event."""
+        return self.internals.data.roles.event or "death"
 
     @property
     def data(self) -> SimpleNamespace:
-        """The names that statsmodels looks up here."""
+        """The names that statsmodels' tools look up here. The user's table is not kept."""
         names = self.exog_names
         return SimpleNamespace(param_names=names, cov_names=names, xnames=names, ynames=self.endog_names)
 
     @property
     def exog(self) -> Array:
         """The design matrix of the covariates, on the rows used."""
-        return self._covariates.designs[0].build(self._sample("exog").frame).T
+        return self.internals.design_matrix()
 
     @property
     def endog(self) -> Array:
         """The exit times, or the counts, on the rows used."""
-        values = self._sample("endog").values
-        return values.get("exit", values["event"]).copy()
+        response = self.internals.data.sample("endog").response
+        return (response.exit if isinstance(response, FollowUp) else response.event).copy()
 
-    @property
-    def _title(self) -> str:
-        """What the model is, in words that can follow "We fitted"."""
-        raise NotImplementedError
-
-    @property
-    def _values_to_keep(self) -> int:
-        """How many distinct values of a numeric column a fit without rows may keep: codes, never measurements."""
-        return min(20, self._account.used // 5)
-
-    @property
-    def _label(self) -> str:
-        return type(self).__name__
-
-    @property
-    def _kind(self) -> str:
-        """Likelihoods of different kinds are not on one scale."""
-        return "full"
+    def __reduce__(self) -> pickling.Reduced:
+        return pickling.reduce_model(self)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}>"
+
+
+def _with_keywords(method: Callable[P, None], keywords: list[inspect.Parameter]) -> Callable[P, None]:
+    """The same method as another object, whose signature spells out ``keywords``."""
+
+    @wraps(method)
+    def copy(*args: P.args, **kwargs: P.kwargs) -> None:
+        method(*args, **kwargs)
+
+    return spell_out(copy, keywords)

@@ -1,77 +1,62 @@
 """Pictures of a fit's answers."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from survmodels.base.questions import Questions, Whom, as_horizon
-from survmodels.numerics.arrays import Array
+from survmodels.base import questions
+from survmodels.base.fit import Fit, Scenario
+from survmodels.base.questions import Query, Seed
+from survmodels.prediction.standardisation import Target
+
+if TYPE_CHECKING:
+    from survmodels.plots.style import Axes
 
 
-class Pictures(Questions):
-    """Results that can draw survival and life expectancy."""
+def time_label(fit: Fit) -> str:
+    return fit.data.time_scale.capitalize()
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """Draw a forest plot of the ratios with their intervals, or survival if there are none; return the Axes."""
-        from survmodels.plots.forest import forest
 
-        if not self._effects():
-            return self.plot_survival(ax=ax, alpha=alpha)
-        return forest(self._ratios(alpha), self._ratio_name, alpha, ax)
+def plot_ratios(fit: Fit, ax: Axes | None, alpha: float) -> Axes:
+    """A forest plot, or the survival curve of a model without covariates."""
+    from survmodels.plots.forest import forest
 
-    def plot_survival(
-        self,
-        at: Any = None,
-        data: Any = None,
-        *,
-        given: Any = None,
-        by: Any = None,
-        ax: Any = None,
-        alpha: float = 0.05,
-        **options: Any,
-    ) -> Any:
-        """Draw survival with bands, for each level of ``by`` or each row of ``data``, and return the Axes.
+    if not fit.effects:
+        return plot_survival(Query.of(fit, Target(), Scenario(), alpha), None, None, ax)
+    return forest(questions.ratios(fit, alpha), fit.ratio_name, alpha, ax)
 
-        By default it runs over the time that the data cover, for someone alive at the start of that.
-        """
-        if at is None:
-            first, last = self._plot_span((data, by, None), options)
-            given = first if given is None and first > 0 and self._conditions else given
-            at = self._plot_times(given or max(first, 0), last)
-        label = "Survival" + (f" from {given:g}" if given else "")
-        return self._draw(self.survival(at, data, given=given, by=by, alpha=alpha, **options), label, ax, (0, 1.02))
 
-    def plot_life_expectancy(
-        self, at: Any = None, data: Any = None, *, by: Any = None, reference: Any = None, ax: Any = None, **options: Any
-    ) -> Any:
-        """Draw life expectancy, or its difference from ``reference``, with bands, and return the Axes."""
-        if at is None:
-            start, stop = self._plot_span((data, by, reference), options)
-            start, stop = max(start, 0), min(stop, as_horizon(options.get("horizon")))
-            at = np.linspace(start, start + 0.85 * (stop - start), 25)
-        table = self.life_expectancy(at, data, by=by, reference=reference, **options)
-        label = "Difference in life expectancy" if reference else "Life expectancy"
-        return self._draw(table, label, ax, None if reference else (0, None))
+def plot_survival(query: Query, at: ArrayLike | None, given: float | None, ax: Axes | None) -> Axes:
+    fit, compared = query.fit, bool(query.target.reference)
+    if at is None:
+        first, last = fit.plot_span(query.predictor)
+        given = first if given is None and first > 0 and fit.conditions_on_survival else given
+        at = fit.plot_times(given or max(first, 0), last)
+    label = ("Difference in survival" if compared else "Survival") + (f" from {given:g}" if given else "")
+    return _bands(fit, questions.survival(query, at, given), label, ax, None if compared else (0, 1.02))
 
-    _conditions = True  # whether ``given=`` can be used
 
-    def _plot_span(self, whom: Whom, options: Mapping[str, Any]) -> tuple[float, float]:
-        return self._span
+def plot_life_expectancy(
+    query: Query, at: ArrayLike | None, horizon: float | None, method: str, seed: Seed, draws: int, ax: Axes | None
+) -> Axes:
+    if at is None:
+        start, stop = query.fit.plot_span(query.predictor)
+        start, stop = max(start, 0), min(stop, questions.as_horizon(horizon))
+        at = np.linspace(start, start + 0.85 * (stop - start), 25)
+    table = questions.life_expectancy(query, at, horizon, method, seed, draws)
+    if query.target.reference:
+        return _bands(query.fit, table, "Difference in life expectancy", ax, None)
+    return _bands(query.fit, table, "Life expectancy", ax, (0, None))
 
-    def _plot_times(self, start: float, stop: float) -> Array:
-        return np.linspace(start, stop, 120)
 
-    def _draw(self, table: pd.DataFrame, label: str, ax: Any, limits: Any) -> Any:
-        from survmodels.plots.answers import bands
+def _bands(
+    fit: Fit, table: pd.DataFrame, label: str, ax: Axes | None, limits: tuple[float, float | None] | None
+) -> Axes:
+    from survmodels.plots.answers import bands
 
-        keys = list(table.columns[: table.columns.get_loc("at")])
-        return bands(table, keys, self._clock, label, ax, limits)
-
-    @property
-    def _clock(self) -> str:
-        roles = self.model._facts.roles
-        if self.model._kind == "discrete":
-            return "Period"
-        return "Age" if "age" in roles.get("entry", "").lower() or "base" in roles else "Time"
+    keys = list(table.columns[: table.columns.get_loc("at")])
+    return bands(table, keys, time_label(fit), label, ax, limits)

@@ -1,239 +1,620 @@
-"""What every fit offers: the statsmodels interface, comparison, saving and a description."""
+"""The public results of every fit. Each method hands its arguments to a function that does the work."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, NoReturn, Self
 
-import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import WaldTestResults
+from numpy.typing import ArrayLike
 
-from survmodels.base import comparison, saving, summary
-from survmodels.base.array_form import as_table
-from survmodels.base.estimate import Estimate
-from survmodels.data.formula.design import Design, constraint_matrix
-from survmodels.data.problems import format_list, warn
-from survmodels.data.tables import as_frame, is_dask
-from survmodels.inference.tidy import normal_quantile, tidy, two_sided
-from survmodels.numerics.arrays import Array
+from survmodels.base import pictures, questions, residuals, wald
+from survmodels.base.coefficients import CoefficientResults
+from survmodels.base.fit import Elimination, Scenario
+from survmodels.base.questions import Query, Seed
+from survmodels.base.saving import files, pickling
+from survmodels.data.tables import Table
+from survmodels.prediction.standardisation import By, Setting, Target
 
 if TYPE_CHECKING:
-    from survmodels.base.model import RegressionModel
+    from survmodels.plots.style import Axes
+
+NO_SCENARIO = Scenario()
 
 
-class RegressionResults(LikelihoodModelResults):
-    """A statsmodels result whose estimates are labelled pandas objects.
+class SurvivalResults(CoefficientResults):
+    """What ``fit()`` returns: statsmodels' results, and the questions that every model answers.
 
-    Attributes
-    ----------
-    params, bse, tvalues, pvalues : Series
-    llf, aic, bic : float
-        ``bic`` counts events, not rows.
-    nobs, n_events : number
-        Rows used and their events, both counting frequency weights.
-    n_dropped : int
-        Rows left out, for any reason.
-    converged : bool
-    on_boundary : list of str
-        Parameters that stand for a quantity estimated as zero, such as a frailty variance.
-    df_model : int
-        The number of estimated parameters.
+    Each question takes ``data``, ``by`` and ``reference``. With ``data`` alone there is an answer for each row; with
+    neither, the mean over the fitted rows. ``by`` sets every row to each level in turn and averages, which gives
+    standardised (marginal) estimates. ``reference`` subtracts the answer with those values put in. The answer is a
+    DataFrame with the key columns, then ``estimate, se, lower, upper``, and ``pvalue`` for a difference.
+
+    Three more options belong to some models only:
+
+    - ``rates=`` is a counts table of the general population, whose other columns (such as sex) are matched to the
+      rows. It is added to a model fitted with ``population_hazard=``, and multiplied by the ratios of `PoissonSMR`.
+    - ``age=`` names the column with the age at time 0 where ``rates=`` meets a clock that is not age, and in
+      `PoissonSMR` the covariate that holds the age groups.
+    - ``eliminate={"cancer": 0.5}`` removes that share of a cause's hazard in `CauseSpecific`. A name, or a list of
+      names, removes those causes whole.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> df = sv.datasets.load("flchain").query("futime > 0")
+    >>> res = sv.GompertzPH.from_formula("Surv(age, age + futime / 365.25, death) ~ sex + flc", df).fit()
+    >>> isinstance(res, sv.SurvivalResults), res.life_expectancy(60)["estimate"].round(1).item()
+    (True, 23.7)
     """
 
-    _ratio_name = "hazard ratio"
+    def _query(
+        self,
+        data: Table | None,
+        by: By | None,
+        reference: Setting | None,
+        alpha: float,
+        scenario: Scenario = NO_SCENARIO,
+    ) -> Query:
+        return Query.of(self.internals, Target(self.internals.estimator.as_table(data), by, reference), scenario, alpha)
 
-    def __init__(self, model: RegressionModel, estimate: Estimate) -> None:
-        self._estimate, self._versions = estimate, summary.versions()
-        names, account = model.exog_names, model._account
-        covariance = pd.DataFrame(estimate.root @ estimate.root.T, index=names, columns=names)
-        super().__init__(model, pd.Series(estimate.params, index=names), covariance)
-        self.cov_type, self.converged, self.on_boundary = estimate.cov_type, estimate.converged, list(estimate.boundary)
-        self.nobs, self.n_events = (int(n) if float(n).is_integer() else n for n in (account.nobs, account.events))
-        self.n_dropped = account.given - account.used
+    def life_expectancy(
+        self,
+        at: ArrayLike,
+        data: Table | None = None,
+        *,
+        by: By | None = None,
+        reference: Setting | None = None,
+        horizon: float | None = None,
+        alpha: float = 0.05,
+        method: Literal["delta", "simulation"] = "delta",
+        seed: Seed = None,
+        draws: int = 1000,
+        rates: Table | None = None,
+        age: str | None = None,
+        eliminate: Elimination | None = None,
+    ) -> pd.DataFrame:
+        """The time still to live for someone alive at ``at``; with ``horizon``, the restricted mean.
 
-    @property
-    def df_model(self) -> int:
-        return len(self.params)
+        Parameters
+        ----------
+        at : float or array
+            Ages, or other times on the model's clock.
+        data : DataFrame or dict, optional
+            The people asked about: an answer for each row, or with ``by`` their average. By default the fitted rows.
+        by : str, list or dict, optional
+            Set every row to each level of these columns in turn, and average: ``"sex"`` or ``{"bmi": [20, 25]}``.
+        reference : dict, optional
+            Subtract the answer with these values put in, such as ``{"sex": "F"}``.
+        horizon : float, optional
+            The time, on the same clock, up to which years are counted.
+        alpha : float
+            One less the level of the intervals.
+        method : {"delta", "simulation"}
+            ``"simulation"`` takes percentiles over random draws of the parameters.
+        seed, draws : int, optional
+            The seed and the number of those draws.
+        rates, age, eliminate : optional
+            For models of relative mortality, and of competing risks; see `SurvivalResults`.
 
-    @property
-    def df_resid(self) -> float:
-        return self.nobs - self.df_model
+        Returns
+        -------
+        DataFrame
+            A tidy table. Its column ``extrapolated`` is the share of the years that are lived before the first entry
+            or after the last exit in the data. For an excess hazard with ``rates=``, further columns give the life
+            expectancy of the ``population``, and the ``years_lost`` to the disease with their error and limits.
 
-    @property
-    def llf(self) -> float:
-        return self._estimate.llf
-
-    @property
-    def aic(self) -> float:
-        return -2 * self.llf + 2 * self.df_model
-
-    @property
-    def bic(self) -> float:
-        return -2 * self.llf + float(np.log(self.n_events or np.nan)) * self.df_model
-
-    @property
-    def bse(self) -> pd.Series:
-        return pd.Series(np.linalg.norm(self._estimate.root, axis=1), index=self.params.index)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        return pd.Series(two_sided(self.tvalues.to_numpy()), index=self.params.index)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald limits for the parameters, in the columns 0 and 1."""
-        half = normal_quantile(alpha) * self.bse
-        return pd.DataFrame({0: self.params - half, 1: self.params + half})
-
-    def _bare(self) -> LikelihoodModelResults:
-        """The same estimates as plain arrays, which is how statsmodels' own tests want them."""
-        bare = LikelihoodModelResults(self.model, self._estimate.params, self.normalized_cov_params.to_numpy())
-        bare.df_resid = self.df_resid
-        return bare
-
-    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
-        """The covariance of the parameters, or with arguments that of combinations, as in statsmodels."""
-        return self._bare().cov_params(*args, **kwargs) if args or kwargs else self.normalized_cov_params.copy()
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear combinations one by one, given as a matrix or as text such as ``"sex[T.M] = 0"``."""
-        return self._bare().t_test(r_matrix, cov_p=None if cov_p is None else np.asarray(cov_p), use_t=use_t)
-
-    def wald_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, **options: Any) -> Any:
-        """Test linear combinations jointly. The statistic does not depend on the units of the covariates."""
-        cov_p = None if cov_p is None else np.asarray(cov_p)
-        if cov_p is None and invcov is None:
-            spread = constraint_matrix(r_matrix, self.model.exog_names) @ self._estimate.root
-            scale = np.linalg.norm(spread, axis=1)[:, None]
-            if np.isfinite(spread).all() and scale.all() and np.linalg.matrix_rank(spread / scale) == len(spread):
-                inverse = np.linalg.pinv(spread / scale) / scale.T
-                invcov = inverse.T @ inverse
-        return self._bare().wald_test(r_matrix, cov_p=cov_p, invcov=invcov, **{"scalar": True} | options)
-
-    def wald_test_terms(
-        self, skip_single: bool = False, extra_constraints: Any = None, combine_terms: Any = None, scalar: bool = True
-    ) -> WaldTestResults:
-        """One Wald test for each term of the formula, with all its columns together."""
-        terms, identity = np.array([term for _, term in self.model._parameters]), np.eye(len(self.params))
-        tests = [(t, identity[terms == t]) for t in dict.fromkeys(terms.tolist()) if (terms == t).sum() > skip_single]
-        tests += [(part, identity[[part in term for term in terms]]) for part in combine_terms or ()]
-        found = {name: self.wald_test(constraint) for name, constraint in tests + list(extra_constraints or ())}
-        rows = [(float(t.statistic), float(t.pvalue), int(t.df_denom)) for t in found.values()]
-        table = pd.DataFrame(rows, index=list(found), columns=["statistic", "pvalue", "df_constraint"])
-        return WaldTestResults(None, "chi2", None, table=table)
-
-    def _effects(self) -> list[str]:
-        """The parameters whose exponential is a ratio."""
-        return [column.name for column in self.model._covariates.designs[0].columns if column.parts]
-
-    def _shifting(self) -> list[str]:
-        """Those of them whose ratio changes with time."""
-        return []
-
-    def _ratios(self, alpha: float) -> pd.DataFrame:
-        names = self._effects()
-        if shifting := self._shifting():
-            warn(
-                f"The ratio for {format_list(shifting)} changes with time, through shape=, and the "
-                "figure here holds only where "
-                "the shape has no effect, such as at time 0. Use hazard(at, by=) for the times that matter."
-            )
-        with np.errstate(over="ignore", invalid="ignore"):
-            ratio, limits = np.exp(self.params[names]), np.exp(self.conf_int(alpha).loc[names])
-            table = tidy(pd.DataFrame(index=names), ratio, ratio * self.bse[names], "plain", alpha)
-        return table.assign(lower=limits[0], upper=limits[1], pvalue=self.pvalues[names])
-
-    def _table(self, data: Any) -> Any:
-        names = self.model._array_columns
-        return data if data is None or names is None or is_dask(data) else as_table(data, names)
-
-    def _level(self, frame: pd.DataFrame) -> Design:
-        return self.model._covariates.designs[0]
-
-    def predict(self, data: Any = None) -> pd.Series:
-        """The linear predictor x'b, with any ``offset()``, for each row; NaN where a covariate is missing."""
-        covariates = self.model._covariates
-        given = (
-            self.model._sample("predict() without data").frame
-            if data is None
-            else as_frame(self._table(data), "predict()")
-        )
-        design = self._level(given)
-        columns = [c for factor in (*design.factors.values(), *covariates.offsets) for c in factor.expression.columns]
-        frame, keep = (given, None) if data is None else covariates.read(given, list(dict.fromkeys(columns)))
-        out = np.full(len(given), np.nan)
-        if len(frame):
-            offset = covariates.offset(frame)
-            linear = self.params[design.names].to_numpy() @ design.build(frame)
-            out[slice(None) if keep is None else keep] = linear if offset is None else linear + offset
-        return pd.Series(out, index=given.index, name="linear_predictor")
-
-    def compare_lr_test(self, restricted: RegressionResults) -> tuple[float, float, int]:
-        """The likelihood-ratio test of a model nested in this one, on the same rows: ``(statistic, pvalue, df)``.
-
-        Where the restricted model puts a variance or a background risk at zero, the reference distribution is the
-        mixture of chi-squares for a parameter on its boundary.
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> df = sv.datasets.load("flchain").query("futime > 0")
+        >>> res = sv.GompertzPH.from_formula("Surv(age, age + futime / 365.25, death) ~ sex + flc", df).fit()
+        >>> res.life_expectancy(60, by="sex").round(2)
+          sex    at  estimate    se  lower  upper  extrapolated
+        0   F  60.0     24.88  0.26  24.37  25.39           0.0
+        1   M  60.0     22.23  0.28  21.70  22.78           0.0
         """
-        return comparison.lr_test(self, restricted)
+        query = self._query(data, by, reference, alpha, Scenario(rates, age, eliminate))
+        return questions.life_expectancy(query, at, horizon, method, seed, draws)
 
-    def summary(self, alpha: float = 0.05) -> summary.Summary:
-        """The fit as a statsmodels summary, with `as_text`, `as_html`, `as_latex` and `as_csv`."""
-        return summary.Summary(self, alpha)
+    def survival(
+        self,
+        at: ArrayLike,
+        data: Table | None = None,
+        *,
+        given: float | None = None,
+        by: By | None = None,
+        reference: Setting | None = None,
+        alpha: float = 0.05,
+        rates: Table | None = None,
+        age: str | None = None,
+        eliminate: Elimination | None = None,
+    ) -> pd.DataFrame:
+        """The probability of being alive at ``at``, for someone alive at ``given``.
 
-    def methods(self) -> str:
-        """A paragraph for a paper: the model, time scale, rows used and dropped, intervals and versions."""
-        return summary.methods(self)
+        Parameters
+        ----------
+        at : float or array
+            Times on the model's clock.
+        data : DataFrame or dict, optional
+            The people asked about: an answer for each row, or with ``by`` their average. By default the fitted rows.
+        by : str, list or dict, optional
+            Set every row to each level of these columns in turn, and average: ``"sex"`` or ``{"bmi": [20, 25]}``.
+        reference : dict, optional
+            Subtract the answer with these values put in, such as ``{"sex": "F"}``.
+        given : float, optional
+            The time at which everyone is known to be alive. By default the start of the time scale.
+        alpha : float
+            One less the level of the intervals.
+        rates, age, eliminate : optional
+            For models of relative mortality, and of competing risks; see `SurvivalResults`.
 
-    def _notes(self) -> list[str]:
-        return self._estimate.problems
+        Returns
+        -------
+        DataFrame
+            A tidy table, with limits on the log(-log) scale.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> df = sv.datasets.load("flchain").query("futime > 0")
+        >>> res = sv.GompertzPH.from_formula("Surv(age, age + futime / 365.25, death) ~ sex + flc", df).fit()
+        >>> res.survival(80, given=60, by="sex").round(3)
+          sex    at  estimate     se  lower  upper
+        0   F  80.0     0.690  0.009  0.673  0.706
+        1   M  80.0     0.604  0.010  0.584  0.623
+        """
+        return questions.survival(self._query(data, by, reference, alpha, Scenario(rates, age, eliminate)), at, given)
+
+    def cumulative_hazard(
+        self,
+        at: ArrayLike,
+        data: Table | None = None,
+        *,
+        given: float | None = None,
+        by: By | None = None,
+        reference: Setting | None = None,
+        alpha: float = 0.05,
+        rates: Table | None = None,
+        age: str | None = None,
+        eliminate: Elimination | None = None,
+    ) -> pd.DataFrame:
+        """The hazard added up from ``given`` to ``at``.
+
+        Parameters
+        ----------
+        at : float or array
+            Times on the model's clock.
+        data : DataFrame or dict, optional
+            The people asked about: an answer for each row, or with ``by`` their average. By default the fitted rows.
+        by : str, list or dict, optional
+            Set every row to each level of these columns in turn, and average: ``"sex"`` or ``{"bmi": [20, 25]}``.
+        reference : dict, optional
+            Subtract the answer with these values put in, such as ``{"sex": "F"}``.
+        given : float, optional
+            The time at which everyone is known to be alive. By default the start of the time scale.
+        alpha : float
+            One less the level of the intervals.
+        rates, age, eliminate : optional
+            For models of relative mortality, and of competing risks; see `SurvivalResults`.
+
+        Returns
+        -------
+        DataFrame
+            A tidy table, with limits on the log scale.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> df = sv.datasets.load("flchain").query("futime > 0")
+        >>> res = sv.GompertzPH.from_formula("Surv(age, age + futime / 365.25, death) ~ sex + flc", df).fit()
+        >>> res.cumulative_hazard(80, {"sex": "F", "flc": "1-7"}, given=60).round(3)
+          sex  flc    at  estimate     se  lower  upper
+        0   F  1-7  80.0      0.31  0.012  0.288  0.334
+        """
+        query = self._query(data, by, reference, alpha, Scenario(rates, age, eliminate))
+        return questions.cumulative_hazard(query, at, given)
+
+    def hazard(
+        self,
+        at: ArrayLike,
+        data: Table | None = None,
+        *,
+        by: By | None = None,
+        reference: Setting | None = None,
+        alpha: float = 0.05,
+        bandwidth: float | None = None,
+        rates: Table | None = None,
+        age: str | None = None,
+        eliminate: Elimination | None = None,
+    ) -> pd.DataFrame:
+        """The hazard at ``at``. In discrete time it is the probability of an event in that period, if at risk in it.
+
+        Parameters
+        ----------
+        at : float or array
+            Times on the model's clock.
+        data : DataFrame or dict, optional
+            The people asked about: an answer for each row, or with ``by`` their average. By default the fitted rows.
+        by : str, list or dict, optional
+            Set every row to each level of these columns in turn, and average: ``"sex"`` or ``{"bmi": [20, 25]}``.
+        reference : dict, optional
+            Subtract the answer with these values put in, such as ``{"sex": "F"}``.
+        alpha : float
+            One less the level of the intervals.
+        bandwidth : float, optional
+            For Cox and Aalen models, the half-width of the kernel that smooths their jumps.
+        rates, age, eliminate : optional
+            For models of relative mortality, and of competing risks; see `SurvivalResults`.
+
+        Returns
+        -------
+        DataFrame
+            A tidy table.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> df = sv.datasets.load("flchain").query("futime > 0")
+        >>> res = sv.GompertzPH.from_formula("Surv(age, age + futime / 365.25, death) ~ sex + flc", df).fit()
+        >>> res.hazard([70, 90]).round(4)
+             at  estimate      se   lower  upper
+        0  70.0    0.0189  0.0006  0.0178  0.020
+        1  90.0    0.1413  0.0048  0.1321  0.151
+        """
+        return questions.hazard(self._query(data, by, reference, alpha, Scenario(rates, age, eliminate)), at, bandwidth)
+
+    def quantile(
+        self,
+        q: ArrayLike,
+        data: Table | None = None,
+        *,
+        given: float | None = None,
+        by: By | None = None,
+        reference: Setting | None = None,
+        alpha: float = 0.05,
+        rates: Table | None = None,
+        age: str | None = None,
+        eliminate: Elimination | None = None,
+    ) -> pd.DataFrame:
+        """The time by which a share ``q`` of those alive at ``given`` has died; NaN if that is never reached.
+
+        Parameters
+        ----------
+        q : float or array
+            Shares between 0 and 1; 0.5 gives the median.
+        data : DataFrame or dict, optional
+            The people asked about: an answer for each row, or with ``by`` their average. By default the fitted rows.
+        by : str, list or dict, optional
+            Set every row to each level of these columns in turn, and average: ``"sex"`` or ``{"bmi": [20, 25]}``.
+        reference : dict, optional
+            Subtract the answer with these values put in, such as ``{"sex": "F"}``.
+        given : float, optional
+            The time at which everyone is known to be alive. By default the start of the time scale.
+        alpha : float
+            One less the level of the intervals.
+        rates, age, eliminate : optional
+            For models of relative mortality, and of competing risks; see `SurvivalResults`.
+
+        Returns
+        -------
+        DataFrame
+            A tidy table, with limits on the log scale.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> df = sv.datasets.load("flchain").query("futime > 0")
+        >>> res = sv.GompertzPH.from_formula("Surv(age, age + futime / 365.25, death) ~ sex + flc", df).fit()
+        >>> res.quantile(0.5, given=60, by="sex").round(1)
+          sex    q  estimate   se  lower  upper
+        0   F  0.5      85.8  0.3   85.3   86.4
+        1   M  0.5      83.0  0.3   82.4   83.6
+        """
+        return questions.quantile(self._query(data, by, reference, alpha, Scenario(rates, age, eliminate)), q, given)
+
+    def predict(
+        self, data: Table | ArrayLike | None = None, *, exog: Table | ArrayLike | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """The linear predictor x'b of each row, with any ``offset()``.
+
+        In discrete time, terms in the period count only for rows that have a period, and the predictor is minus or
+        plus infinity in a period whose probability is 0 or 1.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            The rows. By default the fitted ones.
+        exog : DataFrame or dict, optional
+            statsmodels' name for ``data``.
+
+        Returns
+        -------
+        Series
+            NaN where a covariate is missing. Under competing risks, a DataFrame with a column for each cause.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> res = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung).fit()
+        >>> res.predict({"age": [60, 70], "sex": [1, 2]}).round(2).tolist()
+        [-7.85, -8.2]
+        """
+        return self.internals.linear_predictor(_either(data, exog))
+
+    def get_prediction(
+        self, exog: Table | ArrayLike | None = None, *, data: Table | ArrayLike | None = None
+    ) -> wald.PredictionResultsMean:
+        """The linear predictor of `predict`, with its standard errors and limits.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            The rows. By default the fitted ones.
+        data : DataFrame or dict, optional
+            Another name for ``exog``.
+
+        Returns
+        -------
+        statsmodels PredictionResults
+            With ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``. Under competing risks its rows
+            run through the causes in turn.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> res = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung).fit()
+        >>> res.get_prediction({"age": [60], "sex": [1]}).summary_frame().round(2)
+           mean  mean_se  mean_ci_lower  mean_ci_upper
+        0 -7.85     0.51          -8.84          -6.86
+        """
+        return wald.prediction_results(self.internals, *self.internals.linear_predictor_with_se(_either(data, exog)))
+
+    @property
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """The linear predictor of the fitted rows, as `predict` gives it."""
+        return self.predict()
+
+    def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
+        """One residual for each row used, under that row's label and in the order of the data.
+
+        With frequency weights, a residual is that of one copy of its row.
+
+        Parameters
+        ----------
+        kind : str
+            ``"martingale"`` (observed minus expected events), ``"deviance"``, ``"cox_snell"`` (the expected events),
+            ``"pearson"``, ``"score"``, ``"dfbeta"`` (about how much the row raises each estimate), ``"schoenfeld"`` or
+            ``"scaled_schoenfeld"``.
+
+        Returns
+        -------
+        Series or DataFrame
+            The last four kinds have a column for each parameter, and Schoenfeld residuals a row for each event.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> res = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung).fit()
+        >>> res.residuals("deviance").head(3).round(2).tolist()
+        [0.03, -0.42, -2.65]
+        """
+        return residuals.residuals(self.internals, kind)
+
+    @property
+    def resid_martingale(self) -> pd.Series | pd.DataFrame:
+        """The martingale `residuals`."""
+        return self.residuals("martingale")
+
+    @property
+    def resid_deviance(self) -> pd.Series | pd.DataFrame:
+        """The deviance `residuals`."""
+        return self.residuals("deviance")
+
+    def test_proportional_hazards(self) -> pd.DataFrame:
+        """Score tests of whether each term's effect on the log hazard changes with time.
+
+        In a Cox model these are R's ``cox.zph``, in which time enters through the Kaplan-Meier curve. In a parametric
+        model the change follows a logistic curve through the times of death, and a change in the baseline itself is
+        allowed for, so that a law that fits badly is not blamed on the covariates. Other models have no such test.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic, df, pvalue`` for each term and for ``GLOBAL``; under competing risks, for each cause.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> res = sv.CoxPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung).fit()
+        >>> res.test_proportional_hazards().round(2)
+                statistic  df  pvalue
+        C(sex)       2.61   1    0.11
+        age          0.21   1    0.65
+        GLOBAL       2.77   2    0.25
+        """
+        return self.internals.test_proportional_hazards()
+
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Draw a forest plot of the ratios with their intervals, or survival if there are no covariates.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> res = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung).fit()
+        >>> res.plot().get_xlabel()
+        'Hazard ratio (95% interval)'
+        """
+        return pictures.plot_ratios(self.internals, ax, alpha)
+
+    def plot_survival(
+        self,
+        at: ArrayLike | None = None,
+        data: Table | None = None,
+        *,
+        given: float | None = None,
+        by: By | None = None,
+        reference: Setting | None = None,
+        ax: Axes | None = None,
+        alpha: float = 0.05,
+        rates: Table | None = None,
+        age: str | None = None,
+        eliminate: Elimination | None = None,
+    ) -> Axes:
+        """Draw `survival` with bands, for each level of ``by`` or each row of ``data``.
+
+        Parameters
+        ----------
+        at : array, optional
+            By default the time that the data cover, for someone alive at the start of that.
+        data, given, by, reference, alpha, rates, age, eliminate : optional
+            As in `survival`.
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> df = sv.datasets.load("flchain").query("futime > 0")
+        >>> res = sv.GompertzPH.from_formula("Surv(age, age + futime / 365.25, death) ~ sex + flc", df).fit()
+        >>> res.plot_survival(by="sex").get_ylabel()
+        'Survival from 50'
+        """
+        query = self._query(data, by, reference, alpha, Scenario(rates, age, eliminate))
+        return pictures.plot_survival(query, at, given, ax)
+
+    def plot_life_expectancy(
+        self,
+        at: ArrayLike | None = None,
+        data: Table | None = None,
+        *,
+        by: By | None = None,
+        reference: Setting | None = None,
+        ax: Axes | None = None,
+        horizon: float | None = None,
+        alpha: float = 0.05,
+        method: Literal["delta", "simulation"] = "delta",
+        seed: Seed = None,
+        draws: int = 1000,
+        rates: Table | None = None,
+        age: str | None = None,
+        eliminate: Elimination | None = None,
+    ) -> Axes:
+        """Draw `life_expectancy`, or its difference from ``reference``, with bands.
+
+        Parameters
+        ----------
+        at : array, optional
+            By default most of the time that the data cover.
+        data, by, reference, horizon, alpha, method, seed, draws, rates, age, eliminate : optional
+            As in `life_expectancy`.
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> df = sv.datasets.load("flchain").query("futime > 0")
+        >>> res = sv.GompertzPH.from_formula("Surv(age, age + futime / 365.25, death) ~ sex + flc", df).fit()
+        >>> res.plot_life_expectancy(by="flc", reference={"flc": "1-7"}).get_ylabel()
+        'Difference in life expectancy'
+        """
+        query = self._query(data, by, reference, alpha, Scenario(rates, age, eliminate))
+        return pictures.plot_life_expectancy(query, at, horizon, method, seed, draws, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a JSON file without rows of data, for `survmodels.load`. A failed save leaves an older file whole."""
-        saving.write(path, self._dump())
+        """Write the fit as a JSON file without rows of data, which `survmodels.load` opens.
 
-    def _dump(self) -> dict[str, Any]:
-        return saving.dump_model(self.model) | {"estimate": self._estimate.dump(), "versions": self._versions}
+        Parameters
+        ----------
+        path : str or path
+            The file. If writing fails, an older file of that name stays whole.
 
-    def _restore(self, saved: Mapping[str, Any]) -> None:
-        """Take back what a subclass added in `_dump`."""
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> res = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung).fit()
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.save(f"{folder}/fit.json")
+        ...     sv.load(f"{folder}/fit.json").params.equals(res.params)
+        True
+        """
+        files.save(self.internals, path)
 
     @classmethod
-    def _from_saved(cls, model_class: Any, saved: Mapping[str, Any], load: Callable[[Any], Any]) -> Any:
-        """``load`` opens a fit that is nested in this one."""
-        model = saving.load_model(model_class, saved)
-        results = cls(model, Estimate.load(saved["estimate"], len(model.exog_names)))
-        results._versions = {name: str(version) for name, version in saved["versions"].items()}
-        results._restore(saved)
-        return results
+    def load(cls, fname: str | os.PathLike[str]) -> NoReturn:
+        """Refused, since statsmodels would unpickle the file here. Use `survmodels.load`.
 
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Refused, since statsmodels would unpickle the file here. Use `survmodels.load`."""
+        Parameters
+        ----------
+        fname : str or path
+            Not used.
+
+        Raises
+        ------
+        TypeError
+            Always.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> sv.SurvivalResults.load("fit.json")
+        Traceback (most recent call last):
+        TypeError: Open a saved fit with survmodels.load(path).
+        """
         raise TypeError("Open a saved fit with survmodels.load(path).")
 
     def remove_data(self) -> None:
-        """Drop the fitted rows, so that a pickle holds none. Questions then need ``data``."""
-        saving.remember(self.model)
-        self.model._forget()
+        """Drop the fitted rows, so that a pickle holds none. Questions then need ``data``, or ``by`` on all covariates.
 
-    def _working(self, what: str) -> Array:
-        """The estimate in the optimiser's coordinates, which exists where the rows do."""
-        self.model._rows(what)
-        assert self._estimate.working is not None
-        return self._estimate.working.point
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> res = sv.WeibullPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung).fit()
+        >>> res.remove_data()
+        >>> res.survival(365, {"age": 60, "sex": 1})["estimate"].round(2).item()
+        0.38
+        """
+        self.internals = self.internals.without_rows()
+        self.model.internals = self.internals.estimator
 
-    def _by_row(self, values: Array, name: str, columns: Sequence[str] = (), rows: Any = slice(None)) -> Any:
-        index = self.model._sample("This").frame.index[rows]
-        return pd.Series(values, index, name=name) if values.ndim == 1 else pd.DataFrame(values, index, list(columns))
+    def __reduce__(self) -> pickling.Reduced:
+        return pickling.reduce_results(self)
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
+    def __copy__(self) -> Self:
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        return copy
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+
+def _either(data: Table | ArrayLike | None, exog: Table | ArrayLike | None) -> Table | ArrayLike | None:
+    if data is not None and exog is not None:
+        raise TypeError("data and exog are two names for one argument. Pass only one.")
+    return exog if data is None else data

@@ -1,66 +1,79 @@
-"""A fit in words: the summary table and the methods paragraph."""
+"""The summary of a fit, as text, HTML, LaTeX and CSV."""
 
 import csv
 import html
 import io
-import platform
 import textwrap
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
-import scipy
-import statsmodels
-from statsmodels.iolib import summary
+from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
-from survmodels._version import __version__
+from survmodels.base.fit import Fit
 from survmodels.data.display import guarded
-from survmodels.data.problems import format_count
+from survmodels.data.problems import DataError
 
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {"~": r"\textasciitilde{}", "^": r"\^{}", "\\": r"\textbackslash{}"}
 _LATEX |= {"<": "$<$", ">": "$>$", "|": "$|$"}
-_ERRORS = {
-    "nonrobust": "the inverse observed information",
-    "robust": "the sandwich estimator",
-    "quasi": "the inverse information times the Pearson dispersion",
-}
-
-
-def versions() -> dict[str, str]:
-    found = {module.__name__: module.__version__ for module in (np, scipy, pd, statsmodels)}
-    return {"survmodels": __version__, "Python": platform.python_version(), **found}
 
 
 def _number(value: float) -> str:
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.3e}"
 
 
+def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
+    """Rows of two labels, each with its value."""
+    counts, estimate = fit.data.counts, fit.estimate
+    facts = [["Model:", fit.estimator.spec.name, "Covariance:", estimate.cov_type]]
+    if yname is not None:
+        facts.append(["Dep. variable:", str(yname), "", ""])
+    if fit.data.published:
+        return facts
+    return [
+        *facts,
+        ["Rows used:", f"{counts.nobs:.10g}", "Log-likelihood:", f"{estimate.llf:.3f}"],
+        ["Rows dropped:", str(counts.given - counts.used), "AIC:", f"{fit.aic:.3f}"],
+        ["Events:", f"{counts.events:.10g}", "BIC:", f"{fit.bic:.3f}"],
+        ["Parameters:", str(fit.df_model), "Fit:", "converged" if estimate.converged else "did not converge"],
+    ]
+
+
+def _coefficients(fit: Fit, alpha: float, xname: Sequence[str] | None) -> pd.DataFrame:
+    """The table of coefficients, with the headings of statsmodels' ``summary2``."""
+    estimate, names = fit.estimate, fit.estimator.names
+    if xname is not None and len(xname) != len(names):
+        raise DataError(f"xname= has {len(xname)} labels for {len(names)} parameters.")
+    z, columns = "t" if estimate.use_t else "z", [estimate.params, estimate.se, estimate.z, fit.pvalues]
+    head = ["Coef.", "Std.Err.", z, f"P>|{z}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    index = names if xname is None else [str(name) for name in xname]
+    return pd.DataFrame(np.column_stack([*columns, *fit.limits(alpha)]), index, head)
+
+
+def _lines(fit: Fit) -> list[str]:
+    formula = fit.estimator.spec.formula
+    return [f"Formula: {formula}" if formula else "From published estimates.", *fit.notes]
+
+
 class Summary(summary.Summary):
     """A statsmodels summary that keeps users' text as text in every format."""
 
-    def __init__(self, results: Any, alpha: float) -> None:
+    def __init__(
+        self, fit: Fit, alpha: float, title: str | None, xname: Sequence[str] | None, yname: str | None
+    ) -> None:
         super().__init__()
-        model, limits = results.model, results.conf_int(alpha)
-        self._title = model._title[0].upper() + model._title[1:]
-        counts = [("Rows used:", results.nobs), ("Rows dropped:", results.n_dropped), ("Events:", results.n_events)]
-        fit = [("Log-likelihood:", results.llf), ("AIC:", results.aic), ("BIC:", results.bic)]
-        self._facts = [["Model:", type(model).__name__, "Covariance:", results.cov_type]]
-        if model._account.given:
-            self._facts += [[a, f"{n:.10g}", b, f"{v:.3f}"] for (a, n), (b, v) in zip(counts, fit, strict=True)]
-            self._facts += [
-                ["Parameters:", str(results.df_model), "Fit:", "converged" if results.converged else "did not converge"]
-            ]
-        self._head = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        columns = zip(results.params, results.bse, results.tvalues, results.pvalues, limits[0], limits[1], strict=True)
+        estimator = fit.estimator
+        self._title = estimator.title[0].upper() + estimator.title[1:] if title is None else str(title)
+        self._facts = _facts(fit, yname)
+        table = _coefficients(fit, alpha, xname)
+        self._head, self._names = ["coef", "std err", *table.columns[2:]], list(table.index)
         self._cells = [
-            [_number(b), _number(se), f"{z:.3f}", f"{p:.3f}", _number(lo), _number(hi)]
-            for b, se, z, p, lo, hi in columns
+            [_number(b), _number(se), f"{z:.3f}", f"{p:.3f}", _number(lower), _number(upper)]
+            for b, se, z, p, lower, upper in table.to_numpy()
         ]
-        self._names = list(results.params.index)
-        self._lines = [f"Formula: {model.formula}" if model.formula else "From published estimates.", *results._notes()]
+        self._lines = _lines(fit)
         self.tables = self._tables(str)
         self.extra_txt = "\n".join(textwrap.fill(line, 78, break_on_hyphens=False) for line in self._lines)
 
@@ -93,7 +106,12 @@ class Summary(summary.Summary):
         out = io.StringIO()
         rows = [[guarded(name), *cells] for name, *cells in self._rows]
         csv.writer(out, lineterminator="\n").writerows(
-            [[guarded(self._title)], *self._facts, *rows, *([guarded(x)] for x in self._lines)]
+            [
+                [guarded(self._title)],
+                *([guarded(cell) for cell in row] for row in self._facts),
+                *rows,
+                *([guarded(x)] for x in self._lines),
+            ]
         )
         return out.getvalue()
 
@@ -102,56 +120,30 @@ class Summary(summary.Summary):
         return [["", *self._head], *([name, *cells] for name, cells in zip(self._names, self._cells, strict=True))]
 
 
-def _data_sentences(results: Any) -> list[str]:
-    account, roles, out = results.model._account, results.model._facts.roles, []
-    covered = f"covered {account.first:.4g} to {account.last:.4g}"
-    if "entry" in roles:
-        scale = "Age was the time scale, and each" if results._clock == "Age" else "Each"
-        out.append(
-            f"{scale} row was at risk only from its entry ({roles['entry']}), to allow for "
-            f"delayed entry; follow-up {covered}."
-        )
-    elif "exit" in roles or "left" in roles:
-        out.append(f"The time scale was time since the start of follow-up, which {covered}.")
-    elif "base" in roles:
-        out.append(f"The log of {roles['base']} was the offset.")
-    used = f"The analysis used {format_count(results.nobs, 'row')} with {format_count(results.n_events, 'event')}"
-    reasons = {
-        "without time at risk": account.empty,
-        "with missing values or no weight": results.n_dropped - account.empty,
-    }
-    dropped = " and ".join(f"{format_count(n, 'row')} {why}" for why, n in reasons.items() if n)
-    return [*out, f"{used}, after leaving out {dropped}." if dropped else f"{used}; none were left out."]
+class Summary2(summary2.Summary):
+    """statsmodels' second kind of summary, whose ``tables`` are DataFrames. Its HTML and LaTeX escape users' text."""
 
+    def __init__(
+        self,
+        fit: Fit,
+        alpha: float,
+        title: str | None,
+        xname: Sequence[str] | None,
+        yname: str | None,
+        float_format: str,
+    ) -> None:
+        super().__init__()
+        self._escaped = Summary(fit, alpha, title, xname, yname)
+        facts = _facts(fit, yname)
+        self.add_df(pd.DataFrame(facts), index=False, header=False, align="l")
+        if len(table := _coefficients(fit, alpha, xname)):
+            self.add_df(table, float_format=float_format)
+        self.add_title(f"Results: {fit.estimator.title}" if title is None else str(title))
+        for line in _lines(fit):
+            self.add_text(line)
 
-def methods(results: Any) -> str:
-    model, made = results.model, results._versions
-    account, roles = model._account, model._facts.roles
-    article = "an" if model._title[0] in "aeiouAEIOU" else "a"
-    if not account.given:
-        sentences = [f"We used published estimates of {article} {model._title}."]
-    else:
-        shape = model._options.get("shape")
-        sentences = [
-            f"We fitted {article} {model._title}, {model.formula}"
-            + (f", with the shape depending on {shape}." if shape else ".")
-        ]
-        sentences += _data_sentences(results)
-        sentences += [
-            f"Rows had {kind} weights ({roles[role]})."
-            for role, kind in (("freq", "frequency"), ("prob", "sampling"))
-            if role in roles
-        ]
-        clusters = (
-            f", clustered on {roles[model._cluster_role]}"
-            if model._cluster_role and results.cov_type == "robust"
-            else ""
-        )
-        sentences.append(f"Standard errors come from {_ERRORS[results.cov_type]}{clusters}.")
-    sentences.append(
-        "Intervals for derived quantities use the delta method: on the log scale for life "
-        "expectancies, hazards and ratios, "
-        "on the log(-log) scale for probabilities, and on their own scale for differences."
-    )
-    others = ", ".join(f"{name} {version}" for name, version in made.items() if name != "survmodels")
-    return " ".join([*sentences, *results._notes(), f"The analysis used survmodels {made['survmodels']} ({others})."])
+    def as_html(self) -> str:
+        return self._escaped.as_html()
+
+    def as_latex(self, label: str = "") -> str:
+        return self._escaped.as_latex() + (f"\n\\label{{{label}}}" if label else "")

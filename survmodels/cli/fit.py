@@ -2,8 +2,6 @@
 
 import argparse
 import sys
-from functools import partial
-from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -12,11 +10,12 @@ import pandas as pd
 import survmodels as sv
 from survmodels.cli import inputs
 from survmodels.cli.arguments import given
-from survmodels.cli.choices import BY_CAUSE, IN_MEMORY, KEYWORDS, MODELS, NEEDS
+from survmodels.cli.choices import KEYWORDS, MODELS, SPECS, required
 from survmodels.cli.flags import flag
 from survmodels.cli.output import Report, Tables, check_targets, heading_of, level, save_picture
 from survmodels.data.problems import DataError, format_list
 from survmodels.inference.tidy import normal_quantile
+from survmodels.prediction.standardisation import By
 
 _WEIGHTS = ("freq_weights", "prob_weights")
 _NAMING_COLUMNS = (
@@ -31,7 +30,6 @@ _NAMING_COLUMNS = (
     "exposure",
     "age",
 )
-_LINK_RATIOS = {"cloglog": "hazard_ratios", "log": "hazard_ratios", "probit": None}
 _FACTS = ("nobs", "n_events", "n_dropped", "converged", "llf", "aic", "bic")
 
 
@@ -43,17 +41,15 @@ def run(options: argparse.Namespace) -> Report:
     mentions = [options.formula, *given(options, _NAMING_COLUMNS).values(), *asked_of]
     data = inputs.selected(inputs.load(options, inputs.opener(options.file)(), mentions), options)
     inputs.check_columns(data, asked_of)
-    if options.model in IN_MEMORY or options.shared:
+    if SPECS[options.model].in_memory or options.shared:
         data = inputs.in_memory(data, mentions)
     question = {"by": _by(data, options), "reference": inputs.reference_of(data, options), "alpha": options.alpha}
     question |= given(options, ("horizon", "age"))
 
-    fitting = given(options, ["maxiter"]) | ({"cov_type": "robust"} if options.robust else {})
-    if sys.stderr.isatty():
-        fitting["progress"] = True
-    fit = _model(data, options).fit(**fitting)
+    model, cov_type = _model(data, options), "robust" if options.robust else None
+    fit = model.fit(cov_type=cov_type, progress=sys.stderr.isatty(), **given(options, ["maxiter"]))
 
-    facts = {name: getattr(fit, name) for name in _FACTS if hasattr(fit, name)}
+    facts = {name: getattr(fit, name) for name in _FACTS}
     report = Report(
         str(fit.summary(alpha=options.alpha)), {"model": options.model, "formula": options.formula, **facts}
     )
@@ -75,7 +71,7 @@ def run(options: argparse.Namespace) -> Report:
     return report
 
 
-def coefficients(fit: Any, alpha: float) -> pd.DataFrame:
+def coefficients(fit: sv.SurvivalResults, alpha: float) -> pd.DataFrame:
     """``term`` and the four columns of an estimate."""
     lower, upper = np.asarray(fit.conf_int(alpha)).T
     columns = {"estimate": np.asarray(fit.params), "se": np.asarray(fit.bse), "lower": lower, "upper": upper}
@@ -84,19 +80,24 @@ def coefficients(fit: Any, alpha: float) -> pd.DataFrame:
 
 def _check(options: argparse.Namespace) -> None:
     """Refuse options that would be ignored, before a large file is read."""
-    takes = (*MODELS[options.model].takes, *["censored"] * options.cause_specific)
-    for keyword in given(options, KEYWORDS):
-        if keyword not in takes:
-            fitting = [name for name, choice in MODELS.items() if keyword in choice.takes]
+    spec = SPECS[options.model]
+    for keyword in _model_options(options):
+        if keyword not in spec.option_names() and not (keyword == "censored" and options.cause_specific):
+            fitting = [name for name, other in SPECS.items() if keyword in other.option_names()]
             raise DataError(
                 f"{flag(keyword)} does not apply to --model {options.model}; it does to {format_list(fitting, 10)}."
             )
-    if (needed := NEEDS.get(options.model)) and not given(options, needed):
-        raise DataError(f"--model {options.model} needs {' or '.join(map(flag, needed))}.")
-    if options.cause_specific and options.model not in BY_CAUSE:
-        raise DataError(f"--cause-specific needs a proportional hazards model: {format_list(BY_CAUSE, 10)}.")
-    if options.robust and options.model == "aalen":
-        raise DataError("--robust does not apply to --model aalen.")
+    if lacking := [keyword for keyword in required(spec) if keyword not in _model_options(options)]:
+        raise DataError(f"--model {options.model} needs {flag(lacking[0])}.")
+    if options.model == "poisson" and not (options.expected or options.exposure):
+        raise DataError("--model poisson needs --expected or --exposure.")
+    if options.cause_specific and not spec.cause_hazard:
+        fitting = [name for name, other in SPECS.items() if other.cause_hazard]
+        raise DataError(f"--cause-specific needs a proportional hazards model: {format_list(fitting, 10)}.")
+    if options.cause_specific and (options.shared or options.subject or options.population_hazard):
+        raise DataError("--cause-specific takes no --shared, --subject or --population-hazard.")
+    if options.robust and "robust" not in spec.cov_types:
+        raise DataError(f"--robust does not apply to --model {options.model}.")
     poisson = options.model == "poisson"
     if options.age and not poisson:
         raise DataError("--age is for --model poisson. Other models take their time scale from Surv(...).")
@@ -110,7 +111,7 @@ def _check(options: argparse.Namespace) -> None:
     check_targets([options.file], plot=options.plot, save=options.save)
 
 
-def _by(data: Any, options: argparse.Namespace) -> Any:
+def _by(data: pd.DataFrame, options: argparse.Namespace) -> By | None:
     """``--by sex bmi=20,25`` as the library takes it."""
     words = [word.partition("=") for word in options.by or ()]
     if not any(equals for _, equals, _ in words):
@@ -121,19 +122,20 @@ def _by(data: Any, options: argparse.Namespace) -> Any:
     }
 
 
-def _model(data: Any, options: argparse.Namespace) -> Any:
-    model = getattr(sv, MODELS[options.model].title)
-    keywords = given(options, (*_WEIGHTS, *KEYWORDS))
+def _model_options(options: argparse.Namespace) -> dict[str, Any]:
+    """Those of the models' own options that have a flag and were given."""
+    return given(options, [keyword for keyword in KEYWORDS if keyword in options.flags])
+
+
+def _model(data: pd.DataFrame, options: argparse.Namespace) -> sv.SurvivalModel:
+    model, keywords = MODELS[options.model], given(options, _WEIGHTS) | _model_options(options)
     if options.cause_specific:
         model, keywords["model"] = sv.CauseSpecific, model
-    # A formula may use its caller's variables. This caller has none, so a name must be a column.
-    without_variables = FunctionType((lambda _make: _make()).__code__, {})
-    return without_variables(partial(model.from_formula, options.formula, data, **keywords))
+    return model.from_formula(options.formula, data, eval_env=-1, **keywords)  # a name must be a column
 
 
-def _ratios(fit: Any, options: argparse.Namespace) -> Tables:
-    name = _LINK_RATIOS.get(options.link, MODELS[options.model].ratios)
-    if name is None or not hasattr(fit, name):
+def _ratios(fit: sv.SurvivalResults, options: argparse.Namespace) -> Tables:
+    if (name := fit.internals.estimator.spec.ratio_method) is None:
         return {}
     table = getattr(fit, name)(alpha=options.alpha)
     words = f"{'subdistribution ' * (options.model == 'fine-gray')}{name.replace('_', ' ')}"

@@ -1,9 +1,8 @@
-"""The door for curves and rank tests: follow-up with a group, and perhaps a stratum, for each row."""
+"""The input of curves and rank tests: follow-up with a group, and perhaps a stratum, for each row."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,14 @@ from survmodels.data import outcomes
 from survmodels.data.causes import learn_causes
 from survmodels.data.columns import level_codes
 from survmodels.data.formula.factor import Factor, learn
-from survmodels.data.formula.parsing import caller_scope, follow_up_roles, parse_formula
+from survmodels.data.formula.parsing import follow_up_roles, parse_formula
+from survmodels.data.formula.scope import caller_scope
+from survmodels.data.grouping import Grouping
+from survmodels.data.model_frame import ModelFrameBuilder
 from survmodels.data.partitions import Partitions
 from survmodels.data.problems import DataError
-from survmodels.data.rows import ModelFrameBuilder, Rows, SampleCounts, require_events
+from survmodels.data.rows import Rows, SampleCounts
+from survmodels.data.tables import ColumnOrValues, Table
 from survmodels.numerics.arrays import Array
 
 
@@ -38,18 +41,18 @@ class Groups:
     parts: Partitions[GroupedRows]
     keys: pd.DataFrame  # one row a group that has rows, in sorted or category order; no columns for "~ 1"
     n_strata: int
-    causes: list[Any]
+    causes: list[Hashable]
     account: SampleCounts  # nobs, events, given and used rows, first entry and last exit
     time_name: str
 
 
 def read_groups(
     formula: str,
-    data: Any,
+    data: Table,
     *,
-    freq_weights: Any = None,
+    freq_weights: ColumnOrValues | None = None,
     missing: str = "drop",
-    censored: Any = None,
+    censored: Hashable = None,
     strata: bool = False,
 ) -> Groups:
     """Read ``Surv(...) ~ a + b`` with every check and warning of the interface.
@@ -63,52 +66,40 @@ def read_groups(
         raise DataError(f"The left side of {formula!r} must be Surv(time, event) or Surv(entry, exit, event).")
     if parsed.offsets or parsed.cluster:
         raise DataError("offset() and cluster() belong in a regression model; a curve or rank test takes groups only.")
-    door = ModelFrameBuilder(data, caller_scope(), missing)
-    door.add(roles)
-    door.add_option("freq", "freq_weights", freq_weights)
+    builder = ModelFrameBuilder(data, caller_scope(), missing)
+    builder.add(roles)
+    builder.add_column("frequency", builder.column_name("freq_weights", freq_weights))
     codes = [code for term in parsed.terms for code in term] + ([] if strata else parsed.strata)
     by, within = (
-        [Factor(door.covariate(code), categorical=True) for code in dict.fromkeys(names)]
+        [Factor(builder.covariate(code), categorical=True) for code in dict.fromkeys(names)]
         for names in (codes, parsed.strata if strata else [])
     )
-    parts, account = door.read(outcomes.follow_up if censored is None else partial(outcomes.competing, censored))
-    require_events(account, door.roles["event"].name)
+    frame = builder.read(outcomes.follow_up if censored is None else partial(outcomes.competing, censored))
+    parts = frame.rows
     learn(by + within, parts)
-    causes = [] if censored is None else learn_causes(parts, account, censored, door.roles["event"].name)
-    groups, layers = _Combinations(by, parts), _Combinations(within, parts)
+    causes = [] if censored is None else learn_causes(frame, censored)
+    groups, layers = _grouping(by, parts), _grouping(within, parts)
 
     def grouped(rows: Rows) -> GroupedRows:
-        values, event = rows.values, rows.values["event"]
+        response, event = rows.follow_up, rows.response.event
         if causes:
             died, event = event > 0, np.zeros(len(rows), dtype=np.intp)
-            event[died] = 1 + level_codes(pd.Series(values["cause"][died]), causes, "cause")
-        stratum = layers(rows) if within else None
-        return GroupedRows(values.get("entry"), values["exit"], event, values.get("freq"), groups(rows), stratum)
+            event[died] = 1 + level_codes(pd.Series(response.cause)[died], causes, "cause")
+        stratum = layers.locate(_codes(within, rows), len(rows)) if within else None
+        group = groups.locate(_codes(by, rows), len(rows))
+        return GroupedRows(response.entry, response.exit, event, rows.weights.frequency, group, stratum)
 
-    return Groups(parts.map(grouped), groups.keys(), len(layers.seen), causes, account, door.roles["exit"].name)
+    keys = groups.keys({factor.expression.name: factor.levels or () for factor in by})
+    return Groups(parts.map(grouped), keys, len(layers), causes, frame.counts, builder.roles["exit"].name)
 
 
-class _Combinations:
-    """Numbers the combinations of levels that occur."""
+def _grouping(factors: Sequence[Factor], parts: Partitions[Rows]) -> Grouping:
+    """The combinations of levels that occur. Of a single factor all levels do, which saves a pass over the rows."""
+    sizes = [len(factor.levels or ()) for factor in factors]
+    if len(factors) > 1:
+        return Grouping.union(parts.collect(lambda rows: Grouping.of(_codes(factors, rows), sizes, len(rows))[1]))
+    return Grouping.of([np.arange(size) for size in sizes], sizes, sum(sizes))[1]
 
-    def __init__(self, factors: Sequence[Factor], parts: Partitions[Rows]) -> None:
-        self.factors = factors
-        self.sizes = [len(f.levels or ()) for f in factors]
-        if len(factors) > 1:
-            self.seen = np.unique(np.concatenate(parts.collect(lambda rows: pd.unique(self._cells(rows)))))
-        else:
-            self.seen = np.arange(self.sizes[0] if factors else 1)
 
-    def _cells(self, rows: Rows) -> Array:
-        if not self.factors or not len(rows):
-            return np.zeros(len(rows), dtype=np.intp)
-        codes = [f(rows.frame) for f in self.factors]
-        return codes[0].astype(np.intp) if len(codes) == 1 else np.asarray(np.ravel_multi_index(codes, self.sizes))
-
-    def __call__(self, rows: Rows) -> Array:
-        return np.searchsorted(self.seen, self._cells(rows)) if len(self.factors) > 1 else self._cells(rows)
-
-    def keys(self) -> pd.DataFrame:
-        places = np.unravel_index(self.seen, self.sizes) if self.factors else ()
-        columns = {f.expression.name: pd.Index(f.levels)[i] for f, i in zip(self.factors, places, strict=True)}
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(self.seen)))
+def _codes(factors: Sequence[Factor], rows: Rows) -> list[Array]:
+    return [factor(rows.frame) if len(rows) else np.zeros(0, dtype=np.intp) for factor in factors]

@@ -1,8 +1,8 @@
-"""Rows as a list of parts: one in memory, or the partitions of a Dask DataFrame."""
+"""Rows as a list of partitions: one in memory, or those of a Dask DataFrame."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -12,7 +12,7 @@ import pandas as pd
 from survmodels.data.problems import DataError, RowsError
 from survmodels.numerics.arrays import Array
 
-T = TypeVar("T")
+T = TypeVar("T", covariant=True)
 U = TypeVar("U")
 
 
@@ -22,26 +22,26 @@ class Partitions(Generic[T]):
     lazy = False
 
     def __init__(self, items: Iterable[T]) -> None:
-        self.items: Any = items
+        self.items: list[Any] = list(items)  # on Dask, a delayed object for each
 
     def map(self, work: Callable[[T], U]) -> Partitions[U]:
         return Partitions([work(item) for item in self.items])
 
     def collect(self, work: Callable[[T], U]) -> list[U]:
-        """The result of ``work`` on each part, in order. Keep the results small: with Dask they travel."""
+        """The result of ``work`` on each partition, in order. Keep the results small: with Dask they travel."""
         return [work(item) for item in self.items]
 
-    def kept(self) -> Partitions[T]:
-        """These parts, computed once and held where they are."""
+    def persisted(self) -> Partitions[T]:
+        """These partitions, computed once and held where they are."""
         return self
 
     def only(self, what: str) -> T:
-        """The single part, for work that needs all rows at once."""
+        """The single partition, for work that needs all rows at once."""
         (item,) = self.items
         return item
 
-    def cluster_products(self, sums: Callable[[T], pd.DataFrame], width: int) -> Array:
-        """``S'S``, where a row of ``S`` adds up the rows with one label in the frames that ``sums`` makes."""
+    def cluster_products(self, sums: Callable[[T], pd.DataFrame], width: int) -> tuple[Array, int]:
+        """``S'S`` and the length of ``S``, whose rows add up the rows with one label in the frames from ``sums``."""
         return _products(sums(self.only("Clustering")))
 
 
@@ -51,7 +51,7 @@ class DaskPartitions(Partitions[T]):
     lazy = True
 
     @classmethod
-    def of(cls, data: Any, columns: Sequence[Any]) -> DaskPartitions[pd.DataFrame]:
+    def of(cls, data: pd.DataFrame, columns: Sequence[Hashable]) -> DaskPartitions[pd.DataFrame]:
         return DaskPartitions(data[list(columns)].to_delayed())
 
     def map(self, work: Callable[[T], U]) -> Partitions[U]:
@@ -68,7 +68,7 @@ class DaskPartitions(Partitions[T]):
             raise RowsError.merged(errors)
         return results
 
-    def kept(self) -> Partitions[T]:
+    def persisted(self) -> Partitions[T]:
         import dask
 
         return DaskPartitions(dask.persist(*self.items))
@@ -79,17 +79,18 @@ class DaskPartitions(Partitions[T]):
             "sample of it, first."
         )
 
-    def cluster_products(self, sums: Callable[[T], pd.DataFrame], width: int) -> Array:
+    def cluster_products(self, sums: Callable[[T], pd.DataFrame], width: int) -> tuple[Array, int]:
         import dask
 
         # A cluster may span partitions, so its sums are sent to one of several buckets, by a hash of its label.
         count = max(1, min(len(self.items) // 2, 16))
         pieces = self.map(lambda part: _buckets(sums(part), count)).items
         buckets = [dask.delayed(pd.concat)([piece[i] for piece in pieces]) for i in range(count)]
-        return sum(DaskPartitions[pd.DataFrame](buckets).collect(_products), np.zeros((width, width)))
+        found = DaskPartitions[pd.DataFrame](buckets).collect(_products)
+        return sum((products for products, _ in found), np.zeros((width, width))), sum(count for _, count in found)
 
 
-def _guarded(work: Callable[[Any], Any], item: Any) -> Any:
+def _guarded(work: Callable[[T], U], item: T | DataError) -> U | DataError:
     """Hand a partition's problem back as a value, so that the counts in messages cover all partitions."""
     if isinstance(item, DataError):
         return item
@@ -105,6 +106,6 @@ def _buckets(sums: pd.DataFrame, count: int) -> list[pd.DataFrame]:
     return [sums[bucket == i] for i in range(count)]
 
 
-def _products(sums: pd.DataFrame) -> Array:
+def _products(sums: pd.DataFrame) -> tuple[Array, int]:
     totals = (sums if sums.index.is_unique else sums.groupby(level=0, sort=False).sum()).to_numpy()
-    return totals.T @ totals
+    return totals.T @ totals, len(totals)

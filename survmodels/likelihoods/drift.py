@@ -1,12 +1,11 @@
 """The score test of whether a parametric model's effects drift with time."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from survmodels.likelihoods.full import LawLikelihood, entry_of
+from survmodels.likelihoods.full import LawLikelihood
 from survmodels.likelihoods.rowwise import Basis, RowBlock
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
@@ -17,7 +16,7 @@ from survmodels.numerics.quadrature import gauss
 
 def drift_score(
     likelihood: LawLikelihood, point: Array, basis: Basis, centre: Array, middle: float, spread: float, sample: Sample
-) -> Any:
+) -> tuple[Array, Array]:
     """Score and information for the parameters, and for adding ``(1, x - centre) g(t)`` to the log hazard.
 
     ``g`` is a logistic curve through the times of death, with their mean ``middle`` and standard deviation ``spread``.
@@ -27,18 +26,18 @@ def drift_score(
     law = likelihood.law
 
     def work(raw: RowBlock) -> tuple[Array, Array]:
-        piece = raw.rotated(basis)
-        eta, entry, exit = likelihood.eta(piece, point, 1), entry_of(piece.values), piece.values["exit"]
-        x = np.vstack([np.ones(len(piece)), raw.full(0) - centre[:, None]]).T
-        weight = piece.values.get("weight", 1.0)
+        block = raw.rotated(basis)
+        eta, entry, exit = likelihood.eta(block, point, 1), block.follow_up.start, block.follow_up.exit
+        x = np.vstack([np.ones(len(block)), raw.full(0) - centre[:, None]]).T
+        weight = 1.0 if block.weight is None else block.weight
 
         def slopes(time: Array) -> tuple[Array, Array]:
             log_hazard = jet.as_jet(law.log_hazard(time, eta))
             g = special.expit(1.7 * (time - middle) / spread) - 0.5
-            found = np.hstack([likelihood.chained(piece, log_hazard), x * g[:, None]])
+            found = np.hstack([likelihood.chained(block, log_hazard), x * g[:, None]])
             return np.nan_to_num(found, posinf=0, neginf=0), np.exp(jet.value_of(log_hazard))
 
-        score = (weight * piece.values["event"]) @ slopes(exit)[0]
+        score = (weight * block.response.event) @ slopes(exit)[0]
         information = np.zeros((len(score), len(score)))
         edges = [entry, *(np.clip(edge, entry, exit) for edge in law.breaks(eta)), exit]
         for low, high in pairwise(edges):

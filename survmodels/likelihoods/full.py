@@ -1,23 +1,19 @@
 """The full likelihood of follow-up under a law, and the Poisson likelihoods of counts."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from survmodels.hazards.law import Law
-from survmodels.likelihoods.rowwise import RowLikelihood
+from survmodels.hazards.law import Law, Predictors
+from survmodels.likelihoods.rowwise import RowBlock, RowLikelihood
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.jet import Numeric
 from survmodels.numerics.special import log_complement
 
 
-def entry_of(values: dict[str, Any]) -> Array:
-    return values["entry"] if "entry" in values else np.zeros_like(values["exit"])
-
-
-def at_events(log_hazard: Any, event: Array) -> Any:
+def at_events(log_hazard: Numeric, event: Array) -> Numeric:
     """``event * log_hazard``, where a row without an event may have no finite log hazard."""
     return log_hazard * event if np.isfinite(jet.value_of(log_hazard).sum()) else jet.where(event > 0, log_hazard)
 
@@ -35,24 +31,24 @@ class FullLikelihood(LawLikelihood):
     the excess over that hazard; the population's own cumulative hazard has no parameters and is left out.
     """
 
-    def terms(self, eta: list[Any], values: dict[str, Any]) -> Any:
-        exit = values["exit"]
-        log_hazard = self.law.log_hazard(exit, eta)
-        if "population" in values:
-            log_hazard = jet.log(jet.exp(log_hazard) + values["population"])
-        terms = at_events(log_hazard, values["event"]) - self.law.integrated(entry_of(values), exit, eta)
-        if "upper" in values and (bracketed := np.isfinite(values["upper"])).any():
-            within = self.law.cumulative(exit, np.where(bracketed, values["upper"], exit + 1), eta)
+    def terms(self, eta: Predictors, block: RowBlock) -> Numeric:
+        rows = block.follow_up
+        log_hazard = self.law.log_hazard(rows.exit, eta)
+        if rows.population is not None:
+            log_hazard = jet.log(jet.exp(log_hazard) + rows.population)
+        terms = at_events(log_hazard, rows.event) - self.law.integrated(rows.start, rows.exit, eta)
+        if rows.upper is not None and (bracketed := np.isfinite(rows.upper)).any():
+            within = self.law.cumulative(rows.exit, np.where(bracketed, rows.upper, rows.exit + 1), eta)
             terms = terms + jet.where(bracketed, log_complement(within))
         return terms
 
-    def expected(self, eta: list[Any], values: dict[str, Any]) -> Array:
+    def expected(self, eta: Predictors, block: RowBlock) -> Array:
         """The cumulative hazard; for a death within an interval, its mean over that interval."""
-        exit = values["exit"]
-        total = self.law.integrated(entry_of(values), exit, eta)
-        if "upper" in values:
-            bracketed = np.isfinite(values["upper"])
-            within = self.law.cumulative(exit, np.where(bracketed, values["upper"], exit + 1), eta)
+        rows = block.follow_up
+        total = jet.value_of(self.law.integrated(rows.start, rows.exit, eta))
+        if rows.upper is not None:
+            bracketed = np.isfinite(rows.upper)
+            within = self.law.cumulative(rows.exit, np.where(bracketed, rows.upper, rows.exit + 1), eta)
             total = total + np.where(bracketed, 1 - 1 / special.exprel(within), 0)
         return jet.value_of(total)
 
@@ -60,17 +56,18 @@ class FullLikelihood(LawLikelihood):
 class PoissonLikelihood(LawLikelihood):
     """Deaths that are Poisson with mean ``base`` times the law's hazard at ``time``."""
 
-    def _log_rate(self, eta: list[Any], values: dict[str, Any]) -> Any:
-        return self.law.log_hazard(values["time"], eta) if "time" in values else eta[0]
+    def _log_rate(self, eta: Predictors, block: RowBlock) -> Numeric:
+        time = block.death_counts.time
+        return eta[0] if time is None else self.law.log_hazard(time, eta)
 
-    def terms(self, eta: list[Any], values: dict[str, Any]) -> Any:
-        log_rate, deaths = self._log_rate(eta, values), values["event"]
-        expected = np.exp(jet.value_of(log_rate)) * values["base"]
-        value = deaths * jet.value_of(log_rate) - expected + values["constant"]
-        return jet.apply(log_rate, value, lambda: deaths - expected, lambda _: -expected)
+    def terms(self, eta: Predictors, block: RowBlock) -> Numeric:
+        log_rate, rows = self._log_rate(eta, block), block.death_counts
+        expected = np.exp(jet.value_of(log_rate)) * rows.base
+        value = rows.event * jet.value_of(log_rate) - expected + rows.constant
+        return jet.apply(log_rate, value, lambda: rows.event - expected, lambda _: -expected)
 
-    def expected(self, eta: list[Any], values: dict[str, Any]) -> Array:
-        return np.exp(self._log_rate(eta, values)) * values["base"]
+    def expected(self, eta: Predictors, block: RowBlock) -> Array:
+        return np.exp(jet.value_of(self._log_rate(eta, block))) * block.death_counts.base
 
 
 def poisson_constant(deaths: Array, base: Array) -> Array:

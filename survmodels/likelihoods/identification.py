@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -31,29 +30,29 @@ def refuse_dependent(r: Array, names: Sequence[str], centred: bool, where: str =
 def products(likelihood: RowLikelihood, basis: Basis, k: int, sample: Sample) -> tuple[Array, Array, int] | None:
     """``X'X``, ``X'1`` and the number of rows of design ``k``."""
 
-    def work(piece: RowBlock) -> tuple[Array, Array, int]:
-        x = piece.designs[k]
-        x = np.ones((1, len(piece))) if x is None else x
-        lift = np.eye(len(x)) if k or piece.lift is None else piece.lift
-        return lift.T @ (x @ x.T) @ lift, x.sum(axis=1) @ lift, len(piece)
+    def work(block: RowBlock) -> tuple[Array, Array, int]:
+        x = block.designs[k]
+        x = np.ones((1, len(block))) if x is None else x
+        lift = np.eye(len(x)) if k or block.lift is None else block.lift
+        return lift.T @ (x @ x.T) @ lift, x.sum(axis=1) @ lift, len(block)
 
     return sum_tuples(likelihood.over(sample, basis, work))
 
 
 def _triangle(likelihood: RowLikelihood, k: int, width: int, sample: Sample) -> Array:
-    return triangle(likelihood.over(sample, (), lambda piece: triangle([piece.full(k).T], width)), width)
+    return triangle(likelihood.over(sample, (), lambda block: triangle([block.full(k).T], width)), width)
 
 
 def find_basis(
     likelihood: RowLikelihood, designs: Sequence[Design], samples: Partitions[Sample], thin: Partitions[Sample] | None
 ) -> list[Array | None]:
-    """For each design None if it is fine as it is, else a rotation. If a thinned sample is fine, so is the whole."""
+    """For each design, a whitening matrix if it is ill-conditioned, else None. A sound subsample settles it."""
     found: dict[int, Array | None] = {}
     for k, design in enumerate(designs):
         if id(design) in found or design.is_constant or not design.columns:
             continue
         for parts in (thin, samples):
-            sums: Any = parts and sum_tuples(parts.collect(partial(products, likelihood, (), k)))
+            sums = sum_tuples(parts.collect(partial(products, likelihood, (), k))) if parts else None
             if sums and well_conditioned(sums[0]):
                 found[id(design)] = None
                 break
@@ -61,12 +60,12 @@ def find_basis(
             width = len(design.columns)
             r = triangle(samples.collect(partial(_triangle, likelihood, k, width)), width)
             refuse_dependent(r, design.names, design.has_intercept, " in shape=" if k else "")
-            found[id(design)] = whitener(r, sums[2])
+            found[id(design)] = whitener(r, sums[2] if sums else 0)
     return [found.get(id(design)) for design in designs]
 
 
-def standardised(x: Any, names: Sequence[str]) -> tuple[Array, Array, Array]:
-    """From [column, row] without an intercept: ``[1, (x - centre) @ turn]`` by row, ``centre`` and ``turn``."""
+def standardised(x: Array, names: Sequence[str]) -> tuple[Array, Array, Array]:
+    """From [column, row] without an intercept: the rows ``[1, (x - centre) @ whitening]``, and those two."""
     width, count = x.shape
     # Roughly centred and orthogonal is enough, and columns that differ on some rows differ on all.
     some = np.array(x[:, :: count // 20_000 + 1])
@@ -80,10 +79,10 @@ def standardised(x: Any, names: Sequence[str]) -> tuple[Array, Array, Array]:
         r = triangle((np.vstack([np.ones(x[:, rows].shape[1]), x[:, rows]]).T for rows in blocks), width + 1)
         refuse_dependent(r, ["Intercept", *names], centred=True)
         centre, r = r[0, 1:] / r[0, 0], r[1:, 1:]
-    turn, columns = whitener(r, count) if width else r, np.empty((count, width + 1))
+    whitening, columns = whitener(r, count) if width else r, np.empty((count, width + 1))
 
     def fill(rows: slice) -> None:
-        columns[rows, 0], columns[rows, 1:] = 1, (x[:, rows] - centre[:, None]).T @ turn
+        columns[rows, 0], columns[rows, 1:] = 1, (x[:, rows] - centre[:, None]).T @ whitening
 
     list(parallel_map(fill, blocks))
-    return columns, centre, turn
+    return columns, centre, whitening

@@ -2,23 +2,25 @@
 
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
 from survmodels.data import limits
 from survmodels.data.problems import DataError
 from survmodels.likelihoods.risk_sets import RiskSets
+from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import parallel_map, row_blocks
 
 
 @dataclass
-class State:
+class RiskSums:
     """The sums at one value of the coefficients.
 
     Each event has a denominator ``S - f D``: the total risk of those at risk, less Efron's share f of the risk of
     those who die then. By slot, ``once[m]`` adds up weight times ``f**m`` over it, and ``twice[m]`` over its square.
+    So ``once[0]`` is the jump of the baseline hazard, and ``twice[0]`` its variance. ``careful`` is set where the risks
+    span so many orders of magnitude that running sums would lose their digits.
     """
 
     risk: Array
@@ -33,14 +35,14 @@ class State:
 class PartialLikelihood:
     """``columns`` is [row, 1 + covariate]: a column of ones, then the centred and whitened covariates."""
 
-    def __init__(self, sets: RiskSets, columns: Array, values: dict[str, Any], efron: bool) -> None:
-        self.sets, self.columns, self.weight = sets, columns, values.get("weight")
-        self.offset = values["offset"] - values["offset"].mean() if "offset" in values else None
+    def __init__(self, sets: RiskSets, columns: Array, sample: Sample, efron: bool) -> None:
+        self.sets, self.columns, self.weight = sets, columns, sample.weights.total
+        self.offset = None if sample.offset is None else sample.offset - sample.offset.mean()
         self.dead_weight = np.ones(len(sets.dead)) if self.weight is None else self.weight[sets.dead]
-        self._dying = values["event"] if self.weight is None else values["event"] * self.weight
+        self._dying = sample.weights.times(sample.response.event)
         self._observed = np.dot(self._dying, columns)
         self.events = np.bincount(sets.slot, self.dead_weight, sets.size)
-        self.counts = np.bincount(sets.slot, values["freq"][sets.dead] if "freq" in values else None, sets.size)
+        self.counts = np.bincount(sets.slot, sample.weights[sets.dead].frequency, sets.size)
         self.efron = efron and bool((self.counts != 1).any())
         terms = whole_counts(self.counts, "efron") if self.efron else np.ones(sets.size, dtype=np.intp)
         limits.check_size(terms.sum(), limits.EFRON_EVENTS, "terms for tied events", "Use ties='breslow'")
@@ -52,7 +54,7 @@ class PartialLikelihood:
         eta = np.dot(self.columns[rows], np.append(0, beta))
         return eta if self.offset is None else eta + self.offset[rows]
 
-    def state(self, beta: Array) -> State:
+    def sums(self, beta: Array) -> RiskSums:
         risk = np.empty(len(self.columns))
         list(
             parallel_map(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), row_blocks(len(risk), 50_000))
@@ -73,19 +75,19 @@ class PartialLikelihood:
 
         inverse = 1 / denominator
         once, twice = by_slot(inverse, 2), by_slot(inverse * inverse, 3)
-        return State(risk, at_risk, dying, once, twice, by_slot(np.log(denominator), 1)[0], careful)
+        return RiskSums(risk, at_risk, dying, once, twice, by_slot(np.log(denominator), 1)[0], careful)
 
-    def expected(self, state: State, emphasis: Any = 1.0) -> Array:
-        """Each row's cumulative hazard, with that of each slot times its ``emphasis``."""
-        hazard = self.sets.gathered(state.once[0] * emphasis, state.careful)
+    def expected(self, sums: RiskSums, time_weight: Array | float = 1.0) -> Array:
+        """Each row's cumulative hazard, with that of each slot times its ``time_weight``."""
+        hazard = self.sets.gathered(sums.once[0] * time_weight, sums.careful)
         if self.efron:
-            hazard[self.sets.dead] -= (state.once[1] * emphasis)[self.sets.slot]
-        hazard *= state.risk
+            hazard[self.sets.dead] -= (sums.once[1] * time_weight)[self.sets.slot]
+        hazard *= sums.risk
         return hazard
 
-    def derivatives(self, state: State, emphasis: Any = 1.0) -> tuple[Array, Array]:
-        """Score and information, with the share of each slot times its ``emphasis`` (an array, or 1)."""
-        expected = self.expected(state, emphasis)
+    def derivatives(self, sums: RiskSums, time_weight: Array | float = 1.0) -> tuple[Array, Array]:
+        """Score and information, with the share of each slot times its ``time_weight`` (an array, or 1)."""
+        expected = self.expected(sums, time_weight)
         if self.weight is not None:
             expected *= self.weight
         columns = self.columns
@@ -93,36 +95,47 @@ class PartialLikelihood:
             parallel_map(lambda rows: np.dot(columns[rows].T * expected[rows], columns[rows]), row_blocks(len(columns)))
         )
         observed = self._observed
-        if np.ndim(emphasis):
-            observed = (self.dead_weight * emphasis[self.sets.slot]) @ columns[self.sets.dead]
-        information = second - state.at_risk.T @ (self.drift(state) * np.reshape(emphasis, (-1, 1)))
+        if isinstance(time_weight, np.ndarray):
+            observed = (self.dead_weight * time_weight[self.sets.slot]) @ columns[self.sets.dead]
+        information = second - sums.at_risk.T @ (self.drift(sums) * np.reshape(time_weight, (-1, 1)))
         if self.efron:
-            information += state.dying.T @ (self.drift(state, 1) * np.reshape(emphasis, (-1, 1)))
+            information += sums.dying.T @ (self.drift(sums, 1) * np.reshape(time_weight, (-1, 1)))
         return (observed - np.asarray(second)[0])[1:], information[1:, 1:]
 
-    def drift(self, state: State, power: int = 0) -> Array:
+    def drift(self, sums: RiskSums, power: int = 0) -> Array:
         """By slot, the baseline hazard times the mean covariates at risk: minus its derivative in the coefficients."""
-        out = state.twice[power][:, None] * state.at_risk
-        return out - state.twice[power + 1][:, None] * state.dying if self.efron else out
+        out = sums.twice[power][:, None] * sums.at_risk
+        return out - sums.twice[power + 1][:, None] * sums.dying if self.efron else out
 
     def __call__(self, beta: Array) -> tuple[float, Array, Array]:
-        state = self.state(beta)
+        sums = self.sums(beta)
         offsets = 0.0 if self.offset is None else self._dying @ self.offset
-        value = self._observed[1:] @ beta + offsets - state.log_denominators.sum()
-        return value, *self.derivatives(state)
+        value = self._observed[1:] @ beta + offsets - sums.log_denominators.sum()
+        return value, *self.derivatives(sums)
 
-    def schoenfeld(self, state: State) -> Array:
-        means = state.once[0][:, None] * state.at_risk - state.once[1][:, None] * state.dying
+    def row_terms(self, beta: Array) -> Array:
+        """Each row's share of the log-likelihood, without its weight. Tied deaths share their denominators evenly."""
+        out, dead = np.zeros(len(self.columns)), self.sets.dead
+        out[dead] = self.predictor(beta)[dead] - (self.log_denominators(beta) / self.events)[self.sets.slot]
+        return out
+
+    def log_denominators(self, beta: Array) -> Array:
+        """What each slot subtracts from the log-likelihood."""
+        return self.sums(beta).log_denominators
+
+    def schoenfeld(self, sums: RiskSums) -> Array:
+        """Each death's covariates, less their mean among those at risk."""
+        means = sums.once[0][:, None] * sums.at_risk - sums.once[1][:, None] * sums.dying
         return (self.columns[self.sets.dead] - (means / self.events[:, None])[self.sets.slot])[:, 1:]
 
-    def scores(self, state: State) -> Array:
+    def scores(self, sums: RiskSums) -> Array:
         """Each row's own share of the score, without its weight."""
-        out = self.sets.gathered(self.drift(state)[:, 1:], state.careful)
+        out = self.sets.gathered(self.drift(sums)[:, 1:], sums.careful)
         if self.efron:
-            out[self.sets.dead] -= self.drift(state, 1)[self.sets.slot, 1:]
-        out *= state.risk[:, None]
-        out -= self.expected(state)[:, None] * self.columns[:, 1:]
-        out[self.sets.dead] += self.schoenfeld(state)
+            out[self.sets.dead] -= self.drift(sums, 1)[self.sets.slot, 1:]
+        out *= sums.risk[:, None]
+        out -= self.expected(sums)[:, None] * self.columns[:, 1:]
+        out[self.sets.dead] += self.schoenfeld(sums)
         return out
 
 

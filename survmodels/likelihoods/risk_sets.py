@@ -1,12 +1,13 @@
 """Who is at risk at each event time."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from survmodels.data.response import FollowUp
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import parallel_map
+from survmodels.numerics.product_limit import product_limit
 from survmodels.numerics.ranges import Ranges, weight_below
 from survmodels.numerics.ties import count_up_to, distinct_times, tie_tolerance
 
@@ -21,12 +22,12 @@ class RiskSets:
     slot : the slot of each of those events
     """
 
-    def __init__(self, values: dict[str, Any], stratum: Array | None = None) -> None:
-        exit = values["exit"]
+    def __init__(self, rows: FollowUp, stratum: Array | None = None) -> None:
+        exit = rows.exit
         self.tolerance = tie_tolerance(exit.max())
-        self.dead = np.flatnonzero(values["event"])
+        self.dead = np.flatnonzero(rows.event)
         self.times = distinct_times(exit[self.dead], self.tolerance)
-        ends = [values[role] for role in ("exit", "entry") if role in values]
+        ends = [exit] if rows.entry is None else [exit, rows.entry]
         rank = partial(count_up_to, self.times, tolerance=self.tolerance)
         high, low, *_ = *parallel_map(rank, ends, len(exit) > 50_000), np.zeros(len(exit), np.intp)
         self.strata = np.zeros(len(self.times), dtype=np.intp)
@@ -45,6 +46,7 @@ class RiskSets:
         return self.ranges.both_totals(weights, columns, careful=careful)
 
     def gathered(self, values: Array, careful: bool = False) -> Array:
+        """For each row, the sum of ``values`` [slot, ...] over the slots in which it is at risk."""
         return self.ranges.gathered(values, careful=careful)
 
     def tally(self, weight: Array | None) -> tuple[Array, Array]:
@@ -55,8 +57,7 @@ class RiskSets:
 
     def survival_before(self, weight: Array | None) -> Array:
         """Kaplan-Meier just before each slot, where there is one stratum."""
-        at_risk, events = self.tally(weight)
-        return np.append(1, np.cumprod(np.maximum(1 - events / at_risk, 0))[:-1])
+        return np.append(1, product_limit(*self.tally(weight))[:-1])
 
     def concordance(self, score: Array, weight: Array) -> tuple[float, Array]:
         """The share of comparable pairs in which the higher ``score`` died first, and its derivative in each weight.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,41 +12,52 @@ from survmodels.data.rows import Rows
 from survmodels.numerics.arrays import Array
 
 
-@dataclass
-class Sample:
-    """The rows of one part: a [column, row] matrix for each predictor (None for a lone intercept), arrays by role."""
+@dataclass(frozen=True, eq=False)
+class Sample(Rows):
+    """The rows of one partition, with a [column, row] matrix for each predictor; None stands for a lone intercept."""
 
     designs: list[Array | None]
-    values: dict[str, Any]
-    frame: pd.DataFrame
+    offset: Array | None
 
-    def __len__(self) -> int:
-        return len(self.frame)
+    @classmethod
+    def of(cls, rows: Rows, frame: pd.DataFrame, designs: list[Array | None], offset: Array | None) -> Sample:
+        """``rows`` with their designs. Views of the user's arrays are copied, since those may change later."""
+        return cls(frame, rows.weights.map(_owned), rows.response.map(_owned), rows.units.map(_owned), designs, offset)
+
+    @property
+    def level(self) -> Array:
+        """The design of the first predictor, x'b."""
+        assert self.designs[0] is not None
+        return self.designs[0]
 
     def thinned(self, step: int) -> Sample:
         """Every ``step``-th row, as a copy."""
         copies = {id(x): None if x is None else np.ascontiguousarray(x[:, ::step]) for x in self.designs}
-        values = {role: v[::step].copy() for role, v in self.values.items()}
-        return Sample([copies[id(x)] for x in self.designs], values, self.frame.iloc[::step].copy())
+        rows, offset = self.take(slice(None, None, step)), None if self.offset is None else self.offset[::step].copy()
+        return Sample.of(rows, rows.frame.copy(), [copies[id(x)] for x in self.designs], offset)
+
+
+def _owned(values: Array) -> Array:
+    return values if isinstance(values, np.ndarray) and values.flags.owndata else values.copy()
 
 
 def as_sample(covariates: Covariates, rows: Rows) -> Sample:
-    """Build the designs, and let go of the user's own arrays, which may change later."""
+    """Build the designs. A numeric column that stands in the design as it is shares its memory with that."""
     designs = covariates.matrices(rows.frame)
-    values = {role: v if isinstance(v, np.ndarray) and v.flags.owndata else v.copy() for role, v in rows.values.items()}
-    if len(rows) and (offset := covariates.offset(rows.frame)) is not None:
-        values["offset"] = offset
-    built = {
+    in_design = {
         covariates.factors[c.parts[0][0]].expression.columns[0]: row
-        for c, row in zip(covariates.designs[0].columns, designs[0] if designs[0] is not None else (), strict=False)
+        for c, row in zip(covariates.level.columns, designs[0] if designs[0] is not None else (), strict=False)
         if len(c.parts) == 1
         and isinstance(c.parts[0][1], int)
         and covariates.factors[c.parts[0][0]].expression.is_column
     }
     index = rows.frame.index
     columns = {
-        name: pd.Series(built[name], index, copy=False) if name in built and column.dtype == float else column.copy()
+        name: pd.Series(in_design[name], index, copy=False)
+        if name in in_design and column.dtype == float
+        else column.copy()
         for name, column in rows.frame.items()
-        if name in covariates.columns + covariates.kept
+        if name in covariates.held
     }
-    return Sample(designs, values, pd.DataFrame(columns, index, copy=False))
+    offset = covariates.offset(rows.frame) if len(rows) else None
+    return Sample.of(rows, pd.DataFrame(columns, index, copy=False), designs, offset)

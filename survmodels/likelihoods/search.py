@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from survmodels.data.partitions import Partitions
-from survmodels.data.rows import deaths_of
+from survmodels.data.response import DeathCounts
 from survmodels.hazards.checks import check_before_fit
 from survmodels.hazards.frailty import Frailty
 from survmodels.hazards.law import Deaths, Law
@@ -110,11 +110,9 @@ class Search:
 
 def _death_time_sums(sample: Sample) -> Array:
     """The weighted sums over deaths of 1, t, t^2, log t and (log t)^2. A death in an interval counts at its middle."""
-    values = sample.values
-    time = values["time"] if "time" in values else values["exit"]
-    if "upper" in values:
-        time = np.where(np.isfinite(values["upper"]), (time + values["upper"]) / 2, time)
-    weight = deaths_of(values) * values.get("weight", 1.0) * (time > 0)
+    time = sample.response.time if isinstance(sample.response, DeathCounts) else sample.follow_up.time
+    assert time is not None
+    weight = sample.weights.times(sample.response.deaths) * (time > 0)
     time, weight = time[weight > 0], weight[weight > 0]
     return np.array([weight @ x for x in (time**0, time, time**2, np.log(time), np.log(time) ** 2)])
 
@@ -122,19 +120,19 @@ def _death_time_sums(sample: Sample) -> Array:
 def _observed_and_expected(
     likelihood: RowLikelihood, point: Array, basis: Basis, sample: Sample
 ) -> tuple[float, float]:
-    weight = sample.values.get("weight", 1.0)
-    return (deaths_of(sample.values) * weight).sum(), (likelihood.expected_events(point, basis, sample) * weight).sum()
+    expected = likelihood.expected_events(point, basis, sample)
+    return sample.weights.times(sample.response.deaths).sum(), sample.weights.times(expected).sum()
 
 
 def _shape_patterns(likelihood: RowLikelihood, basis: Basis, sample: Sample) -> list[tuple[Array, Array, int]]:
     """For each distinct row of the shape's design: that row, the sum of the level's columns, and the count."""
     found: dict[bytes, tuple[Array, Array, int]] = {}
-    for make in likelihood.pieces(sample)[:4]:
-        piece = make().rotated(basis)
-        x, z = piece.full(0), piece.full(1)
+    for make in likelihood.blocks(sample)[:4]:
+        block = make().rotated(basis)
+        x, z = block.full(0), block.full(1)
         _, first, pattern = np.unique(np.sqrt(np.arange(2, 2 + len(z))) @ z, return_index=True, return_inverse=True)
         if len(first) > 200:
-            return [(z.mean(axis=1), x.sum(axis=1), len(piece))]
+            return [(z.mean(axis=1), x.sum(axis=1), len(block))]
         for j, row in enumerate(first):
             _, total, count = found.get(z[:, row].tobytes(), (None, 0, 0))
             found[z[:, row].tobytes()] = z[:, row].copy(), total + x @ (pattern == j), count + (pattern == j).sum()

@@ -1,15 +1,20 @@
-"""The public model classes."""
+"""The public model classes, in a folder for each family.
 
-from survmodels.models.aalen import AalenAdditive
-from survmodels.models.accelerated import GammaAFT, LogLogisticAFT, LogNormalAFT, WeibullAFT
-from survmodels.models.cause_specific import CauseSpecific
-from survmodels.models.cox import CoxPH
-from survmodels.models.discrete import DiscreteLogit
-from survmodels.models.fine_gray import FineGray
-from survmodels.models.laws import fit_law
-from survmodels.models.loading import load
-from survmodels.models.poisson import PoissonSMR
-from survmodels.models.proportional import ExponentialPH, GompertzPH, MakehamPH, PiecewisePH, SplinePH, WeibullPH
+A family has the same five parts, in the order in which a fit makes them: ``spec`` (the options), ``estimator`` (the
+data and the likelihood), ``fit`` (what the estimate predicts), and the public ``results`` and ``model``.
+"""
+
+from survmodels.models.additive.model import AalenAdditive
+from survmodels.models.cox.fine_gray import FineGray
+from survmodels.models.cox.model import CoxPH
+from survmodels.models.discrete.model import DiscreteLogit
+from survmodels.models.multistate.model import CauseSpecific
+from survmodels.models.parametric.accelerated import GammaAFT, LogLogisticAFT, LogNormalAFT, WeibullAFT
+from survmodels.models.parametric.flexible import PiecewisePH, SplinePH
+from survmodels.models.parametric.model import ParametricModel, ProportionalModel
+from survmodels.models.parametric.proportional import ExponentialPH, GompertzPH, MakehamPH, WeibullPH
+from survmodels.models.poisson.model import PoissonSMR
+from survmodels.models.poisson.mortality_law import fit_law
 
 __all__ = [
     "AalenAdditive",
@@ -23,11 +28,12 @@ __all__ = [
     "LogLogisticAFT",
     "LogNormalAFT",
     "MakehamPH",
+    "ParametricModel",
     "PiecewisePH",
     "PoissonSMR",
+    "ProportionalModel",
     "SplinePH",
     "WeibullAFT",
     "WeibullPH",
     "fit_law",
-    "load",
 ]

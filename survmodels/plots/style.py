@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.axes import Axes as Axes  # for the annotations of modules that may not import matplotlib
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure as Figure
 from matplotlib.ticker import FuncFormatter, Locator, NullFormatter
 
 Colour: TypeAlias = str | tuple[float, float, float, float]

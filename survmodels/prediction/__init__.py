@@ -1,1 +1,1 @@
-"""Life expectancy, survival, hazards and quantiles, each with its interval."""
+"""From a fitted hazard to life expectancy, survival and the other quantities, for given people or on average."""

@@ -5,7 +5,6 @@ for each row, and one [row, cell] array of derivatives for each cause.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -53,7 +52,7 @@ def life(inside: Array, widths: Array, hazards: Hazards) -> Found:
     return years.sum(axis=1), [(alive * within.grad[0] - _after(years)) * inside] * len(hazards)
 
 
-def deaths(cause: int, inside: Array, worth: Any, hazards: Hazards) -> Found:
+def deaths(cause: int, inside: Array, worth: Array | float, hazards: Hazards) -> Found:
     """The chance of dying of one cause, with a death in each cell counted for ``worth``."""
     total = _total(hazards, inside)
     alive, within = np.exp(-_before(total)) * worth * inside, _within(total)
@@ -67,7 +66,7 @@ def quantile(share: float, stepped: bool, inside: Array, times: Array, widths: A
     total, target = _total(hazards, inside), -np.log1p(-share)
     so_far, times = np.cumsum(total, axis=1), np.append(times, np.nan)
 
-    def reaches(level: Any) -> Array:
+    def reaches(level: Array | float) -> Array:
         reached = so_far >= np.reshape(level, (-1, 1))
         return np.where(reached.any(axis=1), reached.argmax(axis=1), len(inside))
 
@@ -93,7 +92,7 @@ def gap_share(cause: int, band: Array, widths: Array, hazards: Hazards) -> Found
     """The part of a gap owed to one cause in one band. ``hazards`` has the group's causes, then the reference's."""
     count = len(hazards) // 2
     totals = [np.sum(side, axis=0) for side in (hazards[:count], hazards[count:])]
-    density = gap_density(*jet.seeded([_before(total) + total / 2 for total in totals], 1)) * widths
+    density = jet.as_jet(gap_density(*jet.seeded([_before(total) + total / 2 for total in totals], 1)) * widths)
     gap = (hazards[count + cause] - hazards[cause]) * band
     so_far = _before(gap) + gap / 2
 

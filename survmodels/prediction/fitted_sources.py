@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,26 +15,26 @@ from survmodels.hazards.links import Link
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ranges import scatter
-from survmodels.prediction.coverage import Coverage
-from survmodels.prediction.smooth import Linear
-from survmodels.prediction.source import People, Pull, Source
+from survmodels.prediction.smooth import LinearPredictors
+from survmodels.prediction.source import HazardSource, People, Vjp
+from survmodels.prediction.time_at_risk import TimeAtRisk
 
 _CERTAIN = 750.0  # a cumulative hazard that leaves nobody alive in floating point
 
 
 @dataclass
-class _Parametric(Source):
-    linear: Linear
+class _Parametric(HazardSource):
+    linear: LinearPredictors
     span: tuple[float, float]
 
-    def drawn(self, errors: Array, rng: np.random.Generator) -> Self:
+    def perturbed(self, errors: Array, rng: np.random.Generator) -> Self:
         return replace(self, linear=self.linear.moved(errors))
 
     def people(self, frame: pd.DataFrame, weights: Array | None, alone: bool) -> People:
-        return {"frame": frame} | ({} if weights is None else {"weight": weights})
+        return People.of(frame, weights)
 
     def _errors(self, by_params: Array, people: People) -> Array:
-        return (people["weight"] @ by_params if "weight" in people else by_params) @ self.linear.root
+        return (by_params if people.weight is None else people.weight @ by_params) @ self.linear.cov_factor
 
 
 @dataclass
@@ -45,20 +45,19 @@ class LawSource(_Parametric):
     def __post_init__(self) -> None:
         self.times = np.array(self.law.breaks([]), dtype=float)
 
-    def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
+    def between(self, edges: Array) -> Callable[[People], tuple[Array, Vjp]]:
         edges = np.maximum(edges, 0)
 
-        def step(people: People) -> tuple[Array, Pull]:
-            designs, eta = self.linear.on(people["frame"])
-            total = jet.as_jet(
-                self.law.integrated(edges[:-1], edges[1:], jet.seeded([np.reshape(x, (-1, 1)) for x in eta], 1))
-            )
+        def step(people: People) -> tuple[Array, Vjp]:
+            designs, eta = self.linear.on(people.frame)
+            seeds = jet.seeded([np.reshape(x, (-1, 1)) for x in eta], 1)
+            total = jet.as_jet(self.law.integrated(edges[:-1], edges[1:], seeds))
 
-            def pull(slopes: Array) -> Array:
+            def vjp(slopes: Array) -> Array:
                 summed = {k: (slopes * slope).sum(axis=1, keepdims=True) for k, slope in total.grad.items()}
-                return self.linear.chained(summed, designs, people.get("weight"))[..., 0, :]
+                return self.linear.chained(summed, designs, people.weight)[..., 0, :]
 
-            return total.value, pull
+            return total.value, vjp
 
         return step
 
@@ -72,7 +71,7 @@ class PeriodSource(_Parametric):
     link: Link
     fixed: dict[int, float]
     bounded: bool
-    deserted: list[int]  # the fixed periods in which nobody was at risk
+    empty_periods: list[int]  # the fixed periods in which nobody was at risk
     certain = _CERTAIN
 
     def __post_init__(self) -> None:
@@ -82,13 +81,13 @@ class PeriodSource(_Parametric):
     def origin(self) -> float:
         return min(self.span[0], 0.0)
 
-    def covered(self) -> Coverage:
-        starts, ends = ([t for t in self.deserted if t + step not in self.deserted] for step in (-1, 1))
+    def time_at_risk(self) -> TimeAtRisk:
+        starts, ends = ([t for t in self.empty_periods if t + step not in self.empty_periods] for step in (-1, 1))
         gaps = np.array([[0, first - 1, last] for first, last in zip(starts, ends, strict=True)])
-        return replace(Coverage.over(self.span), gaps=gaps.reshape(-1, 3))
+        return replace(TimeAtRisk.over(self.span), gaps=gaps.reshape(-1, 3))
 
     def check(self, stratum: Array, start: float | None, stop: float) -> None:
-        self.covered().check(stratum, start if self.bounded else max(start or 0, self.span[0]), stop)
+        self.time_at_risk().check(stratum, start if self.bounded else max(start or 0, self.span[0]), stop)
         for period, p in self.fixed.items():
             if p == 1 and (start or self.origin) < period < min(stop, self.span[1]):
                 warn(
@@ -113,13 +112,13 @@ class PeriodSource(_Parametric):
         while not self.bounded and length <= limits.PERIODS:
             step = self.between(np.array([start, start + length]))
             rows = range(0, len(frame), max(1, int(1e6 // length)))
-            if all(step({"frame": frame.iloc[i : i + rows.step]})[0].min() > 30 for i in rows):
+            if all(step(People.of(frame.iloc[i : i + rows.step]))[0].min() > 30 for i in rows):
                 return start + length
             length *= 2
         why = f"is known only up to period {self.span[1]:g}" if self.bounded else "never brings survival down to zero"
         raise DataError(f"The fitted baseline {why}, so life expectancy needs horizon=, the last period to count.")
 
-    def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
+    def between(self, edges: Array) -> Callable[[People], tuple[Array, Vjp]]:
         start = max(edges[0], self.span[0]) if self.bounded else edges[0]
         limits.check_size(edges[-1] - start, limits.PERIODS, "periods", "Ask about an earlier time")
         periods = np.arange(np.floor(start + 1e-9) + 1, np.floor(edges[-1] + 1e-9) + 1)
@@ -138,8 +137,8 @@ class PeriodSource(_Parametric):
         periods, cell, design, params = periods[free], cell[free], self.design, self.linear.params
         table = design.table(periods)
 
-        def step(people: People) -> tuple[Array, Pull]:
-            frame = people["frame"]
+        def step(people: People) -> tuple[Array, Vjp]:
+            frame = people.frame
             person, offset = design.person.build(frame)[design.person_of].T, self.offset(frame)
             eta = person @ (table * params[design.split_places]).T + (0 if offset is None else offset[:, None])
             mixed = [design.mixed_in(frame, period).T for period in periods] if design.mixed.columns else []
@@ -149,14 +148,14 @@ class PeriodSource(_Parametric):
             # The log link can pass a probability of 1.
             hazard = jet.as_jet(jet.where(hazard.value < _CERTAIN, hazard, _CERTAIN))
 
-            def pull(slopes: Array) -> Array:
+            def vjp(slopes: Array) -> Array:
                 by_eta, out = slopes[:, cell] * hazard.grad[0], np.zeros((len(frame), design.size))
                 out[:, design.split_places] = (by_eta @ table) * person
                 for k, x in enumerate(mixed):
                     out[:, design.mixed_places] += by_eta[:, k, None] * x
                 return self._errors(out, people)
 
-            return scatter(cell, np.ones(len(cell)), hazard.value.T, count).T + known, pull
+            return scatter(cell, np.ones(len(cell)), hazard.value.T, count).T + known, vjp
 
         return step
 
@@ -169,7 +168,7 @@ class RateSource(_Parametric):
     """
 
     times: Array
-    base: Callable[[pd.DataFrame], Any]
+    base: Callable[[pd.DataFrame], Array | float]
     at_age: Callable[[pd.DataFrame, int], pd.DataFrame] | None
     stepped = False
 
@@ -189,26 +188,26 @@ class RateSource(_Parametric):
                 "older groups, or stop there with horizon=."
             )
 
-    def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
+    def between(self, edges: Array) -> Callable[[People], tuple[Array, Vjp]]:
         if edges[0] < self.times[0]:
             raise DataError(f"The rates start at age {self.times[0]:g}, so at and given= cannot be {edges[0]:g}.")
         lived = np.diff(np.clip(edges, self.times[:, None], np.append(self.times[1:], np.inf)[:, None]), axis=1)
         groups = np.flatnonzero(lived.any(axis=1)).tolist()
 
-        def step(people: People) -> tuple[Array, Pull]:
-            frame, at_age = people["frame"], self.at_age
+        def step(people: People) -> tuple[Array, Vjp]:
+            frame, at_age = people.frame, self.at_age
             found = (
                 [self.linear.on(at_age(frame, g)) for g in groups] if at_age else [self.linear.on(frame)] * len(groups)
             )
             rates = np.exp([eta[0] for _, eta in found]).reshape(-1, len(frame)).T
             rates = rates * np.broadcast_to(self.base(frame), (len(frame), len(self.times)))[:, groups]
 
-            def pull(slopes: Array) -> Array:
+            def vjp(slopes: Array) -> Array:
                 by_eta, out = (slopes @ lived[groups].T) * rates, np.zeros((len(self.linear.params), len(frame)))
                 for k, (designs, _) in enumerate(found):
                     out += designs[0] * by_eta[:, k]
                 return self._errors(out.T, people)
 
-            return rates @ lived[groups], pull
+            return rates @ lived[groups], vjp
 
         return step

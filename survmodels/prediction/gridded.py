@@ -1,15 +1,18 @@
-"""The answers of a model whose hazard is known on a grid: Cox, Aalen, discrete time, and rates by age."""
+"""The predictor of a model whose hazard is known on a grid: Cox, Aalen, discrete time, and rates by age.
+
+There can be as many errors as deaths, so derivatives are pulled back through the grid and not carried forward.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from survmodels.data.problems import DataError, warn
 from survmodels.inference.uncertain import Uncertain, concatenate, stack
@@ -18,22 +21,15 @@ from survmodels.numerics.blocks import row_blocks, sum_tuples
 from survmodels.numerics.kernel import default_bandwidth, kernel_weights
 from survmodels.numerics.ties import distinct_times, tie_tolerance
 from survmodels.prediction import cells
-from survmodels.prediction.source import People, Source
+from survmodels.prediction.predictor import ALIVE_OR_DEAD, States
+from survmodels.prediction.source import HazardSource
 
 Output = Callable[[cells.Hazards, Array], cells.Found]  # also given the stratum of each row
 
 
-def _alike(function: Callable[..., cells.Found], *args: Any) -> Output:
+def _in_any_stratum(function: Callable[..., cells.Found], *args: Array | float) -> Output:
     """An output that is the same in every stratum."""
     return lambda hazards, stratum: function(*args, hazards)
-
-
-def _stratum(people: People) -> Array:
-    return people["stratum"] if "stratum" in people else np.zeros(len(next(iter(people.values()))), dtype=np.intp)
-
-
-def _take(people: People, rows: slice) -> People:
-    return {k: v.iloc[rows] if isinstance(v, pd.DataFrame) else v[rows] for k, v in people.items()}
 
 
 @dataclass
@@ -53,16 +49,18 @@ class _Grid:
 
 
 @dataclass
-class GriddedAnswers:
-    """The counterpart of `survmodels.prediction.smooth.SmoothAnswers`. ``shares`` is what is left of each cause.
+class GriddedPredictor:
+    """A `Predictor` with a source of hazard for each cause. ``shares`` is what is left of each after elimination.
 
     The first ``joint`` errors, those of the parameters, are common to the sources; any others are each source's own.
     """
 
-    sources: Sequence[Source]
+    sources: Sequence[HazardSource]
     joint: int
+    columns: list[Hashable]
     shares: Sequence[float] = (1.0,)
-    levels: dict[Any, list[Any]] = field(default_factory=dict)  # of columns that only ``rates=`` brings
+    states: States = ALIVE_OR_DEAD
+    levels: dict[Hashable, list[Hashable]] = field(default_factory=dict)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -82,15 +80,15 @@ class GriddedAnswers:
         return -1.0 if given == 0 and any(source.at_zero for source in self.sources) else given
 
     @property
-    def _leader(self) -> int:
+    def _most_stratified(self) -> int:
         """The source whose strata say what the data cover."""
-        return int(np.argmax([len(source.covered().first) for source in self.sources]))
+        return int(np.argmax([len(source.time_at_risk().first) for source in self.sources]))
 
-    def _grid(self, start: float, marks: Any, fine: bool) -> _Grid:
+    def _grid(self, start: float, marks: Array | float, fine: bool) -> _Grid:
         tolerance, stop = tie_tolerance(self._scale), np.max(marks)
-        times: list[Any] = [np.ravel(marks), [start, max(start, 0)]]
+        times: list[ArrayLike] = [np.ravel(marks), [start, max(start, 0)]]
         if fine:
-            covered = self.sources[self._leader].covered()
+            covered = self.sources[self._most_stratified].time_at_risk()
             times += [covered.first, covered.last, covered.gaps[:, 1:].ravel()]
             times += [*(source.times_within(start, stop) for source in self.sources)]
             if len({source.stepped for source in self.sources}) > 1:
@@ -98,7 +96,7 @@ class GriddedAnswers:
         edges = distinct_times(np.clip(np.concatenate(times), start, stop), tolerance)
         return _Grid(edges if len(edges) > 1 else np.repeat(edges, 2), tolerance)
 
-    def _answer(
+    def _evaluate(
         self,
         frames: Sequence[pd.DataFrame],
         weights: Array | None,
@@ -112,38 +110,45 @@ class GriddedAnswers:
         steps = [source.between(grid.edges) for source in self.sources] * len(frames)
         everyone = [source.people(frame, weights, alone) for frame in frames for source in self.sources]
         places = [slice(int(source.stepped), None, 2) for source in self.sources] * len(frames)
-        shares, leader, parts = [*self.shares] * len(frames), self._leader, []
+        shares, stratified, parts = [*self.shares] * len(frames), self._most_stratified, []
         if stretch is not None:
-            self.sources[leader].check(_stratum(everyone[leader]), *stretch)
-        for rows in row_blocks(len(next(iter(everyone[0].values()))), max(1, 1_000_000 // len(grid.right))):
-            people = [_take(group, rows) for group in everyone]
-            increments, pulls = zip(*(step(group) for step, group in zip(steps, people, strict=True)), strict=True)
+            self.sources[stratified].check(everyone[stratified].stratum, *stretch)
+        for rows in row_blocks(len(everyone[0]), max(1, 1_000_000 // len(grid.right))):
+            people = [group[rows] for group in everyone]
+            increments, vjps = zip(*(step(group) for step, group in zip(steps, people, strict=True)), strict=True)
             hazards = np.zeros((len(steps), len(increments[0]), len(grid.right)))
             for k, increment in enumerate(increments):
                 hazards[k][:, places[k]] = increment * shares[k]
-            last: Any = np.inf
+            last: Array | float = np.inf
             for source, group in zip([*self.sources] * len(frames), people, strict=True):
-                last = np.minimum(last, source.covered().last[_stratum(group)]) if source.ends else last
+                last = np.minimum(last, source.time_at_risk().last[group.stratum]) if source.ends else last
             found = []
             for needs, output in outputs:
-                value, slopes = output(list(hazards), _stratum(people[leader]))
+                value, slopes = output(list(hazards), people[stratified].stratum)
                 value = np.where(needs > last + grid.tolerance, np.nan, value)
-                pulled = [
-                    pull(slope[:, at] * s) for pull, slope, at, s in zip(pulls, slopes, places, shares, strict=True)
-                ]
+                pulled = [vjp(slope[:, at] * s) for vjp, slope, at, s in zip(vjps, slopes, places, shares, strict=True)]
                 own = [np.sum(pulled[k::count], axis=0)[..., self.joint :] for k in range(count)]
                 jacobian = np.concatenate([np.sum([x[..., : self.joint] for x in pulled], axis=0), *own], axis=-1)
-                found.append(Uncertain(value if weights is None else people[0]["weight"] @ value, jacobian))
+                found.append(Uncertain(value if people[0].weight is None else people[0].weight @ value, jacobian))
             parts.append(stack(found, axis=-1))
         return concatenate(parts) if weights is None else sum_tuples((part,) for part in parts)[0]
 
-    def _so_far(
-        self, kind: Any, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
+    def _up_to(
+        self,
+        kind: Callable[[Array, cells.Hazards], cells.Found],
+        given: float | None,
+        at: Array,
+        frame: pd.DataFrame,
+        weights: Array | None,
     ) -> Uncertain:
         start = self._start(given)
         grid = self._grid(start, at, fine=False)
-        return self._answer(
-            [frame], weights, grid, [(t, _alike(kind, grid.inside(start, t) * 1.0)) for t in at], (given, at.max())
+        return self._evaluate(
+            [frame],
+            weights,
+            grid,
+            [(t, _in_any_stratum(kind, grid.inside(start, t) * 1.0)) for t in at],
+            (given, at.max()),
         )
 
     def cumulative_hazard(
@@ -153,26 +158,26 @@ class GriddedAnswers:
             value, slopes = cells.weighted(inside, hazards)
             return np.where(value < self.sources[0].certain, value, np.inf), slopes
 
-        return self._so_far(total, given, at, frame, weights)
+        return self._up_to(total, given, at, frame, weights)
 
     def survival(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
-        return self._so_far(cells.survival, given, at, frame, weights)
+        return self._up_to(cells.survival, given, at, frame, weights)
 
     def hazard(self, bandwidth: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         """Jumps are smoothed with a kernel; rates by age are given as they are."""
         if not any(source.stepped for source in self.sources):
             width = 1e-8 * self._scale
             grid = self._grid(at.min(), np.append(at, at + width), fine=False)
-            return self._answer(
+            return self._evaluate(
                 [frame],
                 weights,
                 grid,
-                [(t, _alike(cells.weighted, grid.inside(t, t + width) / width)) for t in at],
+                [(t, _in_any_stratum(cells.weighted, grid.inside(t, t + width) / width)) for t in at],
                 (None, at.max()),
             )
         bandwidth = bandwidth or default_bandwidth(*self.span, sum(len(source.times) for source in self.sources))
         grid = self._grid(self._start(None), self.span[1], fine=True)
-        covered = self.sources[self._leader].covered()
+        covered = self.sources[self._most_stratified].time_at_risk()
 
         def smoothed(time: float, hazards: cells.Hazards, stratum: Array) -> cells.Found:
             strata, own = np.unique(stratum, return_inverse=True)
@@ -181,7 +186,7 @@ class GriddedAnswers:
             value, slopes = cells.weighted(kernels[own], hazards)
             return np.where(time < covered.first[stratum], np.nan, value), slopes
 
-        found = self._answer([frame], weights, grid, [(t, partial(smoothed, t)) for t in at], None)
+        found = self._evaluate([frame], weights, grid, [(t, partial(smoothed, t)) for t in at], None)
         return Uncertain(np.maximum(found.value, 0), found.jacobian)
 
     def quantile(self, given: float | None, q: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
@@ -189,26 +194,26 @@ class GriddedAnswers:
         grid = self._grid(start, max(start, min(source.reach(frame, start) for source in self.sources)), fine=True)
         inside = grid.inside(start, np.inf)
         stepped = any(source.stepped for source in self.sources)
-        outputs = [(0, _alike(cells.quantile, p, stepped, inside, grid.right, grid.widths)) for p in q]
-        return self._answer(
+        outputs = [(0, _in_any_stratum(cells.quantile, p, stepped, inside, grid.right, grid.widths)) for p in q]
+        return self._evaluate(
             [frame], weights, grid, outputs, (given, grid.right[-1]) if self.sources[0].ends else None, smooth=False
         )
 
-    def life(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+    def years_lived(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         if np.isinf(horizon):
             horizon = min(source.end(frame, at.max()) for source in self.sources)
         starts = [self._start(t) for t in at]
         grid = self._grid(min(starts), np.append(at, horizon), fine=True)
-        leader = self.sources[self._leader]
-        covered = leader.covered()
+        stratified = self.sources[self._most_stratified]
+        covered = stratified.time_at_risk()
 
         def unobserved(inside: Array, hazards: cells.Hazards, stratum: Array) -> cells.Found:
             widths = grid.widths * inside * covered.outside(stratum, grid.middle)
             return cells.life(inside, widths, hazards) if widths.any() else (widths[:, 0], [widths] * len(hazards))
 
-        outputs = [_alike(cells.life, grid.inside(t, horizon), grid.widths) for t in starts]
+        outputs = [_in_any_stratum(cells.life, grid.inside(t, horizon), grid.widths) for t in starts]
         outputs += [partial(unobserved, grid.inside(t, horizon)) for t in starts]
-        found = self._answer([frame], weights, grid, [(horizon, output) for output in outputs], (at.min(), horizon))
+        found = self._evaluate([frame], weights, grid, [(horizon, output) for output in outputs], (at.min(), horizon))
         if np.isnan(found.value).any() and horizon > covered.last.min():
             which = (
                 "some strata's last exit (the earliest is"
@@ -221,14 +226,14 @@ class GriddedAnswers:
         return found
 
     def simulated(
-        self, seed: Any, draws: int, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None
+        self, seed: int, draws: int, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None
     ) -> Uncertain:
         """Life expectancies under each of the draws in turn, without errors."""
         rng, found = np.random.default_rng(seed), []
         for _ in range(draws):
             errors = rng.normal(size=self.joint)
-            engine = replace(self, sources=[source.drawn(errors, rng) for source in self.sources])
-            found.append(engine.life(horizon, at, frame, weights).value[..., : len(at)])
+            drawn = replace(self, sources=[source.perturbed(errors, rng) for source in self.sources])
+            found.append(drawn.years_lived(horizon, at, frame, weights).value[..., : len(at)])
         return concatenate(found, axis=-1)
 
     def _by_cause(
@@ -237,11 +242,11 @@ class GriddedAnswers:
         start = self._start(given)
         grid = self._grid(start, at, fine=lost or len(self.sources) > 1)
         outputs = [
-            (t, _alike(cells.deaths, cause, grid.inside(start, t), t - grid.middle if lost else 1.0))
+            (t, _in_any_stratum(cells.deaths, cause, grid.inside(start, t), t - grid.middle if lost else 1.0))
             for cause in range(len(self.sources))
             for t in at
         ]
-        return self._answer([frame], weights, grid, outputs, (given, at.max()))
+        return self._evaluate([frame], weights, grid, outputs, (given, at.max()))
 
     def incidence(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         if np.isinf(at).any():
@@ -256,8 +261,8 @@ class GriddedAnswers:
         edges = np.array([self._start(edges[0]), *edges[1:-1], horizon])
         grid = self._grid(edges[0], edges, fine=True)
         outputs = [
-            (horizon, _alike(cells.gap_share, cause, grid.inside(low, high), grid.widths))
+            (horizon, _in_any_stratum(cells.gap_share, cause, grid.inside(low, high), grid.widths))
             for low, high in pairwise(edges)
             for cause in range(len(self.sources))
         ]
-        return self._answer([frame, other], weights, grid, outputs, (max(edges[0], 0), horizon))
+        return self._evaluate([frame, other], weights, grid, outputs, (max(edges[0], 0), horizon))

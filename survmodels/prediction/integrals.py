@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -12,21 +11,24 @@ from survmodels.hazards.law import Law, Predictors
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks
+from survmodels.numerics.jet import Index, Numeric
 from survmodels.numerics.quadrature import integrate
 
 # (people [n], times [n, nodes]) -> one jet or array for each integral wanted
-Integrands = Callable[[Array, Array], Sequence[Any]]
+Integrands = Callable[[Array, Array], Sequence[Numeric]]
 
 
-def among(eta: Predictors, people: Any) -> list[Any]:
+def among(eta: Predictors, people: Index) -> list[Numeric]:
+    """The predictors of some of the people."""
     return [jet.pick(x, people) for x in eta]
 
 
-def plain(eta: Predictors) -> list[Any]:
+def plain(eta: Predictors) -> list[Numeric]:
+    """The predictors without their derivatives."""
     return [jet.value_of(x) for x in eta]
 
 
-def time_until(law: Law, eta: Predictors, start: Array, target: Any, scale: float, bits: int = 60) -> Array:
+def time_until(law: Law, eta: Predictors, start: Array, target: Array | float, scale: float, bits: int = 60) -> Array:
     """How long after ``start`` the cumulative hazard reaches ``target``; infinity if it never does.
 
     This is bisection on the log scale, which for few people tries many points at once.
@@ -41,7 +43,7 @@ def time_until(law: Law, eta: Predictors, start: Array, target: Any, scale: floa
     return np.where(low > np.log(scale) + 99, np.inf, np.exp(low + width / 2))
 
 
-def endless(law: Law, eta: Predictors, start: Array, scale: float) -> Array:
+def has_infinite_mean(law: Law, eta: Predictors, start: Array, scale: float) -> Array:
     """Whose survival falls no faster than 1 / t in the end, so that life expectancy is infinite."""
     eta, power = plain(eta), np.full(len(start), np.nan)
     for far in (1e50, 1e12, 1e4):
@@ -50,7 +52,7 @@ def endless(law: Law, eta: Predictors, start: Array, scale: float) -> Array:
     return power <= 1 + 1e-6
 
 
-def cuts(law: Law, eta: Predictors, start: Array, stop: Array, scale: float) -> tuple[list[jet.Plain], Array]:
+def cuts(law: Law, eta: Predictors, start: Array, stop: Array, scale: float) -> tuple[list[Array | float], Array]:
     """Where to split the range (at breaks, near the median, and where nobody is left), and the scale of the tail."""
     half, most = (time_until(law, eta, start, target, scale, 22) for target in (0.7, 3.0))
     inner = [start + half, *law.breaks(plain(eta))]
@@ -59,7 +61,9 @@ def cuts(law: Law, eta: Predictors, start: Array, stop: Array, scale: float) -> 
     return inner, np.where(np.isfinite(most), np.maximum(most - half, 1e-4 * half), scale)
 
 
-def integral(integrands: Integrands, start: Array, stop: Array, inner: Sequence[Any], tail: Array) -> list[Any]:
+def integral(
+    integrands: Integrands, start: Array, stop: Array, inner: Sequence[Array | float], tail: Array
+) -> list[Numeric]:
     """The integrals from ``start`` to ``stop``, which may be infinite, split at the ``inner`` times."""
     sample = integrands(np.arange(1), start[:1, None] + tail[:1, None])
     layout = [list(x.grad) if isinstance(x, jet.Jet) else None for x in sample]
@@ -97,7 +101,7 @@ def integral(integrands: Integrands, start: Array, stop: Array, inner: Sequence[
     return [next(rows) if keys is None else jet.Jet(next(rows), {k: next(rows) for k in keys}, None) for keys in layout]
 
 
-def years_alive(law: Law, eta: Predictors, start: Array, stop: Array, scale: float) -> Any:
+def years_alive(law: Law, eta: Predictors, start: Array, stop: Array, scale: float) -> Numeric:
     """The expected time lived from ``start`` up to ``stop``: in closed form where that is sound, else by quadrature."""
     years = whole = law.expectancy(start, eta)
     if (bounded := np.isfinite(stop)).any() and np.isfinite(jet.value_of(whole)).any():
@@ -110,10 +114,10 @@ def years_alive(law: Law, eta: Predictors, start: Array, stop: Array, scale: flo
     if not len(people):
         return years
     eta, start, stop = among(eta, people), start[people], stop[people]
-    forever = np.isinf(stop) & endless(law, eta, start, scale)
+    forever = np.isinf(stop) & has_infinite_mean(law, eta, start, scale)
     stop = np.where(forever, start, stop)
 
-    def survival(some: Array, times: Array) -> list[Any]:
+    def survival(some: Array, times: Array) -> list[Numeric]:
         return [jet.exp(-law.integrated(start[some, None], times, among(eta, (some, None))))]
 
     (found,) = integral(survival, start, stop, *cuts(law, eta, start, stop, scale))

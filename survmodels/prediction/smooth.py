@@ -1,13 +1,14 @@
-"""The answers of a parametric model: a law's derivatives in its predictors, chained to the parameters."""
+"""The predictor of a parametric model: a law's derivatives in its predictors, chained to the parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from survmodels.data.formula.covariates import Covariates
 from survmodels.data.problems import warn
 from survmodels.hazards.combined import Competing
 from survmodels.hazards.law import Law
@@ -16,25 +17,43 @@ from survmodels.likelihoods.rowwise import predictors, slices_of
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks
+from survmodels.numerics.jet import Index, Numeric
 from survmodels.numerics.special import exprel
 from survmodels.prediction.integrals import among, cuts, integral, plain, time_until, years_alive
+from survmodels.prediction.predictor import ALIVE_OR_DEAD, States
 
 Matrices = Callable[[pd.DataFrame], tuple[list[Array | None], dict[int, Array]]]  # designs, and offsets by predictor
 
 
+def matrices_of(each: Sequence[Covariates], frame: pd.DataFrame) -> tuple[list[Array | None], dict[int, Array]]:
+    """The designs of one or more models in a row, and their offsets by predictor."""
+    designs: list[Array | None] = []
+    offsets = {}
+    for covariates in each:
+        if (offset := covariates.offset(frame)) is not None:
+            offsets[len(designs)] = offset
+        designs += covariates.matrices(frame)
+    return designs, offsets
+
+
 @dataclass
-class Linear:
-    """The linear predictors of a fit. ``root @ root.T`` is the covariance of ``params``."""
+class LinearPredictors:
+    """The linear predictors of a fit. ``cov_factor @ cov_factor.T`` is the covariance of ``params``."""
 
     matrices: Matrices
     sizes: Sequence[int]
     params: Array
-    root: Array
+    cov_factor: Array
+
+    @classmethod
+    def of(cls, each: Sequence[Covariates], params: Array, cov_factor: Array) -> Self:
+        """The predictors of one model, or those of several causes one after the other."""
+        return cls(partial(matrices_of, each), [size for x in each for size in x.sizes], params, cov_factor)
 
     def moved(self, errors: Array) -> Self:
-        return replace(self, params=self.params + self.root @ errors)
+        return replace(self, params=self.params + self.cov_factor @ errors)
 
-    def on(self, frame: pd.DataFrame) -> tuple[list[Array | None], list[Any]]:
+    def on(self, frame: pd.DataFrame) -> tuple[list[Array | None], list[Array]]:
         """The designs, and the values of the predictors."""
         designs, offsets = self.matrices(frame)
         eta = predictors(designs, [self.params[own] for own in slices_of(self.sizes)], None)
@@ -50,48 +69,54 @@ class Linear:
             out[..., own[k % len(own)]] += (
                 slope[..., None] * x.T[:, None] if weights is None else (slope.T * weights) @ x.T
             )
-        return out @ self.root
+        return out @ self.cov_factor
 
 
 @dataclass
-class SmoothAnswers:
-    """Each method takes rows and weights as `survmodels.prediction.standardisation.Standardiser.ask` describes.
+class SmoothPredictor:
+    """A `Predictor` for a law.
 
     ``span`` is the time that the data cover. ``known`` gives further predictors without error, for a `Tabulated` part.
     """
 
     law: Law
-    linear: Linear
+    linear: LinearPredictors
     span: tuple[float, float]
+    columns: list[Hashable]
+    states: States = ALIVE_OR_DEAD
     known: Callable[[pd.DataFrame], list[Array]] | None = None
-    levels: dict[Any, list[Any]] = field(default_factory=dict)  # of columns that only ``rates=`` brings
+    levels: dict[Hashable, list[Hashable]] = field(default_factory=dict)
     block = 2_000
 
     @property
     def scale(self) -> float:
         return self.span[1] - self.span[0] if self.span[1] > self.span[0] else 1.0
 
-    def _answer(
-        self, frames: Sequence[pd.DataFrame], weights: Array | None, points: Array, work: Callable[..., Sequence[Any]]
+    def _evaluate(
+        self,
+        frames: Sequence[pd.DataFrame],
+        weights: Array | None,
+        points: Array,
+        work: Callable[..., Sequence[Numeric]],
     ) -> Uncertain:
         """``work(points, predictors of each frame...)`` runs on rows by points, flattened; its results are joined."""
         designs: list[Array | None] = []
-        values: list[Any] = []
+        values: list[Array] = []
         count, known = len(frames[0]), []
         for frame in frames:
             own, eta = self.linear.on(frame)
             designs, values = designs + own, values + eta
             known.append([np.repeat(x, len(points)) for x in self.known(frame)] if self.known else [])
         seeds = jet.seeded(
-            [np.repeat(x, len(points)) if np.ndim(x) else x for x in values], min(self.linear.root.shape[1], 1)
+            [np.repeat(x, len(points)) if np.ndim(x) else x for x in values], min(self.linear.cov_factor.shape[1], 1)
         )
         width = len(self.linear.sizes)
         results = work(np.tile(points, count), *(seeds[i * width : (i + 1) * width] + k for i, k in enumerate(known)))
 
-        def shaped(x: Any) -> Array:
+        def shaped(x: Numeric) -> Array:
             return np.broadcast_to(x, count * len(points)).reshape(count, len(points))
 
-        def uncertain(x: Any) -> Uncertain:
+        def uncertain(x: Numeric) -> Uncertain:
             slopes = {k: shaped(v) for k, v in getattr(x, "grad", {}).items()} or {0: shaped(0.0)}
             value = shaped(jet.value_of(x))
             return Uncertain(
@@ -100,7 +125,7 @@ class SmoothAnswers:
 
         return concatenate([uncertain(x) for x in results], axis=-1)
 
-    def _cumulative(self, given: float | None, at: Array, eta: list[Any]) -> Any:
+    def _cumulative(self, given: float | None, at: Array, eta: list[Numeric]) -> Numeric:
         total = self.law.integrated(np.full(len(at), given or 0.0), at, eta)
         if (jet.value_of(total) < -1e-12).any():
             warn("The fitted hazard is negative at some of these times, so the answers are not valid. Use fewer knots.")
@@ -109,32 +134,32 @@ class SmoothAnswers:
     def cumulative_hazard(
         self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
     ) -> Uncertain:
-        return self._answer([frame], weights, at, lambda t, eta: [self._cumulative(given, t, eta)])
+        return self._evaluate([frame], weights, at, lambda t, eta: [self._cumulative(given, t, eta)])
 
     def survival(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
-        def work(t: Array, eta: list[Any]) -> list[Any]:
+        def work(t: Array, eta: list[Numeric]) -> list[Numeric]:
             total = self._cumulative(given, t, eta)
             return [jet.where(~(jet.value_of(total) > 700), jet.exp(-total))]
 
-        return self._answer([frame], weights, at, work)
+        return self._evaluate([frame], weights, at, work)
 
-    def hazard(self, bandwidth: None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
-        return self._answer([frame], weights, at, lambda t, eta: [jet.exp(self.law.log_hazard(t, eta))])
+    def hazard(self, bandwidth: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        return self._evaluate([frame], weights, at, lambda t, eta: [jet.exp(self.law.log_hazard(t, eta))])
 
     def quantile(self, given: float | None, q: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
-        def work(share: Array, eta: list[Any]) -> list[Any]:
+        def work(share: Array, eta: list[Numeric]) -> list[Numeric]:
             start = np.full(len(share), given or 0.0)
             time = start + time_until(self.law, eta, start, -np.log1p(-share), self.scale)
             time[np.isinf(time)] = np.nan
             slope = -np.exp(-jet.value_of(self.law.log_hazard(time, plain(eta))))
             return [jet.chain(time, [self.law.cumulative(start, time, eta)], [slope])]
 
-        return self._answer([frame], weights, q, work)
+        return self._evaluate([frame], weights, q, work)
 
-    def life(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+    def years_lived(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         """Life expectancies, then the years of each that lie outside ``span``."""
 
-        def work(start: Array, eta: list[Any]) -> list[Any]:
+        def work(start: Array, eta: list[Numeric]) -> list[Numeric]:
             years = years_alive(self.law, eta, start, np.full(len(start), horizon), self.scale)
             low = np.clip(self.span[0], start, horizon)
             high, fixed = np.clip(self.span[1], low, horizon), plain(eta)
@@ -145,14 +170,17 @@ class SmoothAnswers:
             )
             return [years, np.maximum(jet.value_of(years) - inside, 0)]
 
-        return self._answer([frame], weights, at, work)
+        return self._evaluate([frame], weights, at, work)
 
     def simulated(
-        self, seed: Any, draws: int, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None
+        self, seed: int, draws: int, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None
     ) -> Uncertain:
         """Life expectancies under each of the draws in turn, without errors."""
         linear, found = self.linear, []
-        params = linear.params + np.random.default_rng(seed).normal(size=(draws, linear.root.shape[1])) @ linear.root.T
+        params = (
+            linear.params
+            + np.random.default_rng(seed).normal(size=(draws, linear.cov_factor.shape[1])) @ linear.cov_factor.T
+        )
         designs, offsets = linear.matrices(frame)
         known = [x[:, None] for x in self.known(frame)] if self.known else []
         for some in row_blocks(draws, max(1, 50_000 // (len(frame) * len(at)))):
@@ -162,15 +190,16 @@ class SmoothAnswers:
             start, *eta = (
                 x.ravel() for x in np.broadcast_arrays(np.tile(at, (len(frame), 1, 1)), *(x[..., None] for x in eta))
             )
-            years = years_alive(self.law, eta, start, np.full(len(start), horizon), self.scale).reshape(len(frame), -1)
+            found_years = years_alive(self.law, eta, start, np.full(len(start), horizon), self.scale)
+            years = jet.value_of(found_years).reshape(len(frame), -1)
             found.append(years if weights is None else weights @ years)
         return concatenate(found, axis=-1)
 
-    def _by_cause(self, start: Array, stop: Array, eta: list[Any], lost: bool) -> list[Any]:
+    def _by_cause(self, start: Array, stop: Array, eta: list[Numeric], lost: bool) -> list[Numeric]:
         law = self.law
         assert isinstance(law, Competing)
 
-        def densities(some: Array, times: Array) -> list[Any]:
+        def densities(some: Array, times: Array) -> list[Numeric]:
             theirs = among(eta, (some, None))
             alive = jet.exp(-law.integrated(start[some, None], times, theirs))
             return [h * alive * (stop[some, None] - times if lost else 1.0) for h in law.hazards(times, theirs)]
@@ -179,12 +208,12 @@ class SmoothAnswers:
 
     def incidence(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         """By cause, then by time."""
-        return self._answer(
+        return self._evaluate(
             [frame], weights, at, lambda t, eta: self._by_cause(np.full(len(t), given or 0.0), t, eta, False)
         )
 
     def years_lost(self, given: float | None, horizon: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
-        return self._answer(
+        return self._evaluate(
             [frame], weights, horizon, lambda t, eta: self._by_cause(np.full(len(t), given or 0.0), t, eta, True)
         )
 
@@ -193,19 +222,19 @@ class SmoothAnswers:
         law = self.law
         assert isinstance(law, Competing)
 
-        def work(start: Array, mine: list[Any], theirs: list[Any]) -> list[Any]:
-            def gaps(low: Array, times: Array, some: Any) -> list[Any]:
+        def work(start: Array, mine: list[Numeric], theirs: list[Numeric]) -> list[Numeric]:
+            def gaps(low: Array, times: Array, some: Index) -> list[Numeric]:
                 pairs = zip(*(law.cumulatives(low, times, among(eta, some)) for eta in (theirs, mine)), strict=True)
                 return [a - b for a, b in pairs]
 
-            def densities(low: Array, some: Array, times: Array) -> list[Any]:
+            def densities(low: Array, some: Array, times: Array) -> list[Numeric]:
                 totals = [law.integrated(start[some, None], times, among(eta, (some, None))) for eta in (mine, theirs)]
                 density = gap_density(*totals)
                 return [density, *(density * gap for gap in gaps(low[some, None], times, (some, None)))]
 
             end = np.full(len(start), edges[-1])
             (inner, tail), (more, longer) = (cuts(law, eta, start, end, self.scale) for eta in (mine, theirs))
-            cells: list[Any] = []
+            cells: list[Numeric] = []
             later = None
             for low, high in zip(edges[-2::-1], edges[:0:-1], strict=True):
                 begin, stop = np.full(len(start), low), np.full(len(start), high)
@@ -221,10 +250,10 @@ class SmoothAnswers:
                 cells, later = within + cells, mass if later is None else later + mass
             return cells
 
-        return self._answer([frame, other], weights, edges[:1], work)
+        return self._evaluate([frame, other], weights, edges[:1], work)
 
 
-def gap_density(first: Any, second: Any) -> Any:
+def gap_density(first: Numeric, second: Numeric) -> Numeric:
     """The logarithmic mean of two survival probabilities, from their cumulative hazards.
 
     Times the difference in cumulative hazard it is exactly the difference in survival. That difference is a sum over

@@ -3,20 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data.problems import DataError
 from survmodels.numerics.arrays import Array
-from survmodels.prediction.coverage import Coverage
+from survmodels.prediction.time_at_risk import TimeAtRisk
 
-People = dict[str, Any]  # arrays with one row a person; with "weight", sums over them are wanted
-Pull = Callable[[Array], Array]  # derivatives [row, cell] -> the Jacobian, [row, error] or weighted and summed
+# A vector-Jacobian product: from derivatives [row, cell] to the Jacobian [row, error], or its weighted sum over rows.
+Vjp = Callable[[Array], Array]
 
 
-class Source:
+@dataclass(frozen=True)
+class People:
+    """Those whom a question is about, in the form that a source reads: as a ``frame``, or as a design ``x``.
+
+    With ``weight``, their weighted sum is wanted. ``eta`` is the linear predictor of a Cox model.
+    """
+
+    stratum: Array
+    weight: Array | None = None
+    frame: pd.DataFrame = None
+    x: Array = field(default_factory=lambda: np.zeros(0))
+    eta: Array = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, weight: Array | None = None) -> People:
+        return cls(np.zeros(len(frame), dtype=np.intp), weight, frame)
+
+    def __len__(self) -> int:
+        return len(self.stratum)
+
+    def __getitem__(self, rows: slice) -> People:
+        weight = None if self.weight is None else self.weight[rows]
+        frame = None if self.frame is None else self.frame.iloc[rows]
+        return People(self.stratum[rows], weight, frame, self.x[rows], self.eta[rows])
+
+
+class HazardSource:
     """The hazard of one cause, as increments between any edges. ``stepped`` hazards are jumps at the right edge.
 
     Attributes
@@ -39,7 +66,8 @@ class Source:
         """``alone`` promises answers that are smooth in this hazard and depend on no other."""
         raise NotImplementedError
 
-    def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
+    def between(self, edges: Array) -> Callable[[People], tuple[Array, Vjp]]:
+        """A function that gives the cumulative hazard of people within each cell, and the way to its derivatives."""
         raise NotImplementedError
 
     @property
@@ -47,13 +75,13 @@ class Source:
         """Where survival starts without ``given=``."""
         return -1.0 if self.at_zero else 0.0
 
-    def covered(self) -> Coverage:
-        return Coverage.over(self.span)
+    def time_at_risk(self) -> TimeAtRisk:
+        return TimeAtRisk.over(self.span)
 
     def check(self, stratum: Array, start: float | None, stop: float) -> None:
         """Warn about anything that makes an answer from ``start`` to ``stop`` doubtful."""
         if self.ends:
-            self.covered().check(stratum, start, stop)
+            self.time_at_risk().check(stratum, start, stop)
 
     def end(self, frame: pd.DataFrame, start: float) -> float:
         """A time by which nobody is left, where life expectancy needs no horizon."""
@@ -69,6 +97,6 @@ class Source:
         """How far to look for a quantile."""
         return self.span[1]
 
-    def drawn(self, errors: Array, rng: np.random.Generator) -> Self:
+    def perturbed(self, errors: Array, rng: np.random.Generator) -> Self:
         """This source with its parameters moved by ``errors``, and whatever else is uncertain drawn anew."""
         raise NotImplementedError

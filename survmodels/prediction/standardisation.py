@@ -1,10 +1,14 @@
-"""Whom a question is about: ``data``, ``by=`` and ``reference=``, written once for every model."""
+"""Whom a question is about: ``data``, ``by=`` and ``reference=``, written once for every model.
 
-from collections.abc import Callable, Iterator, Mapping
+An average over rows in which some columns have been set to chosen values is a standardised (marginal) estimate.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import product
-from typing import Any
+from operator import add
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,14 +16,45 @@ import pandas as pd
 from survmodels.data.formula.covariates import Covariates
 from survmodels.data.partitions import DaskPartitions, Partitions
 from survmodels.data.problems import DataError, format_count, format_value, suggestion, warn
-from survmodels.data.rows import Rows
-from survmodels.data.tables import as_frame, as_names, check_amounts, column, is_dask, numbers
+from survmodels.data.response import Weights
+from survmodels.data.rows import WeightedRows
+from survmodels.data.tables import as_frame, as_names, check_amounts, is_dask, numbers
+from survmodels.inference.contrasts import DIFFERENCE, Contrast
 from survmodels.inference.uncertain import Uncertain, stack
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import row_blocks, sum_tuples
+from survmodels.numerics.blocks import row_blocks
+
+By: TypeAlias = str | Iterable[str] | Mapping[str, Iterable[Hashable] | Hashable | None]
+Setting: TypeAlias = Mapping[str, Hashable]  # one value for each of some columns
+# ``quantity(frame, weights)``, as a method of `Predictor` with its first arguments filled in. One that is *paired*
+# makes the comparison with the reference itself, and is called as ``quantity(frame, reference_frame, weights)``.
+Quantity: TypeAlias = Callable[..., Uncertain]
 
 
-@dataclass
+@dataclass(frozen=True)
+class Target:
+    """The people of a question, as the user named them. ``data`` is a pandas or a Dask DataFrame."""
+
+    data: pd.DataFrame | None = None
+    by: By | None = None
+    reference: Setting | None = None
+
+    def __post_init__(self) -> None:
+        if self.reference is not None and not (isinstance(self.reference, Mapping) and self.reference):
+            raise DataError("reference= takes columns and their values, as in reference={'sex': 'F'}.")
+
+    @property
+    def varied(self) -> list[str]:
+        """The columns that ``by`` runs through."""
+        return as_names(self.by)
+
+    @property
+    def assigned(self) -> list[str]:
+        """The columns that get values from the question, not from the rows."""
+        return [*(self.reference or ()), *self.varied]
+
+
+@dataclass(frozen=True)
 class Predictions:
     """Estimates and standard errors as [row of ``keys``, output]. ``own`` has the estimates without a reference."""
 
@@ -30,111 +65,141 @@ class Predictions:
     per_row: bool = False
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
+class _GivenRows(WeightedRows):
+    incomplete: int  # the rows that were left out for a missing value
+
+
+class _Sums(NamedTuple):
+    """What one partition adds to an average."""
+
+    weight: float
+    incomplete: int
+    own: Uncertain
+    reference: Uncertain | None
+
+
+@dataclass(frozen=True)
 class Standardiser:
-    """What a fit knows about its covariates. ``fitted()`` gives its rows; ``weights`` names columns that weigh them."""
+    """Evaluates a quantity for each row of a table, or on average with some columns set to each of their levels.
+
+    Attributes
+    ----------
+    columns
+        The columns that the quantity reads.
+    fitted_rows
+        Gives the rows to average over when the question brings none.
+    weights
+        The columns that weigh the rows of a question's own data, if it has them.
+    levels
+        Gives the values that ``by`` runs through for a column, given the question's data; None if it cannot.
+    """
 
     covariates: Covariates
-    columns: list[Any]
-    fitted: Callable[[], Partitions[Rows]]
+    columns: list[Hashable]
+    fitted_rows: Callable[[], Partitions[WeightedRows]]
     weights: list[str]
-    levels: Callable[[Any, Any], list[Any] | None]
-    contrast: Callable[[Any, Any], Any] = np.subtract
+    levels: Callable[[Hashable, pd.DataFrame | None], list[Hashable] | None]
+    contrast: Contrast = DIFFERENCE
+    block: int = 2_000
 
-    def ask(
-        self, answer: Any, data: Any, by: Any, reference: Any, *, block: int = 2_000, paired: bool = False
-    ) -> Predictions:
-        """``answer(rows, None)`` gives [row, output], and ``answer(rows, weights)`` the weighted sum, [output].
-
-        With ``paired``, ``answer(rows, reference rows, weights)`` makes the comparison itself.
-        """
+    def predict(self, quantity: Quantity, target: Target, *, paired: bool = False) -> Predictions:
         self.covariates.require_rowwise()
-        if reference is not None and not (isinstance(reference, Mapping) and reference):
-            raise DataError("reference= takes columns and their values, as in reference={'sex': 'F'}.")
-        for name in [*(reference or ()), *(by if isinstance(by, Mapping) else as_names(by))]:
+        for name in target.assigned:
             if name not in self.columns:
-                hint = suggestion(name, self.columns) if self.columns else "It has no covariates."
                 raise DataError(
-                    f"{format_value(name)} is not a covariate of this model, so setting it changes nothing. {hint}"
+                    f"{format_value(name)} is not a covariate of this model, so setting it changes nothing.",
+                    suggestion(name, self.columns) if self.columns else "It has no covariates.",
                 )
-        if data is not None and not as_names(by):
-            return self._each_row(answer, as_frame(data, "An answer for each row"), reference, block, paired)
-        grid = self._grid(by, data)
+        if target.data is not None and not target.varied:
+            data = as_frame(target.data, "An answer for each row")
+            return self._each_row(quantity, data, target.reference, paired)
+        return self._average(quantity, target, paired)
+
+    def _average(self, quantity: Quantity, target: Target, paired: bool) -> Predictions:
+        grid = self._grid(target)
         settings = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-        kept = [name for name in self.columns if name not in grid]
-        work = partial(_sums, self.covariates, answer, kept, settings, reference, paired)
-        if data is not None:
-            parts = self._given(data, kept)
+        averaged = [name for name in self.columns if name not in grid]
+        parts: Partitions[WeightedRows]
+        if target.data is not None:
+            parts = self._given_rows(target.data, averaged)
+        elif averaged:
+            parts = self.fitted_rows()
         else:
-            parts = self.fitted() if kept else Partitions([Rows(pd.DataFrame(index=[0]), {})])
-        sums = sum_tuples(parts.collect(work))
-        if sums is None or not sums[0]:
+            parts = Partitions([WeightedRows(pd.DataFrame(index=[0]), Weights())])
+        work = partial(_sums, self.covariates, quantity, averaged, settings, target.reference, paired)
+        sums = [part for part in parts.collect(work) if part is not None]
+        if not (weight := sum(part.weight for part in sums)):
             raise DataError("data has no complete rows to average over.")
-        if sums[1]:
-            warn(f"Left {format_count(sums[1], 'row')} of data out of the average, for a missing value in a covariate.")
-        own = sums[2] / sums[0]
-        with np.errstate(invalid="ignore"):
-            mean = self.contrast(own, sums[3] / sums[0]) if reference and not paired else own
+        if incomplete := sum(part.incomplete for part in sums):
+            warn(
+                f"Left {format_count(incomplete, 'row')} of data out of the average, for a missing value in a "
+                "covariate."
+            )
+        mean = own = reduce(add, (part.own for part in sums)) / weight
+        if references := [part.reference for part in sums if part.reference is not None]:
+            mean = self.contrast(own, reduce(add, references) / weight)
         keys = pd.DataFrame(settings, columns=list(grid), index=pd.RangeIndex(len(settings)))
         return Predictions(keys, mean.value, mean.se, own.value)
 
-    def _grid(self, by: Any, data: Any) -> dict[Any, list[Any]]:
-        asked = by if isinstance(by, Mapping) else dict.fromkeys(as_names(by))
+    def _grid(self, target: Target) -> dict[str, list[Hashable]]:
         grid = {}
-        for name, values in asked.items():
-            if values is None and (values := self.levels(name, data)) is None:
+        for name in target.varied:
+            values = target.by[name] if isinstance(target.by, Mapping) else None
+            grid[name] = self.levels(name, target.data) if values is None else _listed(values)
+            if grid[name] is None:
                 raise DataError(
-                    f"{format_value(name)} has too many values to list. Choose some, as in by={{{name!r}: [20, 25]}}."
+                    f"{format_value(name)} has too many values to list.",
+                    f"Choose some, as in by={{{name!r}: [20, 25]}}.",
                 )
-            grid[name] = list(values) if pd.api.types.is_list_like(values) else [values]
             if not grid[name]:
                 raise DataError(f"by= has no values for {format_value(name)}.")
-        return grid
+        return {name: values or [] for name, values in grid.items()}
 
-    def _given(self, data: Any, kept: list[Any]) -> Partitions[Rows]:
-        data = data if is_dask(data) else as_frame(data)
+    def _given_rows(self, data: pd.DataFrame, averaged: list[Hashable]) -> Partitions[_GivenRows]:
         weights = [name for name in self.weights if name in data.columns]
-        for name in kept:
-            column(data._meta if is_dask(data) else data, name)
-        frames = DaskPartitions.of(data, list(dict.fromkeys(kept + weights))) if is_dask(data) else Partitions([data])
+        for name in averaged:
+            if name not in data.columns:
+                raise DataError(f"There is no column {format_value(name)}.", suggestion(name, data.columns))
+        columns = list(dict.fromkeys([*averaged, *weights]))
+        frames = DaskPartitions.of(data, columns) if is_dask(data) else Partitions([data])
+        return frames.map(partial(_read_given, self.covariates, columns, weights))
 
-        covariates = self.covariates
-
-        def read(frame: pd.DataFrame) -> Rows:
-            clean, _ = covariates.read(frame, list(dict.fromkeys(kept + weights)))
-            weight = np.ones(len(clean))
-            for name in weights:
-                check_amounts(values := numbers(clean[name], name), clean.index, name)
-                weight = weight * values
-            rows = Rows(clean, {"weight": weight})
-            rows.account.given = len(frame)
-            return rows
-
-        return frames.map(read)
-
-    def _each_row(self, answer: Any, data: pd.DataFrame, reference: Any, block: int, paired: bool) -> Predictions:
-        frame, keep = self.covariates.read(data, self.columns)
+    def _each_row(self, quantity: Quantity, data: pd.DataFrame, reference: Setting | None, paired: bool) -> Predictions:
+        frame, complete = self.covariates.read(data, self.columns)
         if not len(data):
             raise DataError("data has no rows.")
         found = []
-        for some in row_blocks(len(frame), block):
-            mine = frame.iloc[some]
+        for some in row_blocks(len(frame), self.block):
+            rows = frame.iloc[some]
+            others = set_to(self.covariates, rows, reference or {})
             with np.errstate(all="ignore"):
-                own = answer(mine, set_to(self.covariates, mine, reference), None) if paired else answer(mine, None)
-                result = (
-                    self.contrast(own, answer(set_to(self.covariates, mine, reference), None))
-                    if reference and not paired
-                    else own
-                )
+                own = quantity(rows, others, None) if paired else quantity(rows, None)
+                result = self.contrast(own, quantity(others, None)) if reference and not paired else own
                 found.append([result.value, result.se, own.value])
         arrays = np.concatenate(found, axis=1) if found else np.empty((3, 0, 1))
-        if keep is not None:
+        if complete is not None:
             arrays, known = np.full((3, len(data), arrays.shape[2]), np.nan), arrays
-            arrays[:, keep] = known
+            arrays[:, complete] = known
         return Predictions(data[self.columns], arrays[0], arrays[1], arrays[2], per_row=True)
 
 
-def set_to(covariates: Covariates, frame: pd.DataFrame, setting: Mapping[Any, Any]) -> pd.DataFrame:
+def _listed(values: Iterable[Hashable] | Hashable) -> list[Hashable]:
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [values]
+
+
+def _read_given(covariates: Covariates, columns: list[Hashable], weights: list[str], data: pd.DataFrame) -> _GivenRows:
+    frame, _ = covariates.read(data, columns)
+    weight = np.ones(len(frame))
+    for name in weights:
+        check_amounts(values := numbers(frame[name], name), frame.index, name)
+        weight = weight * values
+    return _GivenRows(frame, Weights.of(weight), len(data) - len(frame))
+
+
+def set_to(covariates: Covariates, frame: pd.DataFrame, setting: Setting) -> pd.DataFrame:
     """Every row with the same values in some columns."""
     if not setting:
         return frame
@@ -149,36 +214,39 @@ def set_to(covariates: Covariates, frame: pd.DataFrame, setting: Mapping[Any, An
 
 
 def _sums(
-    covariates: Covariates, answer: Any, kept: list[Any], settings: list[Any], reference: Any, paired: bool, rows: Rows
-) -> Any:
+    covariates: Covariates,
+    quantity: Quantity,
+    averaged: list[Hashable],
+    settings: Sequence[Setting],
+    reference: Setting | None,
+    paired: bool,
+    rows: WeightedRows,
+) -> _Sums | None:
+    """The weighted sum of the quantity over one partition, under each setting and under its reference."""
     if not len(rows):
         return None
-    frame, weight = distinct_rows(rows.frame[kept], rows.values.get("weight"))
-    known: dict[Any, Uncertain] = {}
+    frame, weight = distinct_rows(rows.frame[averaged], rows.weights.filled(len(rows)))
+    known: dict[tuple[tuple[str, Hashable], ...], Uncertain] = {}
 
-    def total(setting: dict[Any, Any]) -> Uncertain:
+    def on_block(setting: Setting, some: slice) -> Uncertain:
+        block = set_to(covariates, frame.iloc[some], setting)
+        if paired:
+            return quantity(block, set_to(covariates, block, reference or {}), weight[some])
+        return quantity(block, weight[some])
+
+    def total(setting: Setting) -> Uncertain:
         if (key := tuple(setting.items())) not in known:
-            known[key] = sum_tuples((part,) for part in blocks(setting))[0]
+            known[key] = reduce(add, (on_block(setting, some) for some in row_blocks(len(frame), 100_000)))
         return known[key]
-
-    def blocks(setting: dict[Any, Any]) -> Iterator[Uncertain]:
-        for some in row_blocks(len(frame), 100_000):
-            mine = set_to(covariates, frame.iloc[some], setting)
-            yield (
-                answer(mine, set_to(covariates, mine, reference), weight[some])
-                if paired
-                else answer(mine, weight[some])
-            )
 
     with np.errstate(all="ignore"):
         own = stack([total(setting) for setting in settings])
-        other = stack([total(s | dict(reference)) for s in settings]) if reference and not paired else 0.0
-    return weight.sum(), max(rows.account.given - len(rows), 0), own, other
+        other = stack([total({**s, **reference}) for s in settings]) if reference and not paired else None
+    return _Sums(weight.sum(), rows.incomplete if isinstance(rows, _GivenRows) else 0, own, other)
 
 
-def distinct_rows(frame: pd.DataFrame, weight: Array | None) -> tuple[pd.DataFrame, Array]:
+def distinct_rows(frame: pd.DataFrame, weight: Array) -> tuple[pd.DataFrame, Array]:
     """Each covariate pattern once, with its total weight; all rows if a column shows that few of them repeat."""
-    weight = np.ones(len(frame)) if weight is None else weight
     pattern = np.zeros(len(frame), dtype=np.int64)
     for _, values in frame.items():
         if len(frame) > 20_000 and values.iloc[:10_000].nunique() > 9_900:

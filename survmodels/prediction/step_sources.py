@@ -12,8 +12,8 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.interpolation import condensed
 from survmodels.numerics.ranges import scatter
 from survmodels.numerics.ties import tie_tolerance
-from survmodels.prediction.coverage import Coverage
-from survmodels.prediction.source import People, Pull, Source
+from survmodels.prediction.source import HazardSource, People, Vjp
+from survmodels.prediction.time_at_risk import TimeAtRisk
 
 
 def _cells(times: Array, edges: Array, largest: float) -> tuple[Array, Array]:
@@ -36,27 +36,27 @@ class Baseline:
     variance: Array
     drift: Array
     centre: Array
-    shift: Array
+    shift: float
 
 
 @dataclass
-class CoxSource(Source):
+class CoxSource(HazardSource):
     """The errors are those of the coefficients, then one for the jumps of each stratum in each cell."""
 
     covariates: Covariates
     baseline: Baseline
     params: Array
-    root: Array
+    cov_factor: Array
     span: tuple[float, float]
-    coverage: Coverage
+    at_risk: TimeAtRisk
     at_zero: bool = False
     ends = True
 
     def __post_init__(self) -> None:
         self.times = self.baseline.times
 
-    def drawn(self, errors: Array, rng: np.random.Generator) -> Self:
-        base, move = self.baseline, self.root @ errors
+    def perturbed(self, errors: Array, rng: np.random.Generator) -> Self:
+        base, move = self.baseline, self.cov_factor @ errors
         hazard = rng.gamma(base.hazard**2 / base.variance, base.variance / base.hazard) * np.exp(
             -base.drift @ move / base.hazard
         )
@@ -64,21 +64,21 @@ class CoxSource(Source):
 
     def people(self, frame: pd.DataFrame, weights: Array | None, alone: bool) -> People:
         covariates, base = self.covariates, self.baseline
-        x = covariates.designs[0].build(frame).T - base.centre
+        x = covariates.level.build(frame).T - base.centre
         offset = covariates.offset(frame)
         eta = np.clip(x @ self.params + (0 if offset is None else offset - base.shift), -600, 600)
         stratum = covariates.stratum(frame).astype(np.intp) if covariates.stratum else np.zeros(len(frame), np.intp)
         if weights is None:
-            return {"eta": eta, "x": x, "stratum": stratum}
+            return People(stratum, x=x, eta=eta)
         amounts = np.column_stack([weights, x * weights[:, None]])
-        if alone and len(frame) > 200 * len(self.coverage.last) and np.isfinite(eta).all():
+        if alone and len(frame) > 200 * len(self.at_risk.last) and np.isfinite(eta).all():
             eta, stratum, amounts = condensed(eta, stratum, amounts)
-        return {"eta": eta, "x": amounts[:, 1:], "stratum": stratum, "weight": amounts[:, 0]}
+        return People(stratum, amounts[:, 0], x=amounts[:, 1:], eta=eta)
 
-    def covered(self) -> Coverage:
-        return self.coverage
+    def time_at_risk(self) -> TimeAtRisk:
+        return self.at_risk
 
-    def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
+    def between(self, edges: Array) -> Callable[[People], tuple[Array, Vjp]]:
         base, count = self.baseline, len(edges) - 1
         inside, cell = _cells(base.times, edges, self.span[1])
         keys, run = np.unique(base.strata[inside] * count + cell, return_inverse=True)
@@ -86,32 +86,32 @@ class CoxSource(Source):
         sums = scatter(run, np.ones(len(run)), columns, len(keys))
         hazard, sd, drift = sums[:, 0], np.sqrt(sums[:, 1]), sums[:, 2:]
 
-        def step(people: People) -> tuple[Array, Pull]:
-            strata, local = np.unique(people["stratum"], return_inverse=True)
+        def step(people: People) -> tuple[Array, Vjp]:
+            strata, local = np.unique(people.stratum, return_inverse=True)
             mine = np.flatnonzero(np.isin(keys // count, strata))
             places = np.searchsorted(strata, keys[mine] // count), keys[mine] % count
             table = np.zeros((len(strata), count))
             table[places] = hazard[mine]
-            risk = np.exp(people["eta"])[:, None]
+            risk = np.exp(people.eta)[:, None]
             increments = risk * table[local]
 
-            def pull(slopes: Array) -> Array:
+            def vjp(slopes: Array) -> Array:
                 by_eta = (slopes * increments).sum(axis=1)
-                if "weight" in people:
-                    by_jump, direct = np.zeros(len(keys)), by_eta @ people["x"]
-                    by_jump[mine] = scatter(local, people["weight"], slopes * risk, len(strata))[places]
+                if people.weight is not None:
+                    by_jump, direct = np.zeros(len(keys)), by_eta @ people.x
+                    by_jump[mine] = scatter(local, people.weight, slopes * risk, len(strata))[places]
                 else:
-                    by_jump, direct = np.zeros((len(risk), len(keys))), by_eta[:, None] * people["x"]
+                    by_jump, direct = np.zeros((len(risk), len(keys))), by_eta[:, None] * people.x
                     by_jump[:, mine] = (slopes * risk)[:, places[1]] * (local[:, None] == places[0])
-                return np.concatenate([(direct - by_jump @ drift) @ self.root, by_jump * sd], axis=-1)
+                return np.concatenate([(direct - by_jump @ drift) @ self.cov_factor, by_jump * sd], axis=-1)
 
-            return increments, pull
+            return increments, vjp
 
         return step
 
 
 @dataclass
-class AdditiveSource(Source):
+class AdditiveSource(HazardSource):
     """Each event adds ``jumps`` [event, coefficient] to the cumulative coefficients, with the error ``spread``."""
 
     covariates: Covariates
@@ -119,29 +119,29 @@ class AdditiveSource(Source):
     jumps: Array
     spread: Array
     span: tuple[float, float]
-    coverage: Coverage
+    at_risk: TimeAtRisk
     at_zero: bool = False
     ends = True
 
-    def drawn(self, errors: Array, rng: np.random.Generator) -> Self:
+    def perturbed(self, errors: Array, rng: np.random.Generator) -> Self:
         return replace(self, jumps=self.jumps + self.spread * rng.normal(size=(len(self.times), 1)))
 
     def people(self, frame: pd.DataFrame, weights: Array | None, alone: bool) -> People:
-        return {"x": self.covariates.designs[0].build(frame).T} | ({} if weights is None else {"weight": weights})
+        return People(np.zeros(len(frame), dtype=np.intp), weights, x=self.covariates.level.build(frame).T)
 
-    def covered(self) -> Coverage:
-        return self.coverage
+    def time_at_risk(self) -> TimeAtRisk:
+        return self.at_risk
 
-    def between(self, edges: Array) -> Callable[[People], tuple[Array, Pull]]:
+    def between(self, edges: Array) -> Callable[[People], tuple[Array, Vjp]]:
         inside, cell = _cells(self.times, edges, self.span[1])
         table, spread = scatter(cell, np.ones(len(cell)), self.jumps[inside], len(edges) - 1), self.spread[inside]
 
-        def step(people: People) -> tuple[Array, Pull]:
-            def pull(slopes: Array) -> Array:
-                if "weight" in people:
-                    return (((slopes.T * people["weight"]) @ people["x"])[cell] * spread).sum(axis=1)
-                return slopes[:, cell] * (people["x"] @ spread.T)
+        def step(people: People) -> tuple[Array, Vjp]:
+            def vjp(slopes: Array) -> Array:
+                if people.weight is not None:
+                    return (((slopes.T * people.weight) @ people.x)[cell] * spread).sum(axis=1)
+                return slopes[:, cell] * (people.x @ spread.T)
 
-            return people["x"] @ table.T, pull
+            return people.x @ table.T, vjp
 
         return step

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import survmodels as sv
-from survmodels.base import saving
+from survmodels.base.saving import files, schema
 from survmodels.data import limits
 from tests.cohorts import MODELS, ask, fit, standard_cohort
 
@@ -94,14 +94,14 @@ def test_every_format_version_opens(path):
 
 
 def test_the_current_format_has_a_kept_file():
-    assert list(FORMATS.glob(f"v{saving.VERSION}_*.json"))
+    assert list(FORMATS.glob(f"v{schema.VERSION}_*.json"))
 
 
 def edited(folder, change, name="gompertz"):
     """A saved fit after ``change``, with a checksum that fits again."""
     whole = json.loads((FORMATS / f"v1_{name}.json").read_text())
     change(whole["fit"])
-    (folder / "edited.json").write_text(json.dumps(whole | {"sha256": saving._checksum(whole["fit"])}))
+    (folder / "edited.json").write_text(json.dumps(whole | {"sha256": files.checksum(whole["fit"])}))
     return folder / "edited.json"
 
 

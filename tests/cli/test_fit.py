@@ -58,7 +58,7 @@ def strict(result):
 @pytest.mark.parametrize(("model", "formula", "words", "keywords"), CASES)
 def test_each_model_gives_what_the_library_gives(run, cohort, cohort_file, model, formula, words, keywords):
     answer = strict(run("fit", cohort_file, formula, "--model", model, *words.split(), "--format", "json"))
-    fit = getattr(sv, MODELS[model].title).from_formula(formula, cohort, **keywords).fit()
+    fit = MODELS[model].from_formula(formula, cohort, **keywords).fit()
     table = pd.DataFrame(answer["coefficients"])
     assert list(table) == ["term", "estimate", "se", "lower", "upper"]
     assert table["term"].tolist() == list(fit.params.index)

@@ -13,7 +13,7 @@ from survmodels.hazards.piecewise import Piecewise
 from survmodels.hazards.weibull import Weibull
 from survmodels.numerics import jet
 from survmodels.numerics.special import exprel
-from survmodels.prediction.integrals import endless
+from survmodels.prediction.integrals import has_infinite_mean
 from tests.hazards import own_laws as own
 
 
@@ -86,12 +86,12 @@ def test_enormous_times(law, exact, eta, forever, entry):
     start, exit = np.full(4, entry), np.array([1e3, 1e12, 1e50, 1e100])
     with np.errstate(all="ignore"):
         assert_allclose(law.cumulative(start, exit, eta), exact.cumulative(start, exit, eta), rtol=1e-9)
-        assert endless(law, eta, start[:1], 50.0).tolist() == [forever]
+        assert has_infinite_mean(law, eta, start[:1], 50.0).tolist() == [forever]
 
 
 def test_a_formula_that_overflows_does_not_make_life_endless():
     with np.errstate(all="ignore"):
-        assert not endless(own.Kannisto(), [-10.0, 0.1], np.array([60.0]), 50.0).any()
+        assert not has_infinite_mean(own.Kannisto(), [-10.0, 0.1], np.array([60.0]), 50.0).any()
 
 
 def test_a_jump_that_was_not_declared_and_a_seasonal_hazard():

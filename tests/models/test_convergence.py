@@ -49,4 +49,4 @@ def test_a_tiny_sample_never_crashes_or_fails_in_silence(name, size, start, roun
     assert {w.category for w in caught} <= {sv.ConvergenceWarning, sv.DataWarning}, [str(w.message) for w in caught]
     assert announced or (res.converged and np.isfinite([*res.params, *res.bse]).all())
     if res.converged and not res.on_boundary and name != "aalen":
-        assert np.abs(res.model.score(res.params) @ res._estimate.plain_root).max() < 1e-4
+        assert np.abs(res.model.score(res.params) @ res.internals.estimate.model_cov_factor).max() < 1e-4

@@ -1,6 +1,5 @@
 """The questions: published figures, extreme arguments, and the rules of data, by and reference."""
 
-import copy
 from dataclasses import replace
 
 import mpmath
@@ -112,12 +111,9 @@ def test_a_tail_too_heavy_for_a_mean():
 
 def moved(res, step):
     """The same fit with other parameters."""
-    other = copy.copy(res)
-    other.__init__(res.model, replace(res._estimate, params=res._estimate.params + step))
-    if hasattr(res, "causes"):
-        for part, own in zip(other.causes.values(), res.model._slices, strict=True):
-            part._estimate.params = other._estimate.params[own]
-    return other
+    fit = res.internals
+    estimate = replace(fit.estimate, params=fit.estimate.params + step)
+    return type(res)(res.model, type(fit).of(fit.estimator, estimate))
 
 
 @pytest.mark.parametrize(
@@ -138,7 +134,7 @@ def test_standard_errors_match_numerical_derivatives(name):
 
     slopes = [
         (answers(moved(res, 1e-5 * z))["estimate"] - answers(moved(res, -1e-5 * z))["estimate"]) / 2e-5
-        for z in res._estimate.root.T
+        for z in res.internals.estimate.cov_factor.T
     ]
     np.testing.assert_allclose(answers(res)["se"], np.linalg.norm(slopes, axis=0), rtol=1e-5)
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from survmodels.data.counts.ages import looks_cut_short, parse_ages  # noqa: F401
+from survmodels.data.counts.ages import parse_ages
 from survmodels.data.counts.populations import describe
 from survmodels.data.counts.rate_table import MARGIN, RateTable, period_bounds
 from survmodels.data.counts.table import read_counts

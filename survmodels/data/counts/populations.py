@@ -4,11 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.data.grouping import group_rows, sorted_codes
 from survmodels.data.problems import DataError, check_choice, format_count, format_value, warn
 from survmodels.numerics.arrays import Array
-
-level_codes, population_codes = sorted_codes, group_rows
 
 
 def describe(keys: pd.DataFrame, populations: ArrayLike, limit: int = 3) -> str:

@@ -1,5 +1,7 @@
 """The groups of a shared frailty, and which of their rows start someone's follow-up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -10,33 +12,34 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import tie_tolerance
 
 
-def frailty_groups(rows: Rows, name: str, limited: bool) -> dict[str, Array]:
-    """``group`` numbers the groups, and ``opens`` is 1 for a person's first row.
+def with_frailty_groups(rows: Rows, name: str, limited: bool) -> Rows:
+    """The rows with their groups numbered, and with each person's first row marked.
 
     Survival up to entry is conditioned on once for each person. Without ``subject``, a row that begins where another
-    of its group ended is taken to continue that row.
+    of its group ended is taken to continue that row. ``limited`` applies the limit on the events in one group.
     """
-    values = rows.values
-    group = pd.factorize(values["shared"])[0]
-    events = values["event"] * values.get("freq", 1.0)
+    response, units = rows.follow_up, rows.units
+    group = pd.factorize(units.shared)[0]
+    events = rows.weights.repeated(response.event)
     if (events != np.rint(events)).any():
         raise DataError("With shared=, freq_weights repeat a row within its group, so they must be whole numbers.")
     if limited:
         limits.check_size(
             np.bincount(group, events).max(), limits.SHARED_EVENTS, "events in one group", "Use frailty='gamma'"
         )
-    if "cluster" in values and len(pd.MultiIndex.from_arrays([group, values["cluster"]]).unique()) > group.max() + 1:
+    if units.cluster is not None and len(pd.MultiIndex.from_arrays([group, units.cluster]).unique()) > group.max() + 1:
         raise DataError(f"Each group of {format_value(name)} must lie within one cluster().")
-    opens = np.ones(len(rows))
-    if "entry" in values and "subject" in values:
-        person = pd.MultiIndex.from_arrays([group, values["subject"]]).factorize()[0]
-        opens = (values["entry"] == pd.Series(values["entry"]).groupby(person).transform("min").to_numpy()) * 1.0
-    elif "entry" in values:
-        opens -= _continues(group, values["entry"], values["exit"], values["event"], name)
-    return {"group": group, "opens": opens}
+    first_row, entry = np.ones(len(rows)), response.entry
+    if entry is not None and units.subject is not None:
+        person = pd.MultiIndex.from_arrays([group, units.subject]).factorize()[0]
+        first_row = (entry == pd.Series(entry).groupby(person).transform("min").to_numpy()) * 1.0
+    elif entry is not None:
+        first_row -= _continues(group, entry, response.exit, response.event, name)
+    return replace(rows, units=replace(units, group=group, first_row=first_row))
 
 
 def _continues(group: Array, entry: Array, exit: Array, event: Array, name: str) -> Array:
+    """Mask of the rows that seem to continue the follow-up of an earlier row."""
     tolerance, order = tie_tolerance(exit.max()), np.lexsort((entry, group))
     same, gap = group[order][1:] == group[order][:-1], entry[order][1:] - exit[order][:-1]
     out = np.zeros(len(group), bool)

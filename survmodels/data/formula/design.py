@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 
 from survmodels.data import limits
 from survmodels.data.formula.factor import Factor
@@ -19,6 +21,8 @@ from survmodels.data.formula.vocabulary import Contrast
 from survmodels.data.problems import DataError, format_list, format_value
 from survmodels.numerics.arrays import Array
 
+# Text such as "x = 0", a list of such texts, a matrix R, a pair (R, q), or a value for each of some names.
+Constraints: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike] | Mapping[str, float]
 _TOO_WIDE = (
     "Merge rare levels, or keep the category out of the design: strata() in CoxPH, shared= frailty and cluster() "
     "each take any number of levels"
@@ -51,6 +55,22 @@ class Design:
     def is_constant(self) -> bool:
         return self.has_intercept and len(self.columns) == 1
 
+    @property
+    def spans_constant(self) -> bool:
+        """Whether there is an intercept, or a term that stands in for one, as ``g`` does in ``0 + g``."""
+        alone = Counter(column.parts[0][0] for column in self.columns if len(column.parts) == 1)
+        return self.has_intercept or any(
+            count == len(factor.levels or ()) or (factor.sums_to_one and count == factor.width)
+            for code, count in alone.items()
+            if (factor := self.factors[code])
+        )
+
+    def with_intercept(self) -> Design:
+        """This design, with an intercept added if it spans no constant."""
+        if self.spans_constant:
+            return self
+        return Design([Column("Intercept", "Intercept", []), *self.columns], self.factors)
+
     def select(self, keep: Callable[[Column], bool]) -> Design:
         columns = [column for column in self.columns if keep(column)]
         return Design(columns, {code: self.factors[code] for column in columns for code, _ in column.parts})
@@ -75,6 +95,7 @@ def _too_large(cells: float) -> str:
 
 
 def _piece(values: Array, which: int | Array) -> Array:
+    """One column of a factor: a row of its numbers, or the contrast ``which`` at each of its codes."""
     if isinstance(which, int):
         return values[which]
     (places,) = np.nonzero(which)
@@ -92,10 +113,10 @@ class _StandIn:
     def name(self) -> str:
         return self.factor.name
 
-    def memorize_passes_needed(self, state: Any, scope: Any) -> int:
+    def memorize_passes_needed(self, state: object, scope: object) -> int:
         return 0
 
-    def eval(self, state: Any, data: Any) -> Any:
+    def eval(self, state: object, data: object) -> object:
         factor = self.factor
         if factor.levels is None:
             return np.zeros((1, factor.width))
@@ -133,30 +154,11 @@ def code_design(terms: Sequence[Term], factors: Mapping[str, Factor], count: int
     return Design(columns, {code: factors[code] for code in stand_ins})
 
 
-def dump_columns(design: Design) -> list[dict[str, Any]]:
-    def dumped(which: int | Array) -> Any:
-        return which if isinstance(which, int) else [[int(i), float(which[i])] for i in np.flatnonzero(which)]
-
-    return [{"name": c.name, "term": c.term, "parts": [[k, dumped(w)] for k, w in c.parts]} for c in design.columns]
-
-
-def load_design(saved: list[dict[str, Any]], factors: Mapping[str, Factor]) -> Design:
-    def loaded(code: str, which: Any) -> int | Array:
-        if factors[code].levels is None:
-            return range(factors[code].width).index(which)
-        out = np.zeros(len(factors[code].levels or ()))
-        for place, value in which:
-            out[place] = value
-        return out
-
-    columns = [Column(str(c["name"]), str(c["term"]), [(k, loaded(k, w)) for k, w in c["parts"]]) for c in saved]
-    return Design(columns, dict(factors)).select(lambda column: True)
-
-
-def constraint_matrix(constraints: Any, names: Sequence[str]) -> Array:
-    """The matrix of linear constraints that are given in any of the forms that statsmodels takes."""
+def linear_constraints(constraints: Constraints, names: Sequence[str]) -> tuple[Array, Array]:
+    """``R`` and ``q`` of the constraints ``R params = q``, given in any of the forms that statsmodels takes."""
     try:
-        return patsy.DesignInfo(list(names)).linear_constraint(constraints).coefs
+        found = patsy.DesignInfo(list(names)).linear_constraint(constraints)
+        return found.coefs, found.constants.ravel()
     except patsy.PatsyError as error:
         raise DataError(
             f"The constraint cannot be read: {error.message}. The parameters are {format_list(names, 20)}."

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,21 +14,22 @@ from survmodels.data.formula.expression import Expression, called
 from survmodels.data.formula.vocabulary import Categories, Contrast
 from survmodels.data.partitions import Partitions
 from survmodels.data.problems import DataError, format_list, format_value, rows
-from survmodels.data.rows import Rows, as_series
+from survmodels.data.rows import WeightedRows, as_series
 from survmodels.data.tables import numbers, refuse
 from survmodels.numerics.arrays import Array
 
+T = TypeVar("T")
 _MANY = 12  # distinct numbers in a text column, beyond which it is taken for a damaged column of numbers
 
 
 @dataclass
 class FactorScan:
-    """What one part shows of a factor."""
+    """What one partition shows of a factor: its width, or the ``order`` of its levels and those ``seen``."""
 
     width: int = 0
-    order: list[Any] | None = None
-    seen: list[Any] | None = None
-    contrast: Any = None
+    order: list[Hashable] | None = None
+    seen: list[Hashable] | None = None
+    contrast: Any = None  # whatever patsy takes: a class, an instance or a matrix
     rowwise: bool = True
 
 
@@ -42,7 +43,7 @@ class Factor:
     def __init__(self, expression: Expression, *, categorical: bool = False) -> None:
         self.expression, self.name = expression, expression.code
         self.categorical = categorical
-        self.levels: list[Any] | None = None
+        self.levels: list[Hashable] | None = None
         self.contrast: Any = None
         self.width = 1
         self.rowwise = True
@@ -57,7 +58,7 @@ class Factor:
         state = expression.states[-1]
         return bool(state.get("include_intercept")) or state.get("constraints", ()) is None
 
-    def _evaluate(self, frame: pd.DataFrame) -> tuple[Any, Categories | None]:
+    def _evaluate(self, frame: pd.DataFrame) -> tuple[pd.Series | Array, Categories | None]:
         value = self.expression(frame)
         if isinstance(value, Categories):
             return as_series(value, frame, self.name), value
@@ -69,12 +70,13 @@ class Factor:
         """The values before they are coded."""
         return self._evaluate(frame)[0]
 
-    def sight(self, frame: pd.DataFrame) -> FactorScan:
-        value, wish = self._evaluate(frame)
+    def scan(self, frame: pd.DataFrame) -> FactorScan:
+        """Look at one partition; `combine` takes what all of them showed."""
+        value, coding = self._evaluate(frame)
         out = FactorScan(rowwise=self.expression.is_column or self._is_rowwise(frame, value))
-        if value.ndim == 2:
+        if isinstance(value, np.ndarray):
             out.width = value.shape[1]
-        elif wish is None and not self.categorical and value.dtype.kind in "iufcmM":
+        elif coding is None and not self.categorical and value.dtype.kind in "iufcmM":
             numbers(value.iloc[:1], self.expression.name)
             out.width = 1
         else:
@@ -87,19 +89,19 @@ class Factor:
             )
             order = values.categories.tolist()
             out.seen = [order[i] for i in occurring(values)]
-            if wish is None and not self.categorical and not values.ordered:
+            if coding is None and not self.categorical and not values.ordered:
                 _refuse_damaged_numbers(value, out.seen, self.expression.name)
-            if wish is not None and wish.levels is not None:
-                order = list(wish.levels)
+            if coding is not None and coding.levels is not None:
+                order = list(coding.levels)
                 out.seen = [order[i] for i in np.unique(level_codes(value, order, self.expression.name))]
-            out.order, out.contrast = order, None if wish is None else Contrast.of(wish.contrast)
+            out.order, out.contrast = order, None if coding is None else Contrast.of(coding.contrast)
         return out
 
-    def _is_rowwise(self, frame: pd.DataFrame, value: Any) -> bool:
-        """Whether some telling rows get the same value alone as among the others."""
+    def _is_rowwise(self, frame: pd.DataFrame, value: pd.Series | Array) -> bool:
+        """Whether the first, middle, last and most extreme rows get the same value alone as among the others."""
         rows, step = {0, len(frame) // 2, len(frame) - 1}, len(frame) // 50_000 + 1
         for series in (
-            value if value.ndim == 1 else pd.Series(value[:, 0]),
+            pd.Series(value[:, 0]) if isinstance(value, np.ndarray) else value,
             *(frame[c] for c in self.expression.columns),
         ):
             some = series.iloc[::step]
@@ -116,18 +118,18 @@ class Factor:
                 return False
         return True
 
-    def settle(self, sightings: Sequence[FactorScan]) -> None:
-        self.rowwise = all(s.rowwise for s in sightings)
-        orders = [s.order for s in sightings if s.order is not None]
+    def combine(self, scans: Sequence[FactorScan]) -> None:
+        self.rowwise = all(s.rowwise for s in scans)
+        orders = [s.order for s in scans if s.order is not None]
         if not orders:
-            self.width = sightings[0].width
+            self.width = scans[0].width
             return
-        if len(orders) < len(sightings):
+        if len(orders) < len(scans):
             raise DataError(
                 f"{format_value(self.name)} holds numbers in some partitions and text in others. Give it one dtype."
             )
-        self.levels = merged_levels(orders, {level for s in sightings for level in s.seen or ()})
-        self.contrast = sightings[0].contrast
+        self.levels = merged_levels(orders, {level for s in scans for level in s.seen or ()})
+        self.contrast = scans[0].contrast
 
     def __call__(self, frame: pd.DataFrame) -> Array:
         """Codes into ``levels``, or finite numbers with one row for each of ``width``."""
@@ -136,14 +138,14 @@ class Factor:
             columns = self.expression.columns
             name = str(columns[0]) if len(columns) == 1 else self.name
             return level_codes(value, guessed_reference(value, self.levels, name) if self.open else self.levels, name)
-        out = value.T if value.ndim == 2 else numbers(value, self.expression.name)[None]
+        out = value.T if isinstance(value, np.ndarray) else numbers(value, self.expression.name)[None]
         if not (finite := np.isfinite(out)).all():
             problem = f"{format_value(self.expression.name)} is infinite or not a number"
             refuse(np.asarray(~finite.all(axis=0)), frame.index, problem, "Correct or drop those rows")
         return out
 
 
-def merged_levels(orders: Sequence[list[Any]], seen: set[Any]) -> list[Any]:
+def merged_levels(orders: Sequence[list[Hashable]], seen: set[Hashable]) -> list[Hashable]:
     """The levels that occur: in category order if one part has them all and the others agree with it, else sorted."""
     longest = max(orders, key=len)
     place = {level: i for i, level in enumerate(longest)}
@@ -153,7 +155,7 @@ def merged_levels(orders: Sequence[list[Any]], seen: set[Any]) -> list[Any]:
     return ordered(seen)
 
 
-def _refuse_damaged_numbers(values: pd.Series, seen: list[Any], name: str) -> None:
+def _refuse_damaged_numbers(values: pd.Series, seen: list[Hashable], name: str) -> None:
     if len(seen) <= _MANY or not any(isinstance(level, str) for level in seen):
         return
     spelt = pd.Series(seen, dtype=object).astype(str).str.replace(",", ".")
@@ -171,20 +173,20 @@ def _refuse_damaged_numbers(values: pd.Series, seen: list[Any], name: str) -> No
         )
 
 
-def learn(factors: Iterable[Factor], parts: Partitions[Rows]) -> None:
+def learn(factors: Iterable[Factor], parts: Partitions[WeightedRows]) -> None:
     """Learn transform states, innermost first, and then levels, with one pass over the parts for each step."""
     factors = list(factors)
 
-    def gathered(work: Callable[[Rows], list[Any]]) -> Iterable[Any]:
+    def gathered(work: Callable[[WeightedRows], list[T]]) -> Iterable[tuple[T, ...]]:
         return zip(*[r for r in parts.collect(lambda part: work(part) if len(part) else None) if r], strict=True)
 
     while waiting := [f.expression for f in factors if len(f.expression.states) < len(f.expression.transforms)]:
-        found = gathered(lambda part: [e.tally(part.frame, part.values.get("freq")) for e in waiting])
+        found = gathered(lambda part: [e.tally(part.frame, part.weights.frequency) for e in waiting])
         for expression, tallies in zip(waiting, found, strict=True):
             expression.learn(list(tallies))
     if factors:
-        for factor, seen in zip(factors, gathered(lambda part: [f.sight(part.frame) for f in factors]), strict=True):
-            factor.settle(seen)
+        for factor, seen in zip(factors, gathered(lambda part: [f.scan(part.frame) for f in factors]), strict=True):
+            factor.combine(seen)
             if parts.lazy:
                 require_rowwise(factor, "by partition")
 

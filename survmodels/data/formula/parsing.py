@@ -1,11 +1,7 @@
 """The text of a formula, taken apart: the left side, the terms, and ``strata``, ``offset`` and ``cluster``."""
 
 import ast
-import inspect
-from collections import ChainMap
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import patsy
 
@@ -33,18 +29,6 @@ class Formula:
         if len(self.strata) > 1:
             return f"strata({', '.join(self.strata)})"
         return self.strata[0] if self.strata else None
-
-
-def caller_scope() -> Mapping[str, Any]:
-    """The variables of the nearest caller outside the package, which a formula may use as patsy's may."""
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_back is not None and _in_package(frame.f_globals.get("__package__")):
-        frame = frame.f_back
-    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
-
-
-def _in_package(package: str | None) -> bool:
-    return str(package).partition(".")[0] == "survmodels"
 
 
 def parse_formula(text: str) -> Formula:

@@ -1,7 +1,7 @@
 """A design for people by periods that is never written out in full."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,17 @@ from survmodels.data.rows import Rows
 from survmodels.numerics.arrays import Array
 
 
-def in_period(frame: pd.DataFrame, name: str, period: Any) -> pd.DataFrame:
+def in_period(frame: pd.DataFrame, name: str, period: float) -> pd.DataFrame:
     return frame.assign(**{name: np.full(len(frame), period, dtype=np.int64)})
 
 
 def by_period(name: str, rows: Rows) -> Iterator[Rows]:
     """The rows at risk in each period in turn, with the period as the column ``name``."""
-    entry, exit = rows.values["entry"], rows.values["exit"]
+    entry, exit = rows.follow_up.start, rows.follow_up.exit
     for period in range(int(entry.min()) + 1, int(exit.max()) + 1) if len(rows) else ():
         if len(inside := np.flatnonzero((entry < period) & (exit >= period))):
             taken = rows.take(inside)
-            yield Rows(in_period(taken.frame, name, period), taken.values)
+            yield replace(taken, frame=in_period(taken.frame, name, period))
 
 
 def depends_on(factor: Factor, name: str) -> str:
@@ -41,7 +41,7 @@ class PeriodDesign:
     def __init__(self, design: Design, name: str) -> None:
         self.name, self.size = name, len(design.columns)
 
-        def parts(column: Column, kind: str) -> list[Any]:
+        def parts(column: Column, kind: str) -> list[tuple[str, int | Array]]:
             return [part for part in column.parts if depends_on(design.factors[part[0]], name) == kind]
 
         self.mixed_places = np.flatnonzero([bool(parts(c, "both")) for c in design.columns])
@@ -67,5 +67,5 @@ class PeriodDesign:
         out[width + np.arange(len(self.mixed_places)), self.mixed_places] = 1
         return out
 
-    def mixed_in(self, frame: pd.DataFrame, period: Any) -> Array:
+    def mixed_in(self, frame: pd.DataFrame, period: float) -> Array:
         return self.mixed.build(in_period(frame, self.name, period))

@@ -1,8 +1,7 @@
 """From the names of published coefficients, such as ``sex[T.M]:age``, back to a design."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -16,7 +15,7 @@ _LEVEL = re.compile(r"([^(\[]+(?:\(.*?\))?)\[(?:T\.)?(.*)\]")
 _COLON = re.compile(r":(?![^\[(]*[\])])")  # one that is not inside brackets
 
 
-class _AnyColumn(list[Any]):
+class _AnyColumn(list[Hashable]):
     def __contains__(self, name: object) -> bool:
         return True
 
@@ -37,7 +36,7 @@ def _factor(code: str) -> Factor:
     return factor
 
 
-def published_designs(groups: Sequence[Sequence[str]], levels: Mapping[str, Sequence[Any]]) -> list[Design]:
+def published_designs(groups: Sequence[Sequence[str]], levels: Mapping[str, Sequence[Hashable]]) -> list[Design]:
     """One design for each group of coefficient names. ``levels`` may list a column's levels, the reference included."""
     pieces = {name: [] if name == "Intercept" else _COLON.split(name) for names in groups for name in names}
     parsed = {p: m.groups() if (m := _LEVEL.fullmatch(p)) else (p, None) for parts in pieces.values() for p in parts}

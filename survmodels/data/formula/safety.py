@@ -1,7 +1,9 @@
 """Which expressions a saved fit may hold: columns, plain values and a known list of functions, and nothing else."""
 
+from __future__ import annotations
+
 import ast
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from survmodels.data.formula.transforms import TRANSFORMS
 from survmodels.data.formula.vocabulary import FUNCTIONS
 from survmodels.data.problems import DataError, format_value
 
+PlainValue: TypeAlias = "str | int | float | list[PlainValue | None]"
 _NUMPY = {
     *("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "cbrt", "square", "power", "abs", "absolute", "sign"),
     *("floor", "ceil", "round", "rint", "minimum", "maximum", "clip", "where", "isin", "digitize", "mod"),
@@ -24,12 +27,12 @@ _SYNTAX = (
 _LONGEST = 2_000
 
 
-def _plain(value: Any) -> Any:
+def plain_value(value: object) -> PlainValue | None:
     """A number, a text or a flat list of them, as JSON can hold it; else None."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        items = [_plain(v) for v in value]
+        items = [plain_value(v) for v in value]
         return None if any(v is None or isinstance(v, list) for v in items) else items
     return value if isinstance(value, str | int | float) else None
 
@@ -37,7 +40,7 @@ def _plain(value: Any) -> Any:
 def _is_number(node: ast.AST, expression: Expression) -> bool:
     """Arithmetic on numbers alone that cannot grow without bound."""
     if isinstance(node, ast.Name):
-        return isinstance(_plain(expression.borrowed.get(node.id)), int | float)
+        return isinstance(plain_value(expression.borrowed.get(node.id)), int | float)
     if isinstance(node, ast.UnaryOp):
         return _is_number(node.operand, expression)
     if isinstance(node, ast.BinOp):
@@ -65,7 +68,9 @@ def _allowed(node: ast.AST, expression: Expression) -> bool:
 
 def check_safe(expression: Expression) -> None:
     """Refuse an expression that could do anything but compute a column."""
-    strange = [name for name, value in expression.borrowed.items() if _plain(value) is None or name.startswith("_")]
+    strange = [
+        name for name, value in expression.borrowed.items() if plain_value(value) is None or name.startswith("_")
+    ]
     strange += [ast.unparse(n) for n in ast.walk(parse(expression.code)) if not _allowed(n, expression)]
     if strange or len(expression.code) > _LONGEST:
         raise DataError(
@@ -73,18 +78,3 @@ def check_safe(expression: Expression) -> None:
             f"{format_value((strange or ['its length'])[0])}: "
             "opening a file must run no code. Compute that term as a column before fitting, or use pickle."
         )
-
-
-def dump_expression(expression: Expression) -> dict[str, Any]:
-    check_safe(expression)
-    borrowed = {name: _plain(value) for name, value in expression.borrowed.items()}
-    return {"code": expression.code, "columns": expression.columns, "values": borrowed, "states": expression.states}
-
-
-def load_expression(saved: dict[str, Any]) -> Expression:
-    expression = Expression(saved["code"], list(saved["columns"]), dict(saved["values"]))
-    check_safe(expression)
-    if len(saved["states"]) != len(expression.transforms):
-        raise ValueError("a transform lacks its state")
-    expression.states = [dict(state) for state in saved["states"]]
-    return expression

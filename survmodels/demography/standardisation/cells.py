@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias, TypedDict, Unpack
 import numpy as np
 import pandas as pd
 
-from survmodels.data.counts.expected import looks_cut_short
+from survmodels.data.counts.ages import looks_cut_short
 from survmodels.data.counts.table import Counts, Grid, read_counts
 from survmodels.data.grouping import group_rows
 from survmodels.data.problems import DataError, format_list, format_value, warn

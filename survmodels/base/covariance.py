@@ -1,0 +1,170 @@
+"""The covariances that ``fit(cov_type=)`` offers. A new one is a function here and a line in `COVARIANCES`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
+from typing import NamedTuple, Protocol, TypedDict, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from survmodels.base.estimate import Estimate
+from survmodels.base.estimator import Estimator
+from survmodels.base.model_data import ModelData
+from survmodels.data.problems import DataError, check_choice, format_list, format_value
+from survmodels.data.response import Labels
+from survmodels.data.rows import Rows
+from survmodels.data.tables import ColumnOrValues, refuse
+from survmodels.inference.influence import SamplingDesign, covariance_factor, design_covariance
+from survmodels.numerics.arrays import Array
+
+
+class CovKeywords(TypedDict, total=False):
+    """What ``cov_kwds`` may hold."""
+
+    groups: ColumnOrValues
+    use_correction: bool
+
+
+@runtime_checkable
+class HasDispersion(Protocol):
+    """An estimator of counts."""
+
+    def pearson(self, estimate: Estimate) -> float: ...
+
+
+@dataclass(frozen=True)
+class CovarianceRequest:
+    """The covariance that was asked for, checked before the fit is made."""
+
+    cov_type: str
+    design: SamplingDesign
+    clustered_on: str | None
+    use_correction: bool
+
+    @classmethod
+    def of(cls, estimator: Estimator, cov_type: str | None, keywords: CovKeywords | None) -> "CovarianceRequest":
+        spec, roles, keywords = estimator.spec, estimator.data.roles, keywords or {}
+        if cov_type is None:
+            sampled = spec.robust_by_default or roles.cluster or roles.sampling
+            cov_type = "robust" if sampled and "robust" in spec.cov_types else "nonrobust"
+        check_choice("cov_type", cov_type, spec.cov_types)
+        allowed = COVARIANCES[cov_type].keywords
+        if not isinstance(keywords, Mapping) or (strange := [k for k in keywords if k not in allowed]):
+            named = format_list(strange) if isinstance(keywords, Mapping) else format_value(keywords)
+            raise DataError(
+                f"cov_kwds= has {named}, which cov_type={cov_type!r} does not take.",
+                "For clusters, write cov_type='cluster', cov_kwds={'groups': ...}.",
+            )
+        name, units = _units(estimator.data, cov_type, keywords.get("groups"))
+        return cls(cov_type, SamplingDesign(units), name, bool(keywords.get("use_correction")))
+
+    def apply(self, estimator: Estimator, estimate: Estimate) -> Estimate:
+        return replace(COVARIANCES[self.cov_type].apply(estimator, estimate, self), cov_type=self.cov_type)
+
+
+def _inverse_information(estimator: Estimator, estimate: Estimate, request: CovarianceRequest) -> Estimate:
+    return estimate
+
+
+def _sandwich(estimator: Estimator, estimate: Estimate, request: CovarianceRequest) -> Estimate:
+    width = estimate.model_cov_factor.shape[1]
+    meat, clusters = design_covariance(estimator.influence(estimate), request.design, width)
+    if request.use_correction:
+        rows, free = estimator.data.counts.nobs, len(estimate.params) - estimate.n_constraints
+        units = rows if clusters is None else clusters
+        meat = meat * (units / (units - 1) * (rows - 1) / (rows - free) if units > 1 and rows > free else np.nan)
+    cov_factor = estimate.model_cov_factor @ covariance_factor(meat)
+    return replace(estimate, cov_factor=cov_factor, clustered_on=request.clustered_on, n_clusters=clusters)
+
+
+def _quasi_poisson(estimator: Estimator, estimate: Estimate, request: CovarianceRequest) -> Estimate:
+    assert isinstance(estimator, HasDispersion)
+    if (df := estimator.data.counts.nobs - len(estimate.params) + estimate.n_constraints) <= 0:
+        raise DataError("cov_type='quasi' needs more rows than parameters, to estimate the dispersion.")
+    return replace(estimate, cov_factor=estimate.model_cov_factor * np.sqrt(estimator.pearson(estimate) / df))
+
+
+class Covariance(NamedTuple):
+    """How a covariance is computed, how `methods` describes it, and what it takes in ``cov_kwds``."""
+
+    apply: Callable[[Estimator, Estimate, CovarianceRequest], Estimate]
+    description: str
+    keywords: tuple[str, ...] = ()
+
+
+COVARIANCES = {
+    "nonrobust": Covariance(_inverse_information, "the inverse observed information"),
+    "robust": Covariance(_sandwich, "the sandwich estimator", ("use_correction",)),
+    "HC0": Covariance(_sandwich, "the sandwich estimator"),
+    "cluster": Covariance(_sandwich, "the sandwich estimator", ("groups", "use_correction")),
+    "quasi": Covariance(_quasi_poisson, "the inverse information times the Pearson dispersion"),
+}
+
+
+def _units(
+    data: ModelData, cov_type: str, groups: ColumnOrValues | None
+) -> tuple[str | None, Callable[[Rows], Labels] | None]:
+    """The name of the independent units of a sandwich, and the way to their labels; None where they are the rows."""
+    if groups is not None:
+        name = groups if isinstance(groups, str) else str(getattr(groups, "name", None) or "groups")
+        labels = _group_labels(data, groups)
+        if data.roles.shared:
+            sample = data.sample("A shared frailty")
+            if pd.Series(labels(sample)).groupby(sample.units.group).nunique().max() > 1:
+                raise DataError(f"Each group of {format_value(data.roles.shared)} must lie within one of the groups.")
+        return name, labels
+    if data.roles.cluster and cov_type != "HC0":
+        return data.roles.cluster, attrgetter("units.cluster")
+    if data.roles.shared:  # the likelihood has a term for each group, not for each row
+        return data.roles.shared, attrgetter("units.shared")
+    if cov_type == "cluster":
+        raise DataError(
+            "cov_type='cluster' needs the clusters.", "Pass cov_kwds={'groups': ...}, or put cluster() in the formula."
+        )
+    return None, None
+
+
+def _group_labels(data: ModelData, groups: ColumnOrValues) -> Callable[[Rows], Labels]:
+    if isinstance(groups, str):
+        if groups == data.roles.cluster:
+            return attrgetter("units.cluster")
+        if groups not in data.covariates.held:
+            raise DataError(
+                f"The fitted rows do not hold {format_value(groups)}.",
+                f"Pass the column itself as the groups, or put cluster({groups}) in the formula.",
+            )
+        return partial(_held_labels, groups)
+    if not data.in_memory or data.origin is None:
+        raise DataError("On Dask the groups cannot be an array.", "Put cluster() in the formula.")
+    index, origin = data.sample("Clustering").frame.index, data.origin
+    if np.ndim(groups) != 1:
+        raise DataError(f"The groups have shape {np.shape(groups)}.", "Give one label for each row.")
+    values = groups if isinstance(groups, pd.Series) else pd.Series(groups)
+    if isinstance(groups, pd.Series) and groups.index.is_unique and index.isin(groups.index).all():
+        values = values.reindex(index)
+    elif len(values) == origin.length and origin.positions is not None:
+        values = values.iloc[origin.positions]
+    elif len(values) != len(index):
+        raise DataError(
+            f"The groups have {len(values):,} labels, but the data have {origin.length:,} rows, of which "
+            f"{len(index):,} are used.",
+            "Pass a column of the data.",
+        )
+    labels = _known(values.set_axis(index), "The group")
+    return lambda rows: labels
+
+
+def _held_labels(name: str, rows: Rows) -> Labels:
+    return _known(rows.frame[name], format_value(name))
+
+
+def _known(labels: pd.Series, name: str) -> Array:
+    refuse(labels.isna().to_numpy(), labels.index, f"{name} is missing", "Fill it in, or drop those rows first")
+    return labels.to_numpy()
+
+
+def formula_design(data: ModelData) -> SamplingDesign:
+    """The design that the formula and the options state, whatever covariance the coefficients were given."""
+    return SamplingDesign(_units(data, "robust", None)[1])

@@ -1,0 +1,282 @@
+"""A spec together with its data: the likelihood of one model, and the way to its maximum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survmodels.base.array_form import as_table
+from survmodels.base.estimate import Estimate, Working
+from survmodels.base.linear_predictor import LinearPredictor
+from survmodels.base.model_data import ModelData
+from survmodels.base.nesting import spans
+from survmodels.base.preparation import declare, model_data, read_frame
+from survmodels.base.row_options import OpenData
+from survmodels.base.spec import ModelSpec
+from survmodels.data.formula.design import Column, Design
+from survmodels.data.formula.factor import learn
+from survmodels.data.formula.right_side import RightSide
+from survmodels.data.model_frame import ModelFrame
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, format_list
+from survmodels.data.rows import Rows
+from survmodels.data.tables import Table, as_frame, is_dask
+from survmodels.inference.influence import Influence
+from survmodels.likelihoods.sample import Sample, as_sample
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.newton import Maximum, Watch
+
+ParameterValues: TypeAlias = ArrayLike | pd.Series | Mapping[str, float]
+
+
+class Coefficient(NamedTuple):
+    """One parameter: its ``name``, the ``term`` that it belongs to, and the column of a design that it multiplies."""
+
+    name: str
+    term: str
+    column: Column
+    design: Design
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """A family adds as fields whatever else it learns from the data, such as the knots of a spline.
+
+    Whatever is derived from the rows is a cached property, so that `dataclasses.replace` gives a clean copy. The
+    likelihood is a function of a *point* in working coordinates, in which the designs are well conditioned. The
+    parameters that the user sees are ``whitening @ point``.
+    """
+
+    spec: ModelSpec
+    data: ModelData
+
+    # From a table to an estimator
+
+    @classmethod
+    def prepare(cls, spec: ModelSpec, data: OpenData) -> Self:
+        right = declare(spec, data.builder)
+        return cls.from_frame(spec, read_frame(spec, data), right).checked()
+
+    @classmethod
+    def from_frame(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
+        """Learn what the formula needs from the rows, and build the designs."""
+        learn(right.all_factors, frame.rows)
+        return cls.coded(spec, frame, right).with_rows(frame.rows)
+
+    @classmethod
+    def coded(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
+        """The estimator without its rows, once the factors are learned."""
+        return cls(spec, model_data(frame, right.covariates(frame.rows, frame.counts.used, spec.has_intercept)))
+
+    @property
+    def sampler(self) -> Callable[[Rows], Sample]:
+        """Builds the designs of one partition. It holds no rows, so that it can travel to Dask's workers."""
+        return partial(as_sample, self.data.covariates)
+
+    def with_rows(self, rows: Partitions[Rows]) -> Self:
+        if self.spec.in_memory:
+            rows.only(self.spec.name)
+        return replace(self, data=replace(self.data, samples=rows.map(self.sampler)))
+
+    def checked(self) -> Self:
+        """This estimator, unless its parameters cannot be told apart on these rows."""
+        _ = self.whitening
+        return self
+
+    def without_rows(self) -> Self:
+        return replace(self, data=self.data.without_rows(self.values_to_keep))
+
+    @property
+    def values_to_keep(self) -> int:
+        """How many distinct values of a numeric column a fit without rows may keep: codes, never measurements."""
+        return min(20, self.data.counts.used // 5)
+
+    # What the model is
+
+    @property
+    def title(self) -> str:
+        """The model in words that can follow "We fitted a"."""
+        raise NotImplementedError
+
+    @property
+    def causes(self) -> Mapping[Hashable, Estimator]:
+        """The estimators of which this one is composed, if it is."""
+        return {}
+
+    @property
+    def label(self) -> str:
+        """Its name in a table of comparisons."""
+        return self.spec.name
+
+    @cached_property
+    def coefficients(self) -> list[Coefficient]:
+        level = self.data.covariates.level
+        return [Coefficient(column.name, column.term, column, level) for column in level.columns]
+
+    @property
+    def names(self) -> list[str]:
+        return [coefficient.name for coefficient in self.coefficients]
+
+    @property
+    def n_fixed_levels(self) -> int:
+        """Quantities that were estimated although they have no entry in the parameters."""
+        return 0
+
+    @property
+    def n_vanishing(self) -> int:
+        """The number of parameters that may lie on a boundary."""
+        return 0
+
+    def vector(self, values: ParameterValues, what: str) -> Array:
+        """A value for each parameter, from an array or by name."""
+        names = self.names
+        if isinstance(values, Mapping | pd.Series) and set(values.keys()) == set(names):
+            values = [values[name] for name in names]
+        try:
+            out = np.array(values, dtype=float).reshape(len(names))
+        except (TypeError, ValueError):
+            raise DataError(f"{what} needs one number for each of {format_list(names, 20)}.") from None
+        if not np.isfinite(out).all():
+            raise DataError(f"{what} must be finite.")
+        return out
+
+    # The likelihood
+
+    @cached_property
+    def whitening(self) -> Array:
+        raise NotImplementedError
+
+    @property
+    def size(self) -> float:
+        """The weighted number of events, on which the tolerances of a search are scaled."""
+        return self.data.counts.events
+
+    def objective(self, point: Array) -> tuple[float, Array, Array]:
+        """The log-likelihood, the score and the information."""
+        raise NotImplementedError
+
+    def row_terms(self, point: Array) -> Array:
+        """Each row's share of the log-likelihood, without its weight."""
+        raise NotImplementedError
+
+    def scorer(self, point: Array) -> Callable[[Sample], Array]:
+        """Gives each row's share of the score, without its weight. It can travel to Dask's workers."""
+        raise NotImplementedError
+
+    def require_scores(self) -> None:
+        """Refuse if the rows' scores serve as residuals only, and do not add up to the score."""
+
+    def start(self) -> Array:
+        """Where the search starts by default."""
+        raise NotImplementedError
+
+    def maximise(self, start: Array | None, maxiter: int, watch: Watch) -> Estimate:
+        """The estimate, with the inverse information as its covariance."""
+        raise NotImplementedError
+
+    def estimate_at(self, found: Maximum) -> Estimate:
+        return Estimate.of(found, self.whitening, self.names, self.on_boundary(found))
+
+    def on_boundary(self, found: Maximum) -> Array:
+        """Mask of the parameters that are estimated on their boundary at zero."""
+        return np.zeros(len(found.point), bool)
+
+    def point_of(self, params: Array) -> Array:
+        return np.linalg.solve(self.whitening, params)
+
+    def working(self, estimate: Estimate) -> Working:
+        return estimate.working or Working(self.point_of(estimate.params), self.point_of(estimate.model_cov_factor))
+
+    def influence(self, estimate: Estimate) -> Partitions[Influence]:
+        """Each row's influence, in the errors of the estimate's ``model_cov_factor``."""
+        self.require_scores()
+        point, cov_factor = self.working(estimate)
+        return self.data.rows("A robust covariance").map(partial(_influence, self.scorer(point), cov_factor))
+
+    # Related models
+
+    @property
+    def likelihood_kind(self) -> str:
+        """Likelihoods of different kinds are not on one scale."""
+        return "full"
+
+    def is_baseline(self, column: Column, design: Design) -> bool:
+        """Whether a column belongs to the baseline, which a model without covariates keeps."""
+        stratum = self.data.covariates.stratum
+        return all(stratum is not None and code == stratum.name for code, _ in column.parts)
+
+    @property
+    def covariate_terms(self) -> list[str]:
+        return list(dict.fromkeys(c.term for c in self.coefficients if not self.is_baseline(c.column, c.design)))
+
+    def without_terms(self, terms: Collection[str], *, add_intercept: bool = False) -> Self:
+        """The model on the same rows without the columns of some terms.
+
+        A term that stood in for the intercept leaves one behind, and ``add_intercept`` puts one in regardless.
+        """
+        covariates, remaining, designs = self.data.covariates, iter(self.coefficients), []
+        for design in covariates.designs:
+            columns = [column for column in design.columns if next(remaining).term not in terms]
+            kept = Design(columns, design.factors).select(lambda column: True)
+            wanted = self.spec.has_intercept and (add_intercept or design.spans_constant)
+            designs.append(kept.with_intercept() if wanted else kept)
+        smaller = replace(self, data=replace(self.data, covariates=replace(covariates, designs=designs)))
+        return smaller.with_rows(self.data.rows("Fitting a smaller model"))
+
+    def contains(self, other: Estimator) -> bool:
+        """Whether ``other`` is this model with some parameters fixed."""
+        pairs = self.nested_designs(other)
+        return pairs is not None and all(spans(self, other, mine, theirs) for mine, theirs in pairs)
+
+    def nested_designs(self, other: Estimator) -> list[tuple[int, int]] | None:
+        """Pairs of own and other's designs that must be nested for the models to be; None if they cannot be."""
+        alike = other.spec.model_class is self.spec.model_class and other.likelihood_kind == self.likelihood_kind
+        return [(0, 0)] if alike else None
+
+    def design_frames(self, order: Array, larger: Estimator) -> Iterator[pd.DataFrame]:
+        """In blocks, the rows on which the designs of this model and of ``larger`` are both defined."""
+        frame = self.data.sample("The test").frame
+        return (frame.iloc[order[start : start + 20_000]] for start in range(0, len(order), 20_000))
+
+    # New rows
+
+    def as_table(self, data: Table | ArrayLike | None) -> pd.DataFrame | None:
+        """The rows that a user asks about, as a pandas or Dask frame. The array form takes a matrix too."""
+        if data is None or is_dask(data):
+            return data
+        return as_frame(data) if (columns := self.spec.array_columns) is None else as_table(data, columns)
+
+    def design_matrix(self) -> Array:
+        return self.data.covariates.level.build(self.data.sample("exog").frame).T
+
+    def predict(self, params: Array, exog: Table | ArrayLike | None) -> Array:
+        """x'b of rows of data, or of rows of the design matrix."""
+        level = self.data.covariates.level
+        if isinstance(exog, np.ndarray | list | tuple):
+            x = np.atleast_2d(np.asarray(exog))
+            is_design = x.shape[1:] == (len(level.columns),) and x.dtype.kind in "biuf"
+            if is_design and (self.spec.array_columns is None or (level.has_intercept and (x[:, 0] == 1).all())):
+                return x @ params[: x.shape[1]]
+            if self.spec.array_columns is None:
+                raise DataError(
+                    f"exog has shape {np.shape(exog)}, but the design has the columns {format_list(level.names, 20)}.",
+                    "Pass a table with the columns of the data.",
+                )
+        return self.linear_predictor(exog).value(params).to_numpy()
+
+    def linear_predictor(self, data: Table | ArrayLike | None) -> LinearPredictor:
+        """x'b of the rows of ``data``, or of the fitted rows."""
+        covariates = self.data.covariates
+        if data is None:
+            return LinearPredictor.of_fitted(covariates, covariates.level, self.data.sample("predict() without data"))
+        return LinearPredictor.of_new(covariates, covariates.level, as_frame(self.as_table(data), "predict()"))
+
+
+def _influence(scorer: Callable[[Sample], Array], cov_factor: Array, sample: Sample) -> Influence:
+    return Influence(scorer(sample) @ cov_factor, sample)

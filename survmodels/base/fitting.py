@@ -1,0 +1,93 @@
+"""The steps of ``fit()``: find the maximum, choose the covariance, and tell the user how it went."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survmodels.base.constraints import maximise_constrained, read_constraint
+from survmodels.base.covariance import CovarianceRequest, CovKeywords
+from survmodels.base.estimate import Estimate
+from survmodels.base.estimator import Estimator, ParameterValues
+from survmodels.base.fit import Fit
+from survmodels.base.optimisers import METHODS, optimised
+from survmodels.data.formula.design import Constraints
+from survmodels.data.problems import DataError, check_choice, format_value
+from survmodels.numerics.blocks import single_blas
+from survmodels.numerics.newton import Watch
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of `SurvivalModel.fit` and `SurvivalModel.fit_constrained`."""
+
+    start_params: ParameterValues | None
+    maxiter: int
+    cov_type: str | None
+    cov_kwds: CovKeywords | None
+    use_t: bool | None
+    disp: bool
+    progress: bool
+    method: str = "newton"
+    constraints: Constraints | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        if isinstance(self.maxiter, bool) or not isinstance(self.maxiter, int | np.integer) or self.maxiter < 0:
+            raise DataError(f"maxiter={format_value(self.maxiter)} must be a whole number, 0 or more.")
+
+
+def fit(estimator: Estimator, options: FitOptions) -> Fit:
+    estimator.data.rows("A fit")
+    covariance = CovarianceRequest.of(estimator, options.cov_type, options.cov_kwds)
+    with single_blas(), progress_line(options.progress, estimator.spec.name) as watch, np.errstate(all="ignore"):
+        estimate = covariance.apply(estimator, _maximise(estimator, options, watch))
+    estimate = replace(estimate, method=options.method, use_t=bool(options.use_t))
+    if options.disp:
+        _report(estimate)
+    estimate.warn_of_problems()
+    return estimator.spec.model_class.family.fit.of(estimator, estimate)
+
+
+def _maximise(estimator: Estimator, options: FitOptions, watch: Watch) -> Estimate:
+    params = None if options.start_params is None else estimator.vector(options.start_params, "start_params")
+    if options.constraints is not None:
+        constraint = read_constraint(options.constraints, estimator.names)
+        return maximise_constrained(estimator, constraint, params, options.maxiter, watch)
+    start = None if params is None else estimator.point_of(params)
+    if options.method == "newton":
+        return estimator.maximise(start, options.maxiter, watch)
+    found = estimator.maximise(optimised(estimator, start, options.method, options.maxiter), options.maxiter, watch)
+    if found.converged and not found.boundary:
+        return found
+    # An optimiser can stop far out where the likelihood is flat, and from there Newton's method cannot judge it.
+    own = estimator.maximise(start, options.maxiter, watch)
+    return own if own.settled and not own.llf < found.llf - 1e-6 else found
+
+
+def _report(estimate: Estimate) -> None:
+    print("Optimization terminated successfully." if estimate.converged else "Optimization did not converge.")
+    print(f"         Log-likelihood: {estimate.llf:.6f}\n         Iterations: {estimate.iterations or 0}")
+
+
+@contextmanager
+def progress_line(wanted: bool, name: str) -> Iterator[Watch]:
+    """Reports each Newton step on standard error: on one line in a terminal, else on one line each."""
+    start, live = time.monotonic(), sys.stderr.isatty()
+
+    def show(text: str) -> None:
+        print(f"\r{text}\x1b[K" if live else text, end="" if live else "\n", file=sys.stderr, flush=True)
+
+    def watch(iteration: int, value: float) -> None:
+        show(f"{name}: step {iteration}, log-likelihood {value:.4f}, {time.monotonic() - start:.1f} s")
+
+    if wanted:
+        show(f"{name}: looking for start values")
+    try:
+        yield watch if wanted else None
+    finally:
+        if wanted and live:
+            show("")

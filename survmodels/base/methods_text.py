@@ -1,0 +1,59 @@
+"""A fit in words, for the methods section of a paper."""
+
+from survmodels.base.covariance import COVARIANCES
+from survmodels.base.fit import Fit
+from survmodels.base.model_data import ModelData
+from survmodels.data.problems import format_count
+
+
+def _time_scale(data: ModelData) -> list[str]:
+    counts, roles, is_age = data.counts, data.roles, data.time_scale == "age"
+    covered = f"covered {counts.first:.4g} to {counts.last:.4g}"
+    if roles.entry:
+        return [
+            f"{'Age was the time scale, and each' if is_age else 'Each'} row was at risk only from its entry "
+            f"({roles.entry}), to allow for delayed entry; follow-up {covered}."
+        ]
+    if roles.exit or roles.left:
+        return [f"The time scale was {'age' if is_age else 'time since the start of follow-up'}, which {covered}."]
+    return [f"The log of {roles.base} was the offset."] if roles.base else []
+
+
+def _rows(data: ModelData) -> list[str]:
+    counts, roles = data.counts, data.roles
+    used = f"The analysis used {format_count(counts.nobs, 'row')} with {format_count(counts.events, 'event')}"
+    reasons = {
+        "without time at risk": counts.empty,
+        "with missing values or no weight": counts.given - counts.used - counts.empty,
+    }
+    dropped = " and ".join(f"{format_count(n, 'row')} {why}" for why, n in reasons.items() if n)
+    weights = {"frequency": roles.frequency, "sampling": roles.sampling}
+    return [
+        f"{used}, after leaving out {dropped}." if dropped else f"{used}; none were left out.",
+        *(f"Rows had {kind} weights ({name})." for kind, name in weights.items() if name),
+    ]
+
+
+def _errors(fit: Fit) -> list[str]:
+    estimate = fit.estimate
+    clusters = f", clustered on {estimate.clustered_on}" if estimate.clustered_on else ""
+    sentences = [f"Standard errors come from {COVARIANCES[estimate.cov_type].description}{clusters}."]
+    if (df := fit.df_inference) is not None:
+        sentences.append(f"Tests and intervals use Student's t with {df:g} degrees of freedom.")
+    return sentences
+
+
+def methods_text(fit: Fit) -> str:
+    estimator, title = fit.estimator, fit.estimator.title
+    model = f"{'an' if title[0] in 'aeiouAEIOU' else 'a'} {title}"
+    if fit.data.published:
+        sentences = [f"We used published estimates of {model}."]
+    else:
+        sentences = [f"We fitted {model}, {estimator.spec.description}."]
+        sentences += [*_time_scale(fit.data), *_rows(fit.data), *_errors(fit)]
+    sentences.append(
+        "Intervals for derived quantities use the delta method: on the log scale for life expectancies, hazards and "
+        "ratios, on the log(-log) scale for probabilities, and on their own scale for differences."
+    )
+    others = ", ".join(f"{name} {version}" for name, version in fit.versions.items() if name != "survmodels")
+    return " ".join([*sentences, *fit.notes, f"The analysis used survmodels {fit.versions['survmodels']} ({others})."])

@@ -1,0 +1,124 @@
+"""The options that every ``from_formula`` takes, which say how the rows are chosen, named and weighted.
+
+They are written once, here. `with_row_options` puts them in the signature and the docstring of each model's own
+``from_formula``, and `RowOptions` shows them to editors and type checkers.
+"""
+
+import inspect
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import wraps
+from typing import Literal, ParamSpec, TypedDict, TypeVar
+
+from numpy.typing import ArrayLike
+
+from survmodels.data.formula.expression import quoted
+from survmodels.data.formula.scope import EvalEnv, scope_of
+from survmodels.data.model_frame import ModelFrameBuilder
+from survmodels.data.problems import check_choice, suggestion
+from survmodels.data.tables import ColumnOrValues, Table, as_names
+from survmodels.data.time_scale import TimeScale
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class RowOptions(TypedDict, total=False):
+    """The keywords of `open_data`."""
+
+    missing: Literal["drop", "raise"]
+    freq_weights: ColumnOrValues | None
+    prob_weights: ColumnOrValues | None
+    status: ColumnOrValues | None
+    entry: ColumnOrValues | None
+    keep: str | Iterable[str] | None
+    subset: ArrayLike | None
+    eval_env: EvalEnv
+    time_scale: Literal["age", "time"] | None
+
+
+_DESCRIPTION = """\
+missing : {"drop", "raise"}
+    What becomes of a row with a missing value in a column that the model uses.
+freq_weights : str or array, optional
+    The number of times that each row occurs.
+prob_weights : str or array, optional
+    Sampling weights. They make the covariance robust by default.
+status, entry : str or array, optional
+    The event and the entry time, where the left side is only the exit time.
+keep : str or list of str, optional
+    Further columns to hold with the fitted rows, for diagnostic plots and for matching ``rates=``. They do not
+    affect which rows are used.
+subset : array, optional
+    The rows to use, as a boolean mask or as row labels. The others do not count as dropped.
+eval_env : int, dict or patsy.EvalEnvironment, optional
+    Where the formula finds names that are not columns. By default, or with 0, among the caller's variables; with
+    1 among those of its caller, and so on; with -1 nowhere.
+time_scale : {"age", "time"}, optional
+    What the clock measures. It labels the plots and `methods`, and tells ``rates=`` whether time is age. By default
+    it is age if the name of the entry has the word age in it.
+"""
+
+
+@dataclass(frozen=True)
+class OpenData:
+    """The user's table, ready for a spec to say what it needs of it."""
+
+    builder: ModelFrameBuilder
+    time_scale: TimeScale | None
+
+
+def open_data(
+    data: Table,
+    *,
+    missing: Literal["drop", "raise"] = "drop",
+    freq_weights: ColumnOrValues | None = None,
+    prob_weights: ColumnOrValues | None = None,
+    status: ColumnOrValues | None = None,
+    entry: ColumnOrValues | None = None,
+    keep: str | Iterable[str] | None = None,
+    subset: ArrayLike | None = None,
+    eval_env: EvalEnv = None,
+    time_scale: Literal["age", "time"] | None = None,
+) -> OpenData:
+    """Apply the row options."""
+    check_choice("time_scale", time_scale, (None, "age", "time"))
+    builder = ModelFrameBuilder(data, scope_of(eval_env), missing, subset)
+    builder.add_column("frequency", builder.column_name("freq_weights", freq_weights))
+    builder.add_column("sampling", builder.column_name("prob_weights", prob_weights))
+    builder.add_column("event", builder.column_name("status", status))
+    builder.add_column("entry", builder.column_name("entry", entry))
+    builder.kept = [builder.expression(quoted(name)).columns[0] for name in as_names(keep)]
+    return OpenData(builder, time_scale)
+
+
+def keywords_of(function: Callable[..., object]) -> list[inspect.Parameter]:
+    return [p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+
+
+def spell_out(wrapper: Callable[P, R], keywords: list[inspect.Parameter]) -> Callable[P, R]:
+    """Show ``keywords`` in the place of the ``**`` argument of a function, to ``help()`` and `inspect`."""
+    signature = inspect.signature(wrapper)
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    more = [p for p in keywords if p.name not in {q.name for q in own}]
+    vars(wrapper)["__signature__"] = signature.replace(parameters=own + more)
+    return wrapper
+
+
+def with_row_options(from_formula: Callable[P, R]) -> Callable[P, R]:
+    """Spell out the ``**rows`` of a ``from_formula``, and refuse unknown keywords in the name of the user's call."""
+    known = [p.name for p in keywords_of(from_formula) + keywords_of(open_data)]
+
+    @wraps(from_formula)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        for name in kwargs:
+            if name not in known and name not in ("formula", "data"):
+                model = getattr(args[0], "__name__", "")
+                raise TypeError(
+                    f"{model}.from_formula() got an unexpected keyword argument {name!r}. {suggestion(name, known)}"
+                )
+        return from_formula(*args, **kwargs)
+
+    checked.__doc__ = re.sub(r"\*\*rows\n(    .*\n)+", _DESCRIPTION, inspect.cleandoc(from_formula.__doc__ or ""))
+    return spell_out(checked, keywords_of(open_data))

@@ -1,0 +1,47 @@
+"""Pickles of models and results. They hold the versioned content of a saved fit, so that they name no internal class.
+
+Every pickle does name `restore`, so this module and that function stay where they are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeAlias
+
+from survmodels.base.assembly import holding, results_of
+from survmodels.base.saving.codecs import Content, Context
+from survmodels.base.saving.content import read_fit, read_model, write_fit, write_model
+from survmodels.base.saving.migration import migrate
+from survmodels.base.saving.schema import VERSION
+from survmodels.data.problems import DataError
+
+if TYPE_CHECKING:
+    from survmodels.base.model import SurvivalModel
+    from survmodels.base.results import SurvivalResults
+
+# The function that rebuilds the object, its arguments, and the attributes that the user added.
+Reduced: TypeAlias = "tuple[Callable[[int, Content], object], tuple[int, Content], dict[str, object] | None]"
+
+
+def reduce_model(model: SurvivalModel) -> Reduced:
+    content = {"model": write_model(model.internals, Context(pickled=True))}
+    return restore, (VERSION, content), {k: v for k, v in vars(model).items() if k != "internals"} or None
+
+
+def reduce_results(results: SurvivalResults) -> Reduced:
+    fit, context = results.internals, Context(pickled=True)
+    content = {"model": write_model(fit.estimator, context), "fit": write_fit(fit, context)}
+    own = vars(results_of(fit))
+    return restore, (VERSION, content), {k: v for k, v in vars(results).items() if k not in own} or None
+
+
+def restore(version: int, content: Content) -> SurvivalModel | SurvivalResults:
+    if version > VERSION:
+        raise DataError(
+            f"This pickle was made by a newer survmodels (format version {version}).", "Upgrade to open it."
+        )
+    content, context = migrate(content, version), Context(pickled=True)
+    estimator = read_model(content["model"], context)
+    if "fit" not in content:
+        return holding(estimator.spec.model_class, estimator)
+    return results_of(read_fit(content["fit"], estimator, context))

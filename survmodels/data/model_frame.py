@@ -1,0 +1,223 @@
+"""From a user's table to checked rows. All individual data enter the package here."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survmodels.data.columns import complete_rows, with_arrays
+from survmodels.data.followup.checks import amounts
+from survmodels.data.formula.expression import Expression, quoted
+from survmodels.data.outcomes import OutcomeReader
+from survmodels.data.partitions import DaskPartitions, Partitions
+from survmodels.data.problems import DataError, check_choice, format_count, format_list, format_value, warn
+from survmodels.data.response import FollowUp, Labels, Units, Weights
+from survmodels.data.rows import RoleNames, RowOrigin, Rows, SampleCounts, as_series
+from survmodels.data.subset import subset_of_dask, subset_positions
+from survmodels.data.tables import ColumnOrValues, Table, as_frame_or_dask, column, is_dask, refuse
+from survmodels.data.time_scale import TimeScale
+from survmodels.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class ModelFrame:
+    """The rows that an analysis uses. ``origin`` is None on Dask, and ``time_scale`` unless it was stated."""
+
+    rows: Partitions[Rows]
+    counts: SampleCounts
+    roles: RoleNames
+    origin: RowOrigin | None
+    time_scale: TimeScale | None
+
+
+class ModelFrameBuilder:
+    """Collects the expressions of an analysis, then reads the rows on which all of them are known.
+
+    Attributes
+    ----------
+    roles : dict
+        The expressions of the response, the weights and the units, under the names of `RoleNames`.
+    covariates : list
+        The columns that the right side reads.
+    virtual : list of str
+        Names that a formula may use although the data lack them, such as the period at risk.
+    kept : list
+        Further columns to hold with the rows, missing values and all.
+    """
+
+    def __init__(
+        self, data: Table, scope: Mapping[str, object], missing: str = "drop", subset: ArrayLike | None = None
+    ) -> None:
+        check_choice("missing", missing, ("drop", "raise"))
+        self.lazy, self.scope, self.missing = is_dask(data), scope, missing
+        self.data = as_frame_or_dask(data)
+        self._whole_index = None if self.lazy else self.data.index
+        self._subset: Array | None = None
+        if subset is not None and self.lazy:
+            self.data = subset_of_dask(self.data, subset)
+        elif subset is not None:
+            self._subset = subset_positions(self.data, subset)
+            self.data = self.data.iloc[self._subset]
+        self.roles: dict[str, Expression] = {}
+        self.covariates: list[Hashable] = []
+        self.virtual: list[str] = []
+        self.kept: list[Hashable] = []
+        self._fillers: dict[Hashable, str] = {}
+
+    def _attach(self, arrays: Mapping[str, ArrayLike]) -> None:
+        """Make columns of arrays. With ``subset=`` they may have a value for each row before it, or after it."""
+        if self._subset is not None and self._whole_index is not None:
+            whole = pd.DataFrame(index=self._whole_index)
+            arrays = {
+                name: with_arrays(whole, {name: values})[name].iloc[self._subset]
+                if np.shape(values) == (len(whole),)
+                else values
+                for name, values in arrays.items()
+            }
+        self.data = with_arrays(self.data, dict(arrays))
+
+    def expression(self, code: str) -> Expression:
+        """Resolve the names in ``code``. A caller's array with a value for each row becomes a column, as in patsy."""
+        expression = Expression(code, [*self.data.columns, *self.virtual], self.scope)
+        self._fillers |= dict.fromkeys(expression.filled, code)
+        if self._whole_index is None:
+            return expression
+        shapes = (len(self.data),), (len(self._whole_index),)
+        arrays = {
+            name: value
+            for name, value in expression.borrowed.items()
+            if isinstance(value, pd.Series | np.ndarray | pd.Categorical) and value.shape in shapes
+        }
+        if not arrays:
+            return expression
+        self._attach(arrays)
+        return self.expression(code)
+
+    def covariate(self, code: str) -> Expression:
+        """An expression of the right side."""
+        expression = self.expression(code)
+        self.covariates += [c for c in expression.columns if c not in self.virtual and c not in self.covariates]
+        return expression
+
+    def add(self, roles: Mapping[str, str]) -> None:
+        """Give roles to expressions."""
+        self.roles |= {role: self.expression(code) for role, code in roles.items()}
+        for expression in self.roles.values():
+            if expression.transforms:
+                raise DataError(
+                    f"{format_value(expression.code)}: center() and splines can stand only on the right side."
+                )
+
+    def column_name(self, option: str, value: ColumnOrValues | None) -> str | None:
+        """The column behind an option that takes a name or an array. An array becomes the column ``"<option>="``."""
+        if value is None or isinstance(value, str):
+            return value
+        if self.lazy:
+            raise DataError(f"With a Dask DataFrame, {option}= must be a column name.")
+        self._attach({f"{option}=": value})
+        return f"{option}="
+
+    def add_column(self, role: str, name: str | None) -> None:
+        """Give a role to a column, if there is one."""
+        if name is not None:
+            self.add({role: quoted(name)})
+
+    def read(self, outcome: OutcomeReader, time_scale: TimeScale | None = None) -> ModelFrame:
+        """Drop and check rows. Warns about rows without follow-up, and refuses data without rows or events."""
+        reader = _RowReader(self.roles, self.covariates, self.kept, self._fillers, outcome, self.missing)
+        frames: Partitions[pd.DataFrame] = (
+            DaskPartitions.of(self.data, reader.columns) if self.lazy else Partitions([self.data])
+        )
+        parts = frames.map(reader)
+        counts = sum(parts.collect(attrgetter("counts")), SampleCounts())
+        names = RoleNames(**{role: expression.name for role, expression in self.roles.items()})
+        if counts.empty:
+            warn(
+                f"Dropped {format_count(counts.empty, 'row')} ({format_list(counts.empty_labels)}) with "
+                f"{format_count(counts.empty_events, 'event')} because {format_value(names.exit or names.left)} equals "
+                "the entry, which leaves no time at risk.",
+                "To keep them, add a little time, such as half a day, to the exit.",
+            )
+        if not counts.used:
+            raise DataError(
+                f"No rows are left of {counts.given}: each has a missing value in one of "
+                f"{format_list(reader.columns, 12)}, no time at risk or a weight of zero."
+            )
+        counts.require_events(names.event or names.right or "")
+        return ModelFrame(parts.map(attrgetter("rows")), counts, names, self._origin(parts), time_scale)
+
+    def _origin(self, parts: Partitions["_ReadRows"]) -> RowOrigin | None:
+        if self._whole_index is None:
+            return None
+        used = parts.only("Reading").positions
+        if self._subset is not None:
+            used = self._subset if used is None else self._subset[used]
+        return RowOrigin(len(self._whole_index), used)
+
+
+@dataclass(frozen=True)
+class _ReadRows:
+    rows: Rows
+    counts: SampleCounts
+    positions: Array | None  # of the rows within their partition, if some were dropped
+
+
+@dataclass(frozen=True)
+class _RowReader:
+    """Reads one partition. It holds no data, so that it can travel to Dask's workers."""
+
+    roles: Mapping[str, Expression]
+    covariates: Sequence[Hashable]
+    kept: Sequence[Hashable]
+    fillers: Mapping[Hashable, str]
+    outcome: OutcomeReader
+    missing: str
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return list(dict.fromkeys([*(c for e in self.roles.values() for c in e.columns), *self.covariates, *self.kept]))
+
+    def _complete(self, data: pd.DataFrame) -> tuple[pd.DataFrame, Array | None]:
+        # In Interval(left, right) a missing bound has a meaning: that side is open.
+        needed = {c for role, e in self.roles.items() if role not in ("left", "right") for c in e.columns}
+        may_lack = set(self.columns) - needed - set(self.covariates)
+        for name, code in self.fillers.items():
+            if name in data.columns and name not in may_lack:
+                problem = (
+                    f"{format_value(code)} deals with missing values itself, but rows are dropped before it sees "
+                    f"them: {format_value(name)} is missing"
+                )
+                refuse(column(data, name).isna().to_numpy(), data.index, problem, "Compute it as a column first")
+        return complete_rows(data, self.columns, missing=self.missing, may_lack=may_lack)
+
+    def __call__(self, data: pd.DataFrame) -> _ReadRows:
+        frame, complete = self._complete(data)
+        given = {role: as_series(e(frame), frame, e.name) for role, e in self.roles.items()}
+        outcome = self.outcome(given)
+        response = outcome.response
+        weights = Weights.of(*(amounts(given[role]) if role in given else None for role in ("frequency", "sampling")))
+        if "population" in given and isinstance(response, FollowUp):
+            response = replace(response, population=amounts(given["population"]))
+        units = Units(**{role: _labels(given[role]) for role in ("cluster", "shared", "subject") if role in given})
+        covariates = pd.DataFrame({c: frame[c] for c in (*self.covariates, *self.kept)}, frame.index, copy=False)
+        rows = Rows(covariates, weights, response, units)
+
+        positions = None if complete is None else np.flatnonzero(complete)
+        weightless = None if weights.total is None else weights.total == 0
+        masks = [mask for mask in (outcome.empty, outcome.uninformative, weightless) if mask is not None]
+        if masks and (dropped := np.logical_or.reduce(masks)).any():
+            used = np.flatnonzero(~dropped)
+            rows, positions = rows.take(used), used if positions is None else positions[used]
+        counts = SampleCounts.of(rows, len(data))
+        if (empty := outcome.empty) is not None and empty.any():
+            counts.empty, counts.empty_events = int(empty.sum()), float(response.event[empty].sum())
+            counts.empty_labels = frame.index[empty][:6].tolist()
+        return _ReadRows(rows, counts, positions)
+
+
+def _labels(values: pd.Series) -> Labels:
+    refuse(values.isna().to_numpy(), values.index, f"{format_value(values.name)} has no value", "Fill it")
+    return values.array if isinstance(values.dtype, pd.CategoricalDtype) else values.to_numpy()

@@ -1,0 +1,151 @@
+"""What a partial likelihood predicts through its baseline, and what it expected of the rows."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from survmodels.base.fit import Fit, Scenario
+from survmodels.base.score_tests import score_tests, warn_if_dependent
+from survmodels.data.problems import DataError, warn
+from survmodels.inference.uncertain import Uncertain
+from survmodels.likelihoods.partial import RiskSums
+from survmodels.likelihoods.risk_sets import RiskSets
+from survmodels.likelihoods.sample import Sample
+from survmodels.models.cox.estimator import FineGrayEstimator, PartialEstimator
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.ties import count_up_to
+from survmodels.prediction.gridded import GriddedPredictor
+from survmodels.prediction.predictor import States
+from survmodels.prediction.step_sources import Baseline, CoxSource
+from survmodels.prediction.time_at_risk import TimeAtRisk
+
+
+@dataclass(frozen=True, eq=False)
+class CoxFit(Fit):
+    estimator: PartialEstimator
+    kept_baseline: Baseline | None = None
+    kept_time_at_risk: TimeAtRisk | None = None
+
+    def without_rows(self) -> Self:
+        return replace(super().without_rows(), kept_baseline=self.baseline, kept_time_at_risk=self.time_at_risk)
+
+    def sums(self, what: str) -> RiskSums:
+        self.data.rows(what)
+        with np.errstate(all="ignore"):
+            return self.estimator.likelihood.sums(self.point)
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        if self.kept_baseline is not None:
+            return self.kept_baseline
+        estimator, sums = self.estimator, self.sums("The baseline")
+        likelihood, sample = estimator.likelihood, estimator.sample
+        sets, variance = likelihood.sets, sums.twice[0]
+        if sample.weights.sampling is not None:
+            variance = variance * np.bincount(sets.slot, sample.weights[sets.dead].squared(0)) / likelihood.events
+        drift = likelihood.drift(sums)[:, 1:] @ np.linalg.inv(estimator.whitening)
+        shift = 0.0 if sample.offset is None else float(sample.offset.mean())
+        return Baseline(sets.times, sets.strata, sums.once[0], variance, drift, estimator.standardised.centre, shift)
+
+    @cached_property
+    def time_at_risk(self) -> TimeAtRisk:
+        return self.kept_time_at_risk or TimeAtRisk.of(self.estimator.sample.follow_up, self.estimator.stratum_codes)
+
+    def source(self, cov_factor: Array) -> CoxSource:
+        """This hazard, with the given factor for the covariance of its coefficients."""
+        if self.estimator.clustered_events or (self.estimate.cov_type == "cluster" and not self.data.roles.cluster):
+            warn(
+                "Some clusters have several events. The coefficients' errors allow for that, but the baseline's do not "
+                "(as in R), so this interval may be too narrow.",
+                "A parametric model such as SplinePH allows for both.",
+            )
+        covariates, at_zero = self.data.covariates, not self.data.roles.entry
+        return CoxSource(
+            covariates, self.baseline, self.estimate.params, cov_factor, self.span, self.time_at_risk, at_zero
+        )
+
+    def predictor(self, scenario: Scenario, known: list[Hashable]) -> GriddedPredictor:
+        cov_factor = self.estimate.cov_factor
+        return GriddedPredictor([self.source(cov_factor)], cov_factor.shape[1], self.data.covariates.columns)
+
+    @property
+    def has_jumps(self) -> bool:
+        return True
+
+    @property
+    def coarse_times(self) -> Array | None:
+        times = np.unique(self.baseline.times)
+        return times if self.data.counts.events > 5 * len(times) else None
+
+    def expected_events(self, sample: Sample) -> Array:
+        return self.estimator.likelihood.expected(self.sums("residuals()"))
+
+    def schoenfeld(self, sample: Sample) -> tuple[Array, list[str]]:
+        estimator = self.estimator
+        working = estimator.likelihood.schoenfeld(self.sums("residuals()"))
+        return working @ np.linalg.inv(estimator.whitening), estimator.names
+
+    def hazard_between(self, sample: Sample, low: Array, high: Array) -> Array:
+        base, likelihood, codes = self.baseline, self.estimator.likelihood, self.estimator.stratum_codes
+        times, running = np.unique(base.times), np.append(0, np.cumsum(base.hazard))
+        keys = base.strata * len(times) + np.searchsorted(times, base.times)
+        start = 0 if codes is None else codes.astype(np.int64) * len(times)
+        early, late = (
+            running[np.searchsorted(keys, start + count_up_to(times, t, likelihood.sets.tolerance))]
+            for t in (np.where((low == 0) & (high > 0), -1, low), high)
+        )
+        return (late - early) * np.exp(likelihood.predictor(self.point))
+
+    def test_proportional_hazards(self) -> pd.DataFrame:
+        estimator, sums = self.estimator, self.sums("test_proportional_hazards()")
+        warn_if_dependent(self)
+        likelihood, sample = estimator.likelihood, estimator.sample
+        pooled = likelihood.sets if estimator.stratum_codes is None else RiskSets(sample.follow_up)
+        # The function of time that multiplies each coefficient: the Kaplan-Meier curve, centred over the deaths.
+        g = -pooled.survival_before(sample.weights.frequency)[count_up_to(pooled.times, likelihood.sets.times) - 1]
+        g -= g @ likelihood.counts / likelihood.counts.sum()
+        (_, plain), (score, mixed), (_, square) = (likelihood.derivatives(sums, weight) for weight in (1.0, g, g * g))
+        # A term's own columns are combinations of the whitened ones; orthonormal ones for each term span the same.
+        terms, back = [c.term for c in estimator.coefficients], np.linalg.inv(estimator.whitening)
+        for term in set(terms):
+            own = [t == term for t in terms]
+            back[:, own] = np.linalg.qr(back[:, own])[0]
+        information = np.block([[plain, mixed @ back], [back.T @ mixed, back.T @ square @ back]])
+        return score_tests(np.append(np.zeros(len(terms)), score @ back), information, len(terms), terms)
+
+
+class SubdistributionPredictor(GriddedPredictor):
+    """The hazard of one cause's incidence, which does not say who is alive."""
+
+    def _start(self, given: float | None) -> float:
+        if given:
+            raise DataError(
+                "FineGray cannot condition on being alive at given=.", "Use CauseSpecific, or fit from that time."
+            )
+        return super()._start(given)
+
+    def years_lived(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        raise DataError(
+            "FineGray models one cause only, so it has no life expectancy.", "Use years_lost(), or CauseSpecific."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FineGrayFit(CoxFit):
+    estimator: FineGrayEstimator
+
+    conditions_on_survival = False
+
+    @property
+    def ratio_name(self) -> str:
+        return "subdistribution hazard ratio"
+
+    def predictor(self, scenario: Scenario, known: list[Hashable]) -> GriddedPredictor:
+        own = super().predictor(scenario, known)
+        return SubdistributionPredictor(
+            own.sources, own.joint, own.columns, states=States.of_causes(self.estimator.cause)
+        )

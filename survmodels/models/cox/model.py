@@ -1,0 +1,60 @@
+"""Cox's proportional hazards model."""
+
+from typing import Self, Unpack
+
+from survmodels.base.model import Family, SurvivalModel
+from survmodels.base.row_options import RowOptions, open_data, with_row_options
+from survmodels.data.tables import Table
+from survmodels.models.cox.estimator import CoxEstimator
+from survmodels.models.cox.fit import CoxFit
+from survmodels.models.cox.results import CoxResults
+from survmodels.models.cox.spec import CoxSpec, Ties
+
+
+class CoxPH(SurvivalModel[CoxResults]):
+    """The hazard ``exp(x'b) h0(t)``, with a baseline h0 of any form, and one for each of ``strata()``.
+
+    A covariate that changes with time takes several rows for a person. Life expectancy needs ``horizon=``.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> lung = sv.datasets.load("lung")
+    >>> res = sv.CoxPH.from_formula("Surv(time, status == 2) ~ age + C(sex)", lung).fit()
+    >>> res.params.round(3).to_dict()
+    {'C(sex)[T.2]': -0.513, 'age': 0.017}
+    """
+
+    family = Family("cox", CoxSpec, CoxEstimator, CoxFit, CoxResults)
+
+    @classmethod
+    @with_row_options
+    def from_formula(cls, formula: str, data: Table, *, ties: Ties = "efron", **rows: Unpack[RowOptions]) -> Self:
+        """Set the model up from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            ``Surv(time, event)`` or ``Surv(entry, exit, event)``, then ``~`` and the terms.
+        data : DataFrame, dict or anything with ``to_pandas()``
+            The rows.
+        ties : {"efron", "breslow", "exact"}
+            ``"exact"`` is the conditional likelihood for times that are truly discrete. Its residuals and baseline are
+            Breslow's, at the exact estimates.
+        **rows
+            The options of `SurvivalModel.from_formula`, which choose and weigh the rows.
+
+        Returns
+        -------
+        SurvivalModel
+            The model, ready for `fit`.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> model = sv.CoxPH.from_formula("Surv(time, status == 2) ~ age + strata(sex)", lung, ties="breslow")
+        >>> model.fit().params.round(4).to_dict()
+        {'age': 0.0162}
+        """
+        return cls._prepared(CoxSpec(cls, formula, ties), open_data(data, **rows))

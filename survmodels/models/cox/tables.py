@@ -1,0 +1,45 @@
+"""The tables that only a partial likelihood has."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survmodels.base.covariance import formula_design
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError
+from survmodels.inference.influence import Influence, design_covariance
+from survmodels.inference.tidy import tidy
+from survmodels.models.cox.fit import CoxFit
+
+
+def baseline_cumulative_hazard(fit: CoxFit) -> pd.DataFrame:
+    base, stratum = fit.baseline, fit.data.covariates.stratum
+    jumps = pd.Series(base.hazard * np.exp(-base.centre @ fit.estimate.params - base.shift))
+    keys = {stratum.expression.name: pd.Index(stratum.levels)[base.strata]} if stratum else {}
+    return pd.DataFrame(keys | {"time": base.times, "cumulative_hazard": jumps.groupby(base.strata).cumsum()})
+
+
+def global_tests(fit: CoxFit) -> pd.DataFrame:
+    fit.data.rows("global_tests()")
+    estimate = fit.estimate
+    if not (count := len(estimate.params)):
+        raise DataError("This model has no coefficients to test.")
+    if estimate.constraint is not None:
+        raise DataError("These tests are of a fit without constraints.", "Ask them of the result of fit().")
+    value, score, information = fit.estimator.at_zero
+    errors = np.linalg.lstsq(estimate.cov_factor / estimate.se[:, None], estimate.z, rcond=1e-8)[0]
+    statistics = np.array([2 * (estimate.llf - value), errors @ errors, score @ np.linalg.solve(information, score)])
+    table = {"statistic": statistics, "df": count, "pvalue": special.chdtrc(count, statistics)}
+    return pd.DataFrame(table, index=["likelihood_ratio", "wald", "score"])
+
+
+def concordance(fit: CoxFit, alpha: float) -> pd.DataFrame:
+    sample = fit.data.sample("concordance()")
+    likelihood = fit.estimator.likelihood
+    with np.errstate(all="ignore"):
+        share, influence = likelihood.sets.concordance(
+            likelihood.predictor(fit.point), sample.weights.filled(len(sample))
+        )
+    influences = Partitions([Influence(influence[:, None], sample)])
+    variance, _ = design_covariance(influences, formula_design(fit.data), 1)
+    return tidy(pd.DataFrame(index=["concordance"]), share, np.sqrt(variance), "log-log", alpha)

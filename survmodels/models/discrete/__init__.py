@@ -1,0 +1,1 @@
+"""Regression for durations counted in whole periods."""

@@ -1,0 +1,212 @@
+"""One estimator for each cause of death, on the same rows. Their likelihoods add up."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from survmodels.base.estimate import Estimate, Working
+from survmodels.base.estimator import Coefficient, Estimator
+from survmodels.base.preparation import declare, model_data, read_frame
+from survmodels.base.row_options import OpenData
+from survmodels.base.spec import ModelSpec
+from survmodels.data import limits
+from survmodels.data.causes import count_events, find_cause, learn_causes, one_cause
+from survmodels.data.formula.covariates import Covariates
+from survmodels.data.model_frame import ModelFrame
+from survmodels.data.problems import DataError, format_value
+from survmodels.data.rows import Rows
+from survmodels.data.tables import Table
+from survmodels.likelihoods.rowwise import slices_of
+from survmodels.likelihoods.sample import Sample
+from survmodels.models.multistate.spec import CauseSpec
+from survmodels.numerics.arrays import Array
+from survmodels.numerics.newton import Maximum, Watch
+
+
+@dataclass(frozen=True, eq=False)
+class CauseEstimator(Estimator):
+    """Its own samples have no designs: they hold the covariates of all causes, and the cause of each death."""
+
+    spec: CauseSpec
+    parts: dict[Hashable, Estimator]
+
+    @classmethod
+    def prepare(cls, spec: ModelSpec, data: OpenData) -> Self:
+        assert isinstance(spec, CauseSpec)
+        # The causes are known only once the rows are read, but what their models need must be declared before that.
+        for cause in spec.named_causes:
+            declare(spec.of_cause(cause), data.builder)
+        with suppress(*[TypeError] * isinstance(spec.model, Mapping)):  # the default may serve no cause in the end
+            declare(spec.of_cause(None), data.builder)
+        if spec.parsed.cluster:
+            data.builder.add({"cluster": spec.parsed.cluster})
+        frame = read_frame(spec, data)
+        causes = learn_causes(frame, spec.censored)
+        limits.check_size(len(causes), limits.CAUSES, "causes", "Merge them into chapters")
+        for cause in spec.named_causes:
+            find_cause(cause, causes)
+        parts = {cause: _prepare_cause(spec.of_cause(cause), cause, frame, data) for cause in causes}
+        covariates = _combined([part.data.covariates for part in parts.values()])
+        return cls(spec, model_data(frame, covariates), parts).with_rows(frame.rows)
+
+    @property
+    def sampler(self) -> Callable[[Rows], Sample]:
+        return partial(_bare_sample, self.data.covariates.held)
+
+    def without_rows(self) -> Self:
+        return replace(super().without_rows(), parts={cause: part.without_rows() for cause, part in self.parts.items()})
+
+    @property
+    def causes(self) -> Mapping[Hashable, Estimator]:
+        return self.parts
+
+    def each(self) -> Iterator[tuple[Estimator, slice]]:
+        """The estimator of each cause, and the place of its parameters."""
+        return zip(self.parts.values(), slices_of([len(part.names) for part in self.parts.values()]), strict=True)
+
+    @property
+    def title(self) -> str:
+        return "cause-specific hazards model"
+
+    @cached_property
+    def coefficients(self) -> list[Coefficient]:
+        return [
+            Coefficient(f"{cause}:{c.name}", f"{cause}:{c.term}", c.column, c.design)
+            for cause, part in self.parts.items()
+            for c in part.coefficients
+        ]
+
+    @property
+    def n_vanishing(self) -> int:
+        return sum(part.n_vanishing for part in self.parts.values())
+
+    @cached_property
+    def whitening(self) -> Array:
+        return _diagonal([part.whitening for part in self.parts.values()])
+
+    @property
+    def size(self) -> float:
+        return sum(part.size for part in self.parts.values())
+
+    def objective(self, point: Array) -> tuple[float, Array, Array]:
+        values, scores, informations = zip(*(part.objective(point[own]) for part, own in self.each()), strict=True)
+        return sum(values), np.concatenate(scores), _diagonal(informations)
+
+    def row_terms(self, point: Array) -> Array:
+        return np.sum([part.row_terms(point[own]) for part, own in self.each()], axis=0)
+
+    def scorer(self, point: Array) -> Callable[[Sample], Array]:
+        scorers = [part.scorer(point[own]) for part, own in self.each()]
+        if not self.data.in_memory:
+            return partial(_scores_by_cause, {cause: part.sampler for cause, part in self.parts.items()}, scorers)
+        samples = [part.data.sample("The scores") for part in self.parts.values()]
+        return lambda _: np.hstack([scorer(sample) for scorer, sample in zip(scorers, samples, strict=True)])
+
+    def require_scores(self) -> None:
+        for part in self.parts.values():
+            part.require_scores()
+
+    def start(self) -> Array:
+        return np.concatenate([part.start() for part in self.parts.values()])
+
+    def maximise(self, start: Array | None, maxiter: int, watch: Watch) -> Estimate:
+        found = [part.maximise(None if start is None else start[own], maxiter, watch) for part, own in self.each()]
+        by_cause = list(zip(self.parts, found, strict=True))
+        working = [part.working(estimate) for part, estimate in zip(self.parts.values(), found, strict=True)]
+        cov_factor = _diagonal([estimate.cov_factor for estimate in found])
+        return Estimate(
+            np.concatenate([estimate.params for estimate in found]),
+            cov_factor,
+            cov_factor,
+            sum(estimate.llf for estimate in found),
+            all(estimate.settled for estimate in found),
+            diverging=[f"{cause}:{name}" for cause, estimate in by_cause for name in estimate.diverging],
+            boundary=[f"{cause}:{name}" for cause, estimate in by_cause for name in estimate.boundary],
+            iterations=max(estimate.iterations or 0 for estimate in found),
+            working=Working(np.concatenate([w.point for w in working]), _diagonal([w.cov_factor for w in working])),
+            parts=found,
+        )
+
+    def estimate_at(self, found: Maximum) -> Estimate:
+        """From a search over all causes at once, as a constraint across causes needs."""
+        parts = []
+        for part, own in self.each():
+            point, value = found.point[own], part.objective(found.point[own])[0]
+            rest = found.cov_factor[own], found.settled, found.diverging[own], found.direction[own], found.iterations
+            parts.append(part.estimate_at(Maximum(point, value, *rest)))
+        boundary = [
+            name in estimate.boundary
+            for (part, _), estimate in zip(self.each(), parts, strict=True)
+            for name in part.names
+        ]
+        return replace(Estimate.of(found, self.whitening, self.names, np.array(boundary, dtype=bool)), parts=parts)
+
+    @property
+    def likelihood_kind(self) -> str:
+        return "by cause: " + "; ".join(f"{cause} {part.likelihood_kind}" for cause, part in self.parts.items())
+
+    @property
+    def covariate_terms(self) -> list[str]:
+        return [f"{cause}:{term}" for cause, part in self.parts.items() for term in part.covariate_terms]
+
+    def without_terms(self, terms: Collection[str], *, add_intercept: bool = False) -> Self:
+        parts = dict(self.parts)
+        for cause, part in self.parts.items():
+            if own := [term for term in part.covariate_terms if f"{cause}:{term}" in terms]:
+                parts[cause] = part.without_terms(own, add_intercept=add_intercept)
+        return replace(self, parts=parts)
+
+    def contains(self, other: Estimator) -> bool:
+        if not isinstance(other, CauseEstimator) or list(self.parts) != list(other.parts):
+            return False
+        return all(part.contains(other.parts[cause]) for cause, part in self.parts.items())
+
+    def predict(self, params: Array, exog: Table | ArrayLike | None) -> Array:
+        rows = exog if exog is None or self.spec.array_columns is None else self.as_table(exog)
+        return np.column_stack([part.predict(params[own], rows) for part, own in self.each()])
+
+
+def _prepare_cause(spec: ModelSpec, cause: Hashable, frame: ModelFrame, data: OpenData) -> Estimator:
+    right, rows = declare(spec, data.builder), frame.rows.map(partial(one_cause, cause))
+    own = replace(frame, rows=rows, counts=replace(frame.counts, events=sum(rows.collect(count_events))))
+    try:
+        return spec.model_class.family.estimator.from_frame(spec, own, right).checked()
+    except DataError as error:
+        raise error.with_context(f"For the cause {format_value(cause)}: ") from None
+
+
+def _combined(each: Sequence[Covariates]) -> Covariates:
+    """The columns and factors of all causes together, for reading the data of a question. It builds no designs."""
+    columns = list(dict.fromkeys(name for own in each for name in own.columns))
+    return Covariates(
+        columns,
+        [design for own in each for design in own.designs],
+        [factor for own in each for factor in (*own.offsets, *([own.stratum] if own.stratum else []))],
+        categories={name: levels for own in each for name, levels in own.categories.items()},
+        kept=[name for name in each[0].kept if name not in columns],
+    )
+
+
+def _diagonal(blocks: Sequence[Array]) -> Array:
+    """The block-diagonal matrix. A Cox model without covariates has an empty block."""
+    return block_diag(np.zeros((0, 0)), *(block for block in blocks if block.size))
+
+
+def _bare_sample(columns: list[Hashable], rows: Rows) -> Sample:
+    return Sample.of(rows, rows.frame[columns].copy(), [], None)
+
+
+def _scores_by_cause(
+    samplers: Mapping[Hashable, Callable[[Rows], Sample]], scorers: Sequence[Callable[[Sample], Array]], rows: Sample
+) -> Array:
+    """On Dask each cause's designs are built afresh from the partition at hand."""
+    samples = (sampler(one_cause(cause, rows)) for cause, sampler in samplers.items())
+    return np.hstack([scorer(sample) for scorer, sample in zip(scorers, samples, strict=True)])

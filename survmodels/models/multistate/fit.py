@@ -1,0 +1,136 @@
+"""What the hazards of all causes predict together."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survmodels.base.estimate import Estimate
+from survmodels.base.estimator import Estimator
+from survmodels.base.fit import Elimination, Fit, NullFit, Scenario
+from survmodels.data.arguments import point
+from survmodels.data.causes import find_cause
+from survmodels.data.problems import DataError, format_value
+from survmodels.data.tables import Table
+from survmodels.hazards.combined import Competing
+from survmodels.models.cox.fit import CoxFit
+from survmodels.models.multistate.estimator import CauseEstimator
+from survmodels.models.parametric.fit import ParametricFit
+from survmodels.numerics.arrays import Array
+from survmodels.prediction.fitted_sources import LawSource
+from survmodels.prediction.gridded import GriddedPredictor
+from survmodels.prediction.predictor import Predictor, States
+from survmodels.prediction.smooth import LinearPredictors, SmoothPredictor
+from survmodels.prediction.source import HazardSource
+
+
+@dataclass(frozen=True, eq=False)
+class CauseFit(Fit):
+    """``parts`` has a finished fit for each cause, whose covariance is its own rows of the joint factor."""
+
+    estimator: CauseEstimator
+    parts: dict[Hashable, Fit]
+
+    scenario_options = ("eliminate",)
+
+    @classmethod
+    def of(cls, estimator: Estimator, estimate: Estimate) -> Self:
+        assert isinstance(estimator, CauseEstimator)
+        fits = []
+        for (part, own), found in zip(estimator.each(), estimate.parts, strict=True):
+            own_estimate = replace(
+                found,
+                params=estimate.params[own],
+                cov_factor=estimate.cov_factor[own],
+                cov_type=estimate.cov_type,
+                clustered_on=estimate.clustered_on,
+                n_clusters=estimate.n_clusters,
+                use_t=estimate.use_t,
+                method=estimate.method,
+            )
+            fits.append(part.spec.model_class.family.fit.of(part, own_estimate))
+        return cls(estimator, estimate, dict(zip(estimator.parts, fits, strict=True)))
+
+    @property
+    def causes(self) -> Mapping[Hashable, Fit]:
+        return self.parts
+
+    def without_rows(self) -> Self:
+        return replace(super().without_rows(), parts={cause: fit.without_rows() for cause, fit in self.parts.items()})
+
+    @cached_property
+    def null(self) -> NullFit:
+        llf, df, settled = zip(*(fit.null for fit in self.parts.values()), strict=True)
+        return NullFit(sum(llf), sum(df), all(settled))
+
+    @property
+    def effects(self) -> list[str]:
+        return [f"{cause}:{name}" for cause, fit in self.parts.items() for name in fit.effects]
+
+    @property
+    def time_varying_effects(self) -> list[str]:
+        return [f"{cause}:{name}" for cause, fit in self.parts.items() for name in fit.time_varying_effects]
+
+    @property
+    def notes(self) -> list[str]:
+        each = (
+            f"{cause}: {fit.estimator.title}, {fit.data.counts.events:,.15g} deaths"
+            for cause, fit in self.parts.items()
+        )
+        return [f"By cause, {'; '.join(each)}.", *super().notes]
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(fit.has_jumps for fit in self.parts.values())
+
+    def _shares_left(self, eliminate: Elimination | None) -> list[float]:
+        removed: Mapping[Hashable, float]
+        if isinstance(eliminate, Mapping):
+            removed = eliminate
+        elif isinstance(eliminate, Iterable) and not isinstance(eliminate, str):
+            removed = dict.fromkeys(eliminate, 1.0)
+        else:
+            removed = {} if eliminate is None else {eliminate: 1.0}
+        left = dict.fromkeys(self.parts, 1.0)
+        for cause, given in removed.items():
+            if (share := point(given, "eliminate")) > 1:
+                raise DataError(
+                    f"eliminate= takes the share removed, from 0 to 1, but {format_value(cause)} has {share:g}."
+                )
+            left[find_cause(cause, list(left))] = 1 - share
+        return list(left.values())
+
+    def predictor(self, scenario: Scenario, known: list[Hashable]) -> Predictor:
+        fits, shares, estimate = list(self.parts.values()), self._shares_left(scenario.eliminate), self.estimate
+        columns, states = self.data.covariates.columns, States.of_causes(*self.parts)
+        if self.has_jumps:
+            factors = [estimate.cov_factor[own] for _, own in self.estimator.each()]
+            sources = [self._source(fit, factor) for fit, factor in zip(fits, factors, strict=True)]
+            return GriddedPredictor(sources, estimate.cov_factor.shape[1], columns, shares, states)
+        linear = LinearPredictors.of([fit.data.covariates for fit in fits], estimate.params, estimate.cov_factor)
+        laws = [fit.estimator.law for fit in fits if isinstance(fit, ParametricFit)]
+        return SmoothPredictor(Competing(laws, shares), linear, self.span, columns, states)
+
+    def _source(self, fit: Fit, cov_factor: Array) -> HazardSource:
+        if isinstance(fit, CoxFit):
+            return fit.source(cov_factor)
+        assert isinstance(fit, ParametricFit)
+        return LawSource(replace(fit.linear, cov_factor=cov_factor), self.span, fit.estimator.law)
+
+    def linear_predictor(self, data: Table | ArrayLike | None) -> pd.DataFrame:
+        rows = self.estimator.as_table(data)
+        return pd.concat({cause: fit.linear_predictor(rows) for cause, fit in self.parts.items()}, axis=1)
+
+    def linear_predictor_with_se(self, data: Table | ArrayLike | None) -> tuple[pd.Series, pd.Series]:
+        rows = self.estimator.as_table(data)
+        values, errors = zip(*(fit.linear_predictor_with_se(rows) for fit in self.parts.values()), strict=True)
+        return pd.concat(values, keys=list(self.parts), names=["cause"]), pd.concat(errors)
+
+    def test_proportional_hazards(self) -> pd.DataFrame:
+        tests = {cause: fit.test_proportional_hazards() for cause, fit in self.parts.items() if fit.effects}
+        if not tests:
+            raise DataError("This model has no covariates whose effects could change with time.")
+        return pd.concat(tests, names=["cause"])

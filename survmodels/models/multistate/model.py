@@ -1,0 +1,106 @@
+"""The public class of the competing risks model."""
+
+from collections.abc import Hashable
+from typing import Literal, Self, Unpack
+
+from numpy.typing import ArrayLike
+
+from survmodels.base.model import Family, SurvivalModel
+from survmodels.base.row_options import RowOptions, open_data, with_row_options
+from survmodels.data.tables import Table
+from survmodels.models.cox.spec import Ties
+from survmodels.models.multistate.estimator import CauseEstimator
+from survmodels.models.multistate.fit import CauseFit
+from survmodels.models.multistate.results import CauseSpecificResults
+from survmodels.models.multistate.spec import ByCause, CauseSpec, Options
+from survmodels.models.parametric.proportional import GompertzPH
+from survmodels.models.parametric.spec import FrailtyKind
+
+
+class CauseSpecific(SurvivalModel[CauseSpecificResults]):
+    """Competing risks: each cause has its own proportional hazards model, in which other deaths are censored.
+
+    The event of ``Surv(entry, exit, cause)`` is the cause. Parameters are named ``cause:parameter``, and have one
+    joint covariance. Removing a cause assumes that the causes act independently, which data cannot confirm.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> rows = {"years": [2, 3, 5, 4, 6], "cause": ["cancer", "heart", "heart", "heart", "alive"]}
+    >>> model = sv.CauseSpecific.from_formula("Surv(years, cause) ~ 1", rows, model=sv.ExponentialPH, censored="alive")
+    >>> res = model.fit()
+    >>> res.incidence()["estimate"].round(6).tolist()
+    [0.25, 0.75]
+    >>> res.life_expectancy(0, eliminate={"heart": 1})["estimate"].round(6).item()
+    20.0
+    """
+
+    family = Family("causes", CauseSpec, CauseEstimator, CauseFit, CauseSpecificResults)
+
+    @classmethod
+    @with_row_options
+    def from_formula(
+        cls,
+        formula: str,
+        data: Table,
+        *,
+        model: type[SurvivalModel] | ByCause[type[SurvivalModel]] = GompertzPH,
+        censored: Hashable = 0,
+        formulas: ByCause[str] | None = None,
+        options: ByCause[Options] | None = None,
+        shape: str | None = None,
+        frailty: FrailtyKind | None = None,
+        frailty_power: float | None = None,
+        background: Literal["proportional", "additive"] | None = None,
+        breaks: ArrayLike | None = None,
+        df: int | None = None,
+        knots: ArrayLike | None = None,
+        ties: Ties | None = None,
+        **rows: Unpack[RowOptions],
+    ) -> Self:
+        """Set the model up from a formula, whose event is the cause of death, and a table.
+
+        Parameters
+        ----------
+        formula : str
+            ``Surv(time, cause)`` or ``Surv(entry, exit, cause)``, then ``~`` and the terms.
+        data : DataFrame, dict, Dask DataFrame or anything with ``to_pandas()``
+            The rows.
+        model : class or dict
+            `GompertzPH`, another parametric proportional hazards class or `CoxPH`; or a dict from causes to classes,
+            with Gompertz for the rest.
+        censored : str or int
+            The value of the cause that means alive at exit.
+        formulas : dict, optional
+            A right side of its own for some causes, such as ``{"cancer": "sex + smoker"}``.
+        options : dict, optional
+            Options of its own for some causes, such as ``{"cancer": {"shape": "sex"}}``.
+        shape, frailty, frailty_power, background, breaks, df, knots, ties : optional
+            Options for the models of all causes, as in their own ``from_formula``.
+        **rows
+            The options of `SurvivalModel.from_formula`, which choose and weigh the rows.
+
+        Returns
+        -------
+        SurvivalModel
+            The model, ready for `fit`.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> df = sv.datasets.load("mgus2").assign(cause=lambda d: d.pstat.where(d.pstat == 1, 2 * d.death))
+        >>> model = sv.CauseSpecific.from_formula("Surv(ptime, cause) ~ sex", df, model={1: sv.CoxPH, 2: sv.WeibullPH})
+        >>> model.exog_names
+        ['1:sex[T.M]', '2:Intercept', '2:sex[T.M]', '2:log_shape']
+        """
+        common: dict[str, ArrayLike | None] = {
+            "shape": shape,
+            "frailty": frailty,
+            "frailty_power": frailty_power,
+            "background": background,
+        }
+        common |= {"breaks": breaks, "df": df, "knots": knots, "ties": ties}
+        given = {name: value for name, value in common.items() if value is not None}
+        return cls._prepared(
+            CauseSpec(cls, formula, model, censored, formulas, options, given), open_data(data, **rows)
+        )

@@ -1,0 +1,94 @@
+"""The questions that only competing risks can answer: the gain from removing a cause, and a gap split by cause."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survmodels.base.fit import Scenario
+from survmodels.base.questions import Keys, Query, as_horizon
+from survmodels.data.arguments import check_order, point, points
+from survmodels.data.problems import DataError
+from survmodels.demography import Decomposition
+from survmodels.inference.uncertain import Uncertain, concatenate
+from survmodels.numerics.arrays import Array
+from survmodels.prediction.predictor import Predictor
+
+
+def times_or_ever(at: ArrayLike) -> Array:
+    """Times, among which infinity may stand for a whole life."""
+    ever = np.isposinf(np.ravel(pd.to_numeric(np.ravel(at), errors="coerce")))
+    return np.where(ever, np.inf, points(np.where(ever, 0, at) if ever.any() else at))
+
+
+def elimination_gain(query: Query, at: ArrayLike, fraction: float, horizon: float | None) -> pd.DataFrame:
+    ages, end, causes = points(at), as_horizon(horizon), query.predictor.states.deaths
+    check_order(ages, end, "at", "horizon")
+    without = [query.fit.predictor(Scenario(eliminate={cause: fraction}), []) for cause in causes]
+    found = query.predict(partial(_gains, query.predictor, without, end, ages))
+    if np.isinf(found.own).any() or (np.isnan(found.own).any() and not found.per_row and not query.fit.has_jumps):
+        raise DataError(
+            "Life expectancy is infinite once a cause is removed.", "Count years up to an age with horizon=."
+        )
+    return query.table(found, {"cause": causes, "at": ages}, "difference")
+
+
+def _gains(
+    as_it_is: Predictor, without: list[Predictor], horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None
+) -> Uncertain:
+    before, *after = (each.years_lived(horizon, at, frame, weights)[..., : len(at)] for each in (as_it_is, *without))
+    return concatenate([years - before for years in after], axis=-1)
+
+
+def decompose(query: Query, at: float, breaks: ArrayLike | None, horizon: float | None) -> Decomposition:
+    at, end, predictor = point(at, "at"), as_horizon(horizon), query.predictor
+    check_order(at, end, "at", "horizon")
+    if query.target.reference is None:
+        raise DataError("decompose() needs reference=, the group to compare with, such as {'sex': 'F'}.")
+    inner = _round_ages(at, min(end, query.fit.span[1])) if breaks is None else np.unique(points(breaks, "breaks"))
+    edges = np.array([at, *inner[(inner > at) & (inner < end)], end])
+    if np.isinf(end) and not query.fit.has_jumps:
+        gaps = query.predict(partial(predictor.years_lived, end, edges[:1]))
+        if np.isinf(gaps.own).any() or np.isinf(gaps.estimate).any():
+            raise DataError("Life expectancy is infinite under this fit.", "Count years up to an age with horizon=.")
+    found = query.predict(partial(_cells_and_margins, predictor, edges), paired=True)
+
+    ages, causes = edges[:-1], predictor.states.deaths
+    shape = (len(found.keys), (len(ages) + 1) * (len(causes) + 1))
+    estimate, se = np.broadcast_to(found.estimate, shape), np.broadcast_to(found.se, shape)
+    # The level of ``by`` that is the reference itself has nothing to split.
+    compared = np.full(len(estimate), True) if found.per_row or not estimate.any() else estimate.any(axis=1)
+    labels = found.keys[compared].rename(columns={"age": "age_covariate", "cause": "cause_covariate"})
+    labels = labels if found.per_row else labels.reset_index(drop=True)
+    margins: dict[str, Keys] = {
+        "cells": {"age": ages, "cause": causes},
+        "age": {"age": ages},
+        "cause": {"cause": causes},
+        "total": {},
+    }
+    tables, start = {}, 0
+    for name, keys in margins.items():
+        own = slice(start, start := start + int(np.prod([len(values) for values in keys.values()])))
+        part = replace(found, keys=labels, estimate=estimate[compared, own], se=se[compared, own])
+        tables[name] = query.table(part, keys, "difference")
+    return Decomposition(tables, list(labels.columns), "continuous", "", at)
+
+
+def _cells_and_margins(
+    predictor: Predictor, edges: Array, frame: pd.DataFrame, other: pd.DataFrame, weights: Array | None
+) -> Uncertain:
+    """The cells, then their sums by age, by cause and in all."""
+    cells = predictor.decomposition(edges, frame, other, weights)
+    grid = cells.reshape(*cells.shape[:-1], len(edges) - 1, -1)
+    return concatenate([cells, grid.sum(-1), grid.sum(-2), cells.sum(-1)[..., None]], axis=-1)
+
+
+def _round_ages(start: float, stop: float) -> Array:
+    """Round numbers that cut the range into about five bands."""
+    if stop <= start:
+        return np.zeros(0)
+    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10((stop - start) / 5))
+    step = steps[np.argmin(np.abs(np.log(steps * 5 / (stop - start))))]
+    return np.arange(np.floor(start / step) + 1, np.ceil(stop / step)) * step

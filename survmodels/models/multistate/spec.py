@@ -1,0 +1,67 @@
+"""The options of the competing risks model, and the spec of each cause that follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
+
+from survmodels.base.model import SurvivalModel
+from survmodels.base.spec import ModelSpec
+from survmodels.data import outcomes
+from survmodels.data.causes import same_cause
+from survmodels.data.model_frame import ModelFrameBuilder
+from survmodels.data.problems import DataError, format_value, suggestion
+from survmodels.models.parametric.proportional import GompertzPH
+
+T = TypeVar("T")
+ByCause: TypeAlias = Mapping[Any, T]  # the keys are causes; Mapping[Hashable, T] would refuse a dict with text keys
+Options: TypeAlias = Mapping[str, Any]  # the keywords of a model's from_formula
+
+
+@dataclass(frozen=True)
+class CauseSpec(ModelSpec):
+    """``common`` are the options for the models of all causes."""
+
+    model: type[SurvivalModel] | ByCause[type[SurvivalModel]] = GompertzPH
+    censored: Hashable = 0
+    formulas: ByCause[str] | None = None
+    options: ByCause[Options] | None = None
+    common: Options = field(default_factory=dict)
+
+    def outcome(self, builder: ModelFrameBuilder) -> outcomes.OutcomeReader:
+        super().outcome(builder)
+        return partial(outcomes.competing, self.censored)
+
+    @property
+    def named_causes(self) -> list[Hashable]:
+        """The causes that have a model, a formula or options of their own."""
+        own = (self.model if isinstance(self.model, Mapping) else None, self.formulas, self.options)
+        return [cause for by_cause in own for cause in by_cause or ()]
+
+    def of_cause(self, cause: Hashable) -> ModelSpec:
+        """The spec of one cause's model."""
+        model = _for_cause(cause, self.model) or GompertzPH if isinstance(self.model, Mapping) else self.model
+        if not (isinstance(model, type) and hasattr(model, "family") and model.family.spec.cause_hazard):
+            raise DataError(
+                f"model= takes a proportional hazards class such as GompertzPH or CoxPH, not {format_value(model)}."
+            )
+        right, options = _for_cause(cause, self.formulas), {**self.common, **(_for_cause(cause, self.options) or {})}
+        formula = str(self.formula) if right is None else f"{self.parsed.left} ~ {right.rpartition('~')[2].strip()}"
+        if {"shared", "population_hazard"} & set(options):
+            raise DataError("CauseSpecific takes no shared= or population_hazard=.")
+        for name in options:
+            if name not in (known := model.family.spec.option_names()):
+                raise TypeError(
+                    f"{model.__name__}.from_formula() got an unexpected keyword argument {name!r}. "
+                    + suggestion(name, known)
+                )
+        spec = model.family.spec(model, formula, **options)
+        if spec.parsed.cluster not in (None, self.parsed.cluster):
+            raise DataError("CauseSpecific takes cluster() only in its main formula.")
+        return spec
+
+
+def _for_cause(cause: Hashable, by_cause: ByCause[T] | None) -> T | None:
+    return next((value for key, value in (by_cause or {}).items() if same_cause(key, cause)), None)

@@ -1,0 +1,346 @@
+"""Proportional hazards models whose baseline takes its form from the data: in pieces, or as a spline."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+from typing import Self, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survmodels.base.row_options import RowOptions, open_data, with_row_options
+from survmodels.base.spec import ModelSpec
+from survmodels.data.arguments import points
+from survmodels.data.formula.right_side import RightSide
+from survmodels.data.formula.transforms import distinct, pooled, weighted_quantiles
+from survmodels.data.model_frame import ModelFrame
+from survmodels.data.problems import DataError, format_list, format_value
+from survmodels.data.rows import Rows
+from survmodels.data.tables import ColumnOrValues, Table
+from survmodels.hazards.law import Law
+from survmodels.hazards.piecewise import Piecewise
+from survmodels.hazards.spline import Spline
+from survmodels.models.parametric.estimator import ProportionalEstimator
+from survmodels.models.parametric.model import ProportionalModel, column_options
+from survmodels.models.parametric.results import ProportionalResults
+from survmodels.models.parametric.spec import FrailtyKind, ProportionalSpec
+from survmodels.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class PiecewiseSpec(ProportionalSpec):
+    breaks: ArrayLike = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        edges = points([edge for edge in np.ravel(self.breaks).tolist() if edge not in (0, np.inf)], "breaks")
+        if (np.diff(edges) <= 0).any():
+            raise DataError(f"breaks= must increase, but is {format_list(edges, 12)}.")
+        object.__setattr__(self, "breaks", tuple(edges.tolist()))
+
+    @property
+    def baseline(self) -> Piecewise:
+        return Piecewise(np.ravel(self.breaks).tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class PiecewiseEstimator(ProportionalEstimator):
+    spec: PiecewiseSpec
+
+    def checked(self) -> Self:
+        edges, counts = np.r_[0, self.spec.breaks, np.inf], self.data.counts
+        if empty := np.flatnonzero(sum(self.data.rows("A fit").collect(partial(_rows_within, edges))) == 0).tolist():
+            raise DataError(
+                f"Nobody is at risk in {format_list([f'({edges[k]:g}, {edges[k + 1]:g}]' for k in empty])}.",
+                f"Give only inner breaks=, between the first entry ({counts.first:g}) and the last exit "
+                f"({counts.last:g}).",
+            )
+        return super().checked()
+
+
+def _rows_within(edges: Array, rows: Rows) -> Array:
+    """How many rows spend time in each interval."""
+    times, start = rows.follow_up, rows.follow_up.start
+    end = times.exit if times.upper is None else np.where(np.isfinite(times.upper), times.upper, times.exit)
+    return np.array([((start < high) & (end > low)).sum() for low, high in pairwise(edges)])
+
+
+class PiecewisePH(ProportionalModel):
+    """A hazard ``exp(x'b)`` up to the first break, times a factor within each later (break, next break].
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> rows = {"years": [1, 3, 4, 6], "died": [1, 1, 1, 0]}
+    >>> res = sv.PiecewisePH.from_formula("Surv(years, died) ~ 1", rows, breaks=[2]).fit()
+    >>> (7 * res.hazard([1, 5])["estimate"]).round(6).tolist()
+    [1.0, 2.0]
+    """
+
+    family = replace(ProportionalModel.family, name="piecewise", spec=PiecewiseSpec, estimator=PiecewiseEstimator)
+
+    @classmethod
+    @with_row_options
+    def from_formula(  # type: ignore[override]  # breaks has no default
+        cls,
+        formula: str,
+        data: Table,
+        *,
+        breaks: ArrayLike,
+        shape: str | None = None,
+        frailty: FrailtyKind | None = None,
+        frailty_power: float | None = None,
+        shared: ColumnOrValues | None = None,
+        subject: ColumnOrValues | None = None,
+        population_hazard: ColumnOrValues | None = None,
+        **rows: Unpack[RowOptions],
+    ) -> Self:
+        """Set the model up from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            ``Surv(time, event)``, ``Surv(entry, exit, event)`` or ``Interval(left, right)``, then ``~`` and the terms.
+        data : DataFrame, dict, Dask DataFrame or anything with ``to_pandas()``
+            The rows.
+        breaks : list of float
+            The inner breaks. The parameter ``interval[70-80]`` is the log hazard ratio against the first interval.
+        shape, frailty, frailty_power, shared, subject, population_hazard : optional
+            As in `ProportionalModel.from_formula`.
+        **rows
+            The options of `SurvivalModel.from_formula`, which choose and weigh the rows.
+
+        Returns
+        -------
+        SurvivalModel
+            The model, ready for `fit`.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> sv.PiecewisePH.from_formula("Surv(time, status == 2) ~ age", lung, breaks=[180, 365]).exog_names
+        ['Intercept', 'age', 'interval[180-365]', 'interval[365-inf]']
+        """
+        table = open_data(data, **rows)
+        columns = column_options(table, shared, subject, population_hazard)
+        return cls._prepared(PiecewiseSpec(cls, formula, shape, frailty, frailty_power, *columns, breaks=breaks), table)
+
+    @classmethod
+    def from_params(  # type: ignore[override]  # breaks has no default
+        cls,
+        params: Mapping[str, float] | pd.Series,
+        cov: ArrayLike | pd.DataFrame | None = None,
+        *,
+        levels: Mapping[str, Sequence[Hashable]] | None = None,
+        shape: str | None = None,
+        frailty: FrailtyKind | None = None,
+        frailty_power: float | None = None,
+        breaks: ArrayLike,
+    ) -> ProportionalResults:
+        """Results that answer questions from published estimates.
+
+        Parameters
+        ----------
+        params, cov, levels, shape
+            As in `ParametricModel.from_params`.
+        frailty, frailty_power : optional
+            The frailty of the published model, as in `from_formula`.
+        breaks
+            As in `from_formula`.
+
+        Returns
+        -------
+        SurvivalResults
+            Results without rows, which answer questions about ``data``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> res = sv.PiecewisePH.from_params({"Intercept": -4.0, "interval[70-inf]": 1.5}, breaks=[70])
+        >>> res.hazard([60, 80])["estimate"].round(3).tolist()
+        [0.018, 0.082]
+        """
+        return cls._published(PiecewiseSpec(cls, "", shape, frailty, frailty_power, breaks=breaks), params, cov, levels)
+
+
+@dataclass(frozen=True)
+class SplineSpec(ProportionalSpec):
+    df: int | None = None
+    knots: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        df = self.df
+        if self.knots is not None:
+            knots = points(self.knots, "knots")
+            if len(knots) < 2 or (np.diff(knots, prepend=0) <= 0).any() or df not in (None, len(knots) - 1):
+                raise DataError("knots= takes df + 1 increasing times above zero, the outer two included.")
+            object.__setattr__(self, "knots", tuple(knots.tolist()))
+        elif df is not None and (isinstance(df, bool) or not isinstance(df, int | np.integer) or not 1 <= df <= 30):
+            raise DataError(f"df={format_value(df)} must be a whole number from 1 to 30.")
+        elif not self.formula:
+            raise DataError("Published spline coefficients mean nothing without their knots=.")
+
+    @property
+    def n_knots(self) -> int:
+        return int(self.df or 3) + 1 if self.knots is None else np.size(self.knots)
+
+    @property
+    def baseline(self) -> Law:
+        """Before the knots are learned, a spline with as many: enough to name the parameters."""
+        return Spline(list(range(self.n_knots)) if self.knots is None else np.log(self.knots).tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class SplineEstimator(ProportionalEstimator):
+    """``learned_knots`` are the quantiles of the event times, where the spec names no knots."""
+
+    spec: SplineSpec
+    learned_knots: list[float] | None = None
+
+    @classmethod
+    def coded(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
+        estimator = super().coded(spec, frame, right)
+        if estimator.spec.knots is not None:
+            return estimator
+        times, counts = pooled(frame.rows.collect(_event_times))
+        share = np.linspace(0, 1, estimator.spec.n_knots)
+        knots = np.exp(weighted_quantiles(np.log(times), counts, share)) if len(times) else share * 0
+        if (np.diff(knots) <= 0).any():
+            raise DataError(
+                f"The events fall on too few distinct times for df={len(share) - 1}.", "Lower it, or pass knots=."
+            )
+        return replace(estimator, learned_knots=knots.tolist())
+
+    @property
+    def knots(self) -> list[float]:
+        return np.asarray(self.learned_knots or self.spec.knots, dtype=float).tolist()
+
+    @property
+    def baseline(self) -> Law:
+        return Spline(np.log(self.knots).tolist())
+
+
+def _event_times(rows: Rows) -> tuple[Array, Array]:
+    time = rows.follow_up.time
+    count = rows.weights.repeated(rows.response.deaths) * (time > 0)
+    return distinct(time[count > 0], count[count > 0])
+
+
+class SplinePH(ProportionalModel):
+    """Royston and Parmar's model: the log cumulative hazard is ``x'b`` plus a natural cubic spline in log time.
+
+    Each term of ``shape=`` gets a spline of its own, so that its effect varies in time.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> res = sv.SplinePH.from_formula("Surv(time, status == 2) ~ C(sex)", sv.datasets.load("lung"), df=3).fit()
+    >>> res.hazard_ratios()["estimate"].round(2).tolist()
+    [0.59]
+    """
+
+    family = replace(ProportionalModel.family, name="spline", spec=SplineSpec, estimator=SplineEstimator)
+    internals: SplineEstimator
+
+    @classmethod
+    @with_row_options
+    def from_formula(
+        cls,
+        formula: str,
+        data: Table,
+        *,
+        df: int | None = None,
+        knots: ArrayLike | None = None,
+        shape: str | None = None,
+        frailty: FrailtyKind | None = None,
+        frailty_power: float | None = None,
+        shared: ColumnOrValues | None = None,
+        subject: ColumnOrValues | None = None,
+        population_hazard: ColumnOrValues | None = None,
+        **rows: Unpack[RowOptions],
+    ) -> Self:
+        """Set the model up from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            ``Surv(time, event)``, ``Surv(entry, exit, event)`` or ``Interval(left, right)``, then ``~`` and the terms.
+        data : DataFrame, dict, Dask DataFrame or anything with ``to_pandas()``
+            The rows.
+        df : int, optional
+            The number of spline terms, ``spline1``, ``spline2``, ...: 3 by default, and 1 is the Weibull model. Knots
+            stand at equally spaced quantiles of the log event times, from the first event to the last.
+        knots : list of float, optional
+            The knots as times, the outer two included, in place of ``df``.
+        shape, frailty, frailty_power, shared, subject, population_hazard : optional
+            As in `ProportionalModel.from_formula`.
+        **rows
+            The options of `SurvivalModel.from_formula`, which choose and weigh the rows.
+
+        Returns
+        -------
+        SurvivalModel
+            The model, ready for `fit`.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> lung = sv.datasets.load("lung")
+        >>> model = sv.SplinePH.from_formula("Surv(time, status == 2) ~ age", lung, df=2)
+        >>> [round(knot) for knot in model.knots]
+        [5, 226, 883]
+        """
+        table = open_data(data, **rows)
+        columns = column_options(table, shared, subject, population_hazard)
+        return cls._prepared(
+            SplineSpec(cls, formula, shape, frailty, frailty_power, *columns, df=df, knots=knots), table
+        )
+
+    @classmethod
+    def from_params(
+        cls,
+        params: Mapping[str, float] | pd.Series,
+        cov: ArrayLike | pd.DataFrame | None = None,
+        *,
+        levels: Mapping[str, Sequence[Hashable]] | None = None,
+        shape: str | None = None,
+        frailty: FrailtyKind | None = None,
+        frailty_power: float | None = None,
+        df: int | None = None,
+        knots: ArrayLike | None = None,
+    ) -> ProportionalResults:
+        """Results that answer questions from published estimates.
+
+        Parameters
+        ----------
+        params, cov, levels, shape
+            As in `ParametricModel.from_params`.
+        frailty, frailty_power : optional
+            The frailty of the published model, as in `from_formula`.
+        df, knots
+            As in `from_formula`.
+
+        Returns
+        -------
+        SurvivalResults
+            Results without rows, which answer questions about ``data``.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> res = sv.SplinePH.from_params({"Intercept": -3.0, "spline1": 1.0}, knots=[1, 10])
+        >>> res.life_expectancy(0)["estimate"].round(2).tolist()
+        [20.09]
+        """
+        return cls._published(
+            SplineSpec(cls, "", shape, frailty, frailty_power, df=df, knots=knots), params, cov, levels
+        )
+
+    @property
+    def knots(self) -> list[float]:
+        """The knots as times, the outer two included."""
+        return self.internals.knots

@@ -1,0 +1,1 @@
+"""Models of counts of deaths: Poisson regression, and laws of mortality fitted to rates by age."""

@@ -1,0 +1,80 @@
+"""The Poisson likelihood of counts, and how well it fits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from survmodels.base.estimate import Estimate
+from survmodels.base.model_data import MOST_VALUES
+from survmodels.base.row_estimator import LawEstimator
+from survmodels.data.formula.covariates import Covariates
+from survmodels.data.rows import Rows
+from survmodels.hazards.exponential import Exponential
+from survmodels.hazards.law import Law
+from survmodels.likelihoods.full import PoissonLikelihood, poisson_constant
+from survmodels.likelihoods.rowwise import Basis, RowLikelihood
+from survmodels.likelihoods.sample import Sample, as_sample
+from survmodels.models.poisson.spec import PoissonSpec
+from survmodels.numerics.arrays import Array
+
+
+class Misfit(NamedTuple):
+    deviance: float
+    pearson: float
+    sparse_rows: float  # those that expect less than one death
+
+
+@dataclass(frozen=True, eq=False)
+class CountEstimator(LawEstimator):
+    @property
+    def sampler(self) -> Callable[[Rows], Sample]:
+        return partial(_count_sample, self.data.covariates)
+
+    def likelihood_under(self, law: Law) -> RowLikelihood:
+        return PoissonLikelihood(law, self.data.covariates.sizes[: 1 + len(law.parameters)])
+
+    @property
+    def likelihood_kind(self) -> str:
+        return "Poisson"
+
+    def misfit(self, estimate: Estimate) -> Misfit:
+        samples = self.data.rows("The goodness of fit")
+        work = partial(_misfit, self.likelihood, self.working(estimate).point, self.search.basis)
+        return Misfit(*np.sum(samples.collect(work), axis=0))
+
+    def pearson(self, estimate: Estimate) -> float:
+        return self.misfit(estimate).pearson
+
+
+def _count_sample(covariates: Covariates, rows: Rows) -> Sample:
+    counts = rows.death_counts
+    counts = replace(counts, constant=poisson_constant(counts.event, counts.base))
+    return as_sample(covariates, Rows(rows.frame, rows.weights, counts, rows.units))
+
+
+def _misfit(likelihood: RowLikelihood, point: Array, basis: Basis, sample: Sample) -> Array:
+    deaths, expected = sample.response.event, likelihood.expected_events(point, basis, sample)
+    by_row = np.array([2 * special.kl_div(deaths, expected), (deaths - expected) ** 2 / expected, expected < 1])
+    return sample.weights.times(by_row).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class PoissonEstimator(CountEstimator):
+    spec: PoissonSpec
+
+    @cached_property
+    def law(self) -> Law:
+        return Exponential()
+
+    @property
+    def values_to_keep(self) -> int:
+        """Rows of counts are cells, not people, and the questions need their age groups."""
+        return MOST_VALUES if self.data.counts.used > 2 * MOST_VALUES or "age" in self.data.covariates.columns else 30
+
+    @property
+    def title(self) -> str:
+        return f"Poisson regression model of {'relative mortality' if self.spec.relative else 'death rates'}"

@@ -1,0 +1,156 @@
+"""The public results of the models of counts."""
+
+import pandas as pd
+
+from survmodels.base import questions
+from survmodels.base.results import SurvivalResults
+from survmodels.data.problems import DataError
+from survmodels.data.tables import Table
+from survmodels.models.poisson.fit import CountFit, PoissonFit
+from survmodels.prediction.standardisation import By, Setting, Target
+
+
+class CountResults(SurvivalResults):
+    """The results of a model of counts.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> table = {"job": ["mine", "mine", "office", "office"], "deaths": [30, 22, 8, 12], "e": [12, 10, 10, 11]}
+    >>> res = sv.PoissonSMR.from_formula("deaths ~ job", table, expected="e").fit()
+    >>> res.residuals("pearson").round(2).tolist()
+    [0.31, -0.34, -0.49, 0.47]
+    """
+
+    internals: CountFit
+
+    def goodness_of_fit(self) -> pd.DataFrame:
+        """The deviance and Pearson's statistic, against chi-square.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic, df, pvalue, dispersion`` for each of the two.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> table = {"job": ["mine", "mine", "office", "office"], "deaths": [30, 22, 8, 12], "e": [12, 10, 10, 11]}
+        >>> res = sv.PoissonSMR.from_formula("deaths ~ job", table, expected="e").fit()
+        >>> res.goodness_of_fit().round(2)
+                  statistic  df  pvalue  dispersion
+        deviance       0.68   2    0.71        0.34
+        pearson        0.67   2    0.71        0.34
+        """
+        return self.internals.goodness_of_fit()
+
+
+class PoissonResults(CountResults):
+    """The questions treat the hazard as constant within each age group, and the last group as open.
+
+    A model of relative mortality needs ``rates=``, the reference counts table, which is multiplied by the fitted ratio;
+    its other columns, such as sex, are matched to the rows. A model of rates needs ``age=``, the covariate that holds
+    the age groups. Both take the column ``age`` by default, if the model has it.
+
+    Examples
+    --------
+    >>> import survmodels as sv
+    >>> table = {"job": ["mine", "mine", "office", "office"], "deaths": [30, 22, 8, 12], "e": [12, 10, 10, 11]}
+    >>> res = sv.PoissonSMR.from_formula("deaths ~ job", table, expected="e").fit()
+    >>> rates = {"age": [60, 70, 80], "mx": [0.01, 0.03, 0.12]}
+    >>> res.life_expectancy(60, by="job", rates=rates)["estimate"].round(1).tolist()
+    [15.9, 23.4]
+    """
+
+    internals: PoissonFit
+
+    def rate_ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The ratio of rates, or of relative mortality, for each covariate. ``hazard_ratios`` is another name for it.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, se, lower, upper, pvalue``, indexed by parameter.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> table = {"job": ["mine", "mine", "office", "office"], "deaths": [30, 22, 8, 12], "e": [12, 10, 10, 11]}
+        >>> res = sv.PoissonSMR.from_formula("deaths ~ job", table, expected="e").fit()
+        >>> res.rate_ratios().round(2)
+                       estimate    se  lower  upper  pvalue
+        job[T.office]       0.4  0.11   0.24   0.67     0.0
+        """
+        return questions.ratios(self.internals, alpha)
+
+    hazard_ratios = rate_ratios
+
+    def smr(
+        self, data: Table | None = None, *, by: By | None = None, reference: Setting | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The fitted ratio of observed to expected deaths.
+
+        Parameters
+        ----------
+        data, by : optional
+            As in `life_expectancy`. Averages are weighted by the expected deaths.
+        reference : dict, optional
+            Divide by the ratio with these values put in.
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A tidy table, with a ``pvalue`` against 1.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> table = {"job": ["mine", "mine", "office", "office"], "deaths": [30, 22, 8, 12], "e": [12, 10, 10, 11]}
+        >>> res = sv.PoissonSMR.from_formula("deaths ~ job", table, expected="e").fit()
+        >>> res.smr(by="job").round(2)
+              job  estimate    se  lower  upper  pvalue
+        0    mine      2.36  0.33   1.80   3.10    0.00
+        1  office      0.95  0.21   0.61   1.48    0.83
+        """
+        if not self.internals.estimator.spec.relative:
+            raise DataError("This model was fitted with exposure=, so it has rates and no SMR.", "Use rate().")
+        return self.internals.mean_rate(Target(self.internals.estimator.as_table(data), by, reference), alpha)
+
+    def rate(
+        self, data: Table | None = None, *, by: By | None = None, reference: Setting | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The fitted deaths for one unit of exposure.
+
+        Parameters
+        ----------
+        data, by : optional
+            As in `life_expectancy`. Averages are weighted by the exposure.
+        reference : dict, optional
+            Divide by the rate with these values put in.
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A tidy table, with a ``pvalue`` for a ratio.
+
+        Examples
+        --------
+        >>> import survmodels as sv
+        >>> table = {"job": ["mine", "office"], "deaths": [30, 8], "years": [1500, 2000]}
+        >>> sv.PoissonSMR.from_formula("deaths ~ job", table, exposure="years").fit().rate(by="job").round(4)
+              job  estimate      se  lower   upper
+        0    mine     0.020  0.0037  0.014  0.0286
+        1  office     0.004  0.0014  0.002  0.0080
+        """
+        if self.internals.estimator.spec.relative:
+            raise DataError("This model was fitted with expected=, so it has ratios and no rates.", "Use smr().")
+        return self.internals.mean_rate(Target(self.internals.estimator.as_table(data), by, reference), alpha)

@@ -1,0 +1,80 @@
+"""What every fitted model offers to the questions."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import pandas as pd
+
+from survmodels.inference.uncertain import Uncertain
+from survmodels.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class States:
+    """The states that a person can be in. Competing risks has one ``living`` state, and a death for each cause."""
+
+    living: tuple[Hashable, ...]
+    deaths: tuple[Hashable, ...]
+
+    @classmethod
+    def of_causes(cls, *causes: Hashable) -> "States":
+        return cls(("alive",), causes)
+
+
+ALIVE_OR_DEAD = States.of_causes("dead")
+
+
+class Predictor(Protocol):
+    """Computes quantities of the survival curve, with their derivatives in the errors of the fit.
+
+    Every method ends in the arguments ``frame`` and ``weights``. Without weights it gives [row, output], and with them
+    the weighted sum over the rows, [output]. It knows nothing of ``by=`` or ``reference=``. ``given`` is the time at
+    which everyone is alive, and None for the start of the time scale.
+    """
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """The columns of ``frame`` that it reads."""
+
+    @property
+    def levels(self) -> Mapping[Hashable, list[Hashable]]:
+        """The levels of those columns that are no covariates of the model, such as the keys of ``rates=``."""
+
+    @property
+    def states(self) -> States: ...
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The time that the data cover."""
+
+    @property
+    def block(self) -> int:
+        """How many rows to take at a time when each gets an answer of its own."""
+
+    def survival(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain: ...
+
+    def cumulative_hazard(
+        self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain: ...
+
+    def hazard(self, bandwidth: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain: ...
+
+    def quantile(self, given: float | None, q: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain: ...
+
+    def years_lived(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        """The life expectancy at each of ``at``, followed by the years of each that lie outside the data."""
+
+    def simulated(
+        self, seed: int, draws: int, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None
+    ) -> Uncertain:
+        """The life expectancies under each of ``draws`` random sets of parameters in turn, without errors."""
+
+    def incidence(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        """The probability of each of ``states.deaths``, by cause and then by time."""
+
+    def years_lost(self, given: float | None, horizon: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+        """The time spent in each of ``states.deaths``, by cause and then by horizon."""
+
+    def decomposition(self, edges: Array, frame: pd.DataFrame, other: pd.DataFrame, weights: Array | None) -> Uncertain:
+        """The gap in life expectancy between each row and the same row of ``other``, by age band and then by cause."""
