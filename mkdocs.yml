@@ -27,12 +27,13 @@ plugins:
             show_source: false
             show_bases: false
             heading_level: 3
-            filters: ["!^_"]
+            filters: ["!^_", "!^(internals|family)$"]
 nav:
   - Contents: index.md
   - Cohorts:
       - guide/life-expectancy.md
       - guide/formulas.md
+      - guide/statsmodels.md
       - guide/curves.md
       - guide/cox.md
       - guide/laws.md
