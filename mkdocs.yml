@@ -47,6 +47,7 @@ nav:
       - guide/causes-and-decomposition.md
   - Input:
       - guide/files.md
+      - guide/downloads.md
       - guide/datasets.md
       - guide/command-line.md
   - Methods:
