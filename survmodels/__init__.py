@@ -32,6 +32,7 @@ from survmodels.demography.standardisation import (
 )
 from survmodels.hazards import Law, Parameter, check_law
 from survmodels.io import read_cbs, read_eurostat, read_hmd, read_table, read_wonder
+from survmodels.io.release_pickles import load_pickle
 from survmodels.models import (
     AalenAdditive,
     CauseSpecific,
@@ -118,6 +119,7 @@ __all__ = [
     "kitagawa",
     "life_table",
     "load",
+    "load_pickle",
     "logrank",
     "nelson_aalen",
     "person_period",

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import survmodels as sv
-from tests.release import borrowed
+from tests.release import borrowed, corrections
 from tests.release.values import described, differences, text
 
 HERE = Path(__file__).parent
@@ -102,11 +102,22 @@ def answer(question, res, case):
     return described(run(question, res=res, smaller=lambda: made(case["smaller"]), larger=lambda: made(case["larger"])))
 
 
+def corrected(case):
+    """The questions of a case whose recorded answers were wrong."""
+    return {
+        question
+        for release, name, question in corrections.ANSWERS
+        if read(HERE / "records" / release, "answers.json.xz")[name] is case
+    }
+
+
 def check(res, case, questions):
     """Hold an object to the recorded answers, and report every difference at once."""
     assert questions
-    found = []
+    found, exempt = [], corrected(case)
     for question in questions:
+        if question in exempt:
+            continue
         try:
             found += list(differences(answer(question, res, case), case["answers"][question], question))[:3]
         except Exception as error:
