@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from survmodels.data.response import FollowUp
 from survmodels.hazards.law import Law, Predictors
 from survmodels.likelihoods.rowwise import RowBlock, RowLikelihood
 from survmodels.numerics import jet
@@ -13,9 +14,15 @@ from survmodels.numerics.jet import Numeric
 from survmodels.numerics.special import log_complement
 
 
-def at_events(log_hazard: Numeric, event: Array) -> Numeric:
-    """``event * log_hazard``, where a row without an event may have no finite log hazard."""
-    return log_hazard * event if np.isfinite(jet.value_of(log_hazard).sum()) else jet.where(event > 0, log_hazard)
+def log_hazard_at_events(law: Law, rows: FollowUp, eta: Predictors) -> Numeric:
+    """``event * log h(exit)``, the hazard of the population included. The law is asked only about the deaths."""
+    died = np.flatnonzero(rows.event > 0)
+    if not len(died):
+        return np.zeros(len(rows.event))
+    log_hazard = law.log_hazard(rows.exit[died], [jet.pick(x, died) for x in eta])
+    if rows.population is not None:
+        log_hazard = jet.log(jet.exp(log_hazard) + rows.population[died])
+    return jet.scatter(log_hazard, died, len(rows.event))
 
 
 class LawLikelihood(RowLikelihood):
@@ -33,10 +40,7 @@ class FullLikelihood(LawLikelihood):
 
     def terms(self, eta: Predictors, block: RowBlock) -> Numeric:
         rows = block.follow_up
-        log_hazard = self.law.log_hazard(rows.exit, eta)
-        if rows.population is not None:
-            log_hazard = jet.log(jet.exp(log_hazard) + rows.population)
-        terms = at_events(log_hazard, rows.event) - self.law.integrated(rows.start, rows.exit, eta)
+        terms = log_hazard_at_events(self.law, rows, eta) - self.law.integrated(rows.start, rows.exit, eta)
         if rows.upper is not None and (bracketed := np.isfinite(rows.upper)).any():
             within = self.law.cumulative(rows.exit, np.where(bracketed, rows.upper, rows.exit + 1), eta)
             terms = terms + jet.where(bracketed, log_complement(within))

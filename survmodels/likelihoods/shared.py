@@ -8,7 +8,7 @@ from scipy import sparse
 
 from survmodels.hazards.frailty import Frailty
 from survmodels.hazards.law import Predictors
-from survmodels.likelihoods.full import FullLikelihood, at_events
+from survmodels.likelihoods.full import FullLikelihood, log_hazard_at_events
 from survmodels.likelihoods.rowwise import Basis, RowBlock
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
@@ -45,7 +45,7 @@ class SharedLikelihood(FullLikelihood):
         return _RowHazards(
             base.integrated(np.zeros(len(block)), rows.start, eta) * _first_rows(sample)[block.rows],
             base.integrated(rows.start, rows.exit, eta),
-            at_events(base.log_hazard(rows.exit, eta), rows.event),
+            log_hazard_at_events(base, rows, eta),
         )
 
     def _groups(self, params: Array, basis: Basis, sample: Sample) -> tuple[jet.Jet, sparse.csc_array]:

@@ -292,3 +292,14 @@ def pick(x: N, index: Index) -> N:
     if isinstance(x, Jet):
         return x.map(lambda a: a[index] if np.ndim(a) else a)
     return np.asarray(x)[index] if np.ndim(x) else x
+
+
+def scatter(x: Numeric, rows: Array, count: int) -> Numeric:
+    """The reverse of `pick`: ``count`` zeros, with ``x`` in the given rows."""
+
+    def placed(values: Plain) -> Array:
+        out = np.zeros(count)
+        out[rows] = values
+        return out
+
+    return x.map(placed) if isinstance(x, Jet) else placed(x)
