@@ -54,7 +54,8 @@ def life_table(
     ----------
     data : table
         A counts table: ``age`` (lower bounds, or labels such as ``"1-4"``), ``deaths`` and ``exposure``. A column
-        ``mx``, ``qx`` or ``lx`` may replace the counts; intervals are then NaN.
+        ``mx``, ``qx`` or ``lx`` may replace the counts; intervals are then NaN. Of a published table with several, the
+        first of these is used, and the last row of ``ex`` closes it.
     by : str or list of str, optional
         The columns that tell populations apart.
     cause : str, optional
@@ -110,7 +111,7 @@ def life_table(
         (role, "deaths") if has_causes and role != "mx" else (role,) for role in named or ("mx", "qx", "lx")
     ]
     has_rates = has_counts or "mx" in named or (not named and "mx" in frame.columns)
-    extra = _extra_columns(frame, settings, has_rates)
+    extra = _extra_columns(frame, settings, has_rates, published=not (has_counts or has_causes))
     counts = read_counts(
         frame,
         age=age,
@@ -153,8 +154,8 @@ def life_table(
     return LifeTable(populations)
 
 
-def _extra_columns(frame: pd.DataFrame, settings: Settings, has_rates: bool) -> dict[str, Hashable]:
-    """The column of ax and, for a table without rates, one whose last row is the open group's life expectancy."""
+def _extra_columns(frame: pd.DataFrame, settings: Settings, has_rates: bool, *, published: bool) -> dict[str, Hashable]:
+    """The column of ax and, for a table without counts, one whose last row is the open group's life expectancy."""
     extra: dict[str, Hashable] = {}
     if (name := settings.ax_column) is not None:
         if name not in frame.columns:
@@ -163,7 +164,15 @@ def _extra_columns(frame: pd.DataFrame, settings: Settings, has_rates: bool) -> 
         extra["ax"] = name
     if not has_rates and (found := [name for name in ("ex", "ax") if name in frame.columns]):
         extra["open_years"] = found[0]
+    elif published and settings.open_group == "1/m" and "ex" in frame.columns and _holds_years(column(frame, "ex")):
+        extra["open_years"] = "ex"
     return extra
+
+
+def _holds_years(ex: pd.Series) -> bool:
+    """Whether a column that the table can do without holds nothing but numbers that could be years."""
+    years = pd.to_numeric(ex, errors="coerce").astype(float)
+    return bool((years.between(0, np.inf, inclusive="left") | ex.isna()).all())
 
 
 def _male(frame: pd.DataFrame, keys: pd.DataFrame, sex: str | None, settings: Settings) -> Array:

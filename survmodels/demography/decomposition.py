@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from survmodels.data import limits
 from survmodels.data.arguments import point
 from survmodels.data.display import Displayed
 from survmodels.data.problems import DataError, check_choice
 from survmodels.demography.causes.contributions import ComparedTable, Gap, replace_each_cause, split_by_cause
 from survmodels.demography.causes.pairing import Pairs, batches, cause_order, paired
+from survmodels.demography.lifetable.doubts import warn_of_open_groups
 from survmodels.demography.lifetable.mortality import Mortality
 from survmodels.demography.lifetable.populations import Populations, by_age
 from survmodels.demography.table import LifeTable
@@ -196,6 +198,9 @@ def decompose(
                 f"decompose compares two results of life_table(), not a {type(table).__name__}.",
                 "Pass each counts table to life_table() first.",
             )
+    for side in (first.populations, second.populations):
+        steps = (max((len(block.lower) for block in side.blocks), default=0) * side.n_causes) ** 2
+        limits.check_size(steps, limits.DECOMPOSITION_STEPS, "steps for each comparison", "Join causes or age groups")
     one, two = first.populations, _in_order(second.populations, cause_order(first.populations, second.populations))
     at = max(one.first_age, two.first_age) if at is None else point(at, "at")
     keys, left, right = paired(one, two)
@@ -212,6 +217,8 @@ def decompose(
         by_cause[pairs.rows], total[pairs.rows] = found["cause"], found["total"]
         for name, part in parts.items():
             part.append((pairs.rows, pairs.lower, found[name]))
+
+    warn_of_open_groups({"In the first table: ": one, "In the second table: ": two}, at)
 
     def answer(labels: pd.DataFrame, numbers: Array) -> pd.DataFrame:
         se = numbers[..., 1] * (1 if one.counted and two.counted else np.nan)

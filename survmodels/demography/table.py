@@ -16,6 +16,7 @@ from survmodels.data.display import Displayed
 from survmodels.data.problems import check_choice, format_count, format_list
 from survmodels.demography.causes.questions import CauseQuestions
 from survmodels.demography.lifetable import measures
+from survmodels.demography.lifetable.doubts import warn_of_ages_reached, warn_of_open_group
 from survmodels.demography.lifetable.mortality import Mortality
 from survmodels.demography.lifetable.populations import Populations, by_age
 from survmodels.demography.lifetable.schedule import Schedule
@@ -94,7 +95,9 @@ class LifeTable(CauseQuestions, Displayed):
     @cached_property
     def table(self) -> pd.DataFrame:
         """The keys, then ``age`` (the lower bound), ``n, mx, ax, qx, lx, dx, Lx, Tx, ex, ex_se``."""
-        return by_age(self._populations.keys, self._columns, _COLUMNS)
+        rows = by_age(self._populations.keys, self._columns, _COLUMNS)
+        warn_of_open_group(self._populations)
+        return rows
 
     def select(
         self,
@@ -194,6 +197,7 @@ class LifeTable(CauseQuestions, Displayed):
                 numbers[:, members] = np.moveaxis(columns[:, np.searchsorted(lower, at), -2:], -1, 0)
         else:
             numbers = self._ask(lambda s, rule, at: measures.life_expectancy(s, rule, at, horizon), at)
+        warn_of_open_group(populations, at, horizon)
         scale: Scale = "plain" if populations.settings.interval == "plain" else "log"
         return populations.answer(numbers, {"at": at}, scale, reference, alpha)
 
@@ -230,6 +234,7 @@ class LifeTable(CauseQuestions, Displayed):
         """
         given = self._populations.start(given, at := points(at))
         numbers = self._ask(lambda s, rule, at: np.exp(-measures.cumulative_hazard(s, rule, at, given)), at, given)
+        warn_of_ages_reached(self._populations, at, given)
         return self._populations.answer(numbers, {"at": at}, "log-log", reference, alpha)
 
     def cumulative_hazard(
@@ -265,6 +270,7 @@ class LifeTable(CauseQuestions, Displayed):
         """
         given = self._populations.start(given, at := points(at))
         numbers = self._ask(lambda s, rule, at: measures.cumulative_hazard(s, rule, at, given), at, given)
+        warn_of_ages_reached(self._populations, at, given)
         return self._populations.answer(numbers, {"at": at}, "log", reference, alpha)
 
     def hazard(self, at: ArrayLike, *, reference: Reference | None = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -295,6 +301,7 @@ class LifeTable(CauseQuestions, Displayed):
         0  75.0     0.075  0.0025  0.0703  0.0801
         """
         at, _ = self._populations.ages(at)
+        warn_of_ages_reached(self._populations, at)
         return self._populations.answer(self._ask(measures.hazard, at), {"at": at}, "log", reference, alpha)
 
     def quantile(
@@ -332,6 +339,7 @@ class LifeTable(CauseQuestions, Displayed):
         given = populations.start(given)
         anywhere = np.full(len(q), np.inf)  # a quantile is not asked at an age, so pass one that all tables cover
         numbers = self._ask(lambda s, rule, _: measures.quantile(s, rule, q, given), anywhere, given)
+        warn_of_ages_reached(populations, numbers[0], given)
         return populations.answer(numbers, {"q": q}, "log", reference, alpha)
 
     def inequality(
@@ -373,6 +381,7 @@ class LifeTable(CauseQuestions, Displayed):
         populations = self._populations
         at, _ = populations.ages(at)
         numbers = populations.evaluate(lambda m, at: measures.inequality(m.schedule, at), at, shape=(3,))
+        warn_of_open_group(populations, at)
         return populations.answer(numbers, {"measure": measures.INEQUALITIES, "at": at}, "log", reference, alpha)
 
     def plot(

@@ -26,6 +26,7 @@ def test_no_deaths_in_a_closed_group(method):
         assert ((answer["lower"] < answer["estimate"]) & (answer["estimate"] < answer["upper"])).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*longer than anywhere on record, although its deaths are many")
 def test_no_deaths_in_the_open_group():
     with pytest.warns(sv.DataWarning, match="starts at age 80"):
         table = sv.life_table(changed([85, 90], deaths=0)).table

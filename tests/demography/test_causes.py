@@ -108,6 +108,7 @@ def test_causes_sum_to_the_whole(seed, method, at):
     assert estimates(table.years_lost(at, per="person")).sum() == pytest.approx(unlived, abs=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:.*longer than anywhere on record, although its deaths are many")
 def test_an_open_group_emptied_by_elimination_is_joined():
     data = DATA.assign(deaths=DATA["deaths"].where((DATA["age"] < 90) | (DATA["cause"] == "heart"), 0))
     with pytest.warns(sv.DataWarning, match="open age group.*85"):
@@ -120,6 +121,7 @@ def test_an_open_group_emptied_by_elimination_is_joined():
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*longer than anywhere on record, although its deaths are many")
 def test_a_population_with_one_cause_has_no_gain_to_give():
     data = counts(seed=1, runs=2).query("run == 0 or cause == 'heart'")
     with pytest.warns(sv.DataWarning, match="run=1.*no deaths"):

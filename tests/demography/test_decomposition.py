@@ -57,6 +57,7 @@ def test_replacement():
     assert parts["cause"].iloc[-1] == "interaction"
 
 
+@pytest.mark.filterwarnings("ignore:The answer lies deep inside the open age group")
 def test_pollard_is_his_integral():
     first, second = (sv.life_table(data, method="constant") for data in (BEFORE, AFTER))
     nodes, weights = np.polynomial.legendre.leggauss(30)

@@ -67,6 +67,7 @@ def test_rules_inside_a_group(rule, survival, hazard):
     agrees(ours, expected, what="Survival and hazard inside an age group", source="worked by hand", rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The answer lies deep inside the open age group")
 @given(st.sampled_from(RULES), st.floats(0, 105), st.floats(0, 20))
 def test_answers_fit_together(rule, at, later):
     table, horizon = sv.life_table(TOTAL, interpolation=rule), at + later

@@ -1,10 +1,12 @@
 """The populations that ``by=`` picks out of a counts table, and the faults found in them."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.data.problems import DataError, check_choice, format_count, format_value, warn
+from survmodels.data.problems import DataError, check_choice, format_count, format_list, format_value, warn
 from survmodels.numerics.arrays import Array
 
 
@@ -20,6 +22,33 @@ def located(keys: pd.DataFrame, populations: ArrayLike) -> str:
     if keys.columns.empty:
         return ""
     return f"In {format_count(np.size(populations), 'group')} ({describe(keys, populations)}): "
+
+
+class PendingWarnings:
+    """Collects warnings about many populations, so that each kind is given once."""
+
+    def __init__(self, keys: pd.DataFrame) -> None:
+        self._keys = keys
+        self._found: dict[tuple[str, str], list[tuple[Array, Array]]] = defaultdict(list)
+
+    def add(self, members: Array, lower: Array, cells: Array, problem: str, remedy: str = "") -> None:
+        """Note a ``problem`` of the ``cells`` [population, age]. In its text, ``{ages}`` stands for their ages."""
+        if np.any(cells):
+            self._found[problem, remedy].append((members[cells.any(axis=1)], lower[cells.any(axis=0)]))
+
+    def messages(self) -> list[tuple[str, str]]:
+        """For each remedy, all the problems that call for it and the remedy."""
+        problems: dict[tuple[str, str], list[str]] = defaultdict(list)
+        for (problem, remedy), found in self._found.items():
+            members, ages = (np.unique(np.concatenate(part)) for part in zip(*found, strict=True))
+            text = located(self._keys, members) + problem.replace("{ages}", format_list(ages))
+            problems[remedy, "" if remedy else problem].append(text)
+        return [(" ".join(texts), remedy) for (remedy, _), texts in problems.items()]
+
+    def emit(self) -> None:
+        """Give one warning for each of the `messages`."""
+        for problem, remedy in self.messages():
+            warn(problem, remedy)
 
 
 class Faults:

@@ -9,17 +9,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from survmodels.data import limits
 from survmodels.data.arguments import point
-from survmodels.data.problems import DataError, check_choice, format_value, suggestion
+from survmodels.data.counts.populations import PendingWarnings, located
+from survmodels.data.problems import DataError, check_choice, format_list, format_value, suggestion, warn
 from survmodels.demography.causes import measures as cause_measures
 from survmodels.demography.lifetable import measures
 from survmodels.demography.lifetable.algebra import safe_ratio
 from survmodels.demography.lifetable.conventions import ELIMINATIONS
+from survmodels.demography.lifetable.doubts import (
+    POORLY_KNOWN_GAIN,
+    note_few_deaths_left,
+    note_open_group,
+    warn_of_open_group,
+)
 from survmodels.demography.lifetable.elimination import Elimination
 from survmodels.demography.lifetable.mortality import Mortality
 from survmodels.demography.lifetable.populations import Populations, as_list, by_age, no_slots
-from survmodels.demography.lifetable.preparation import PendingWarnings
 from survmodels.inference.contrasts import Reference
+from survmodels.inference.tidy import Labels
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 
@@ -39,13 +47,30 @@ class CauseQuestions:
             raise DataError("This table has no causes of death.", "Build it with cause= naming their column.")
         return self._populations.causes
 
+    def _in_turn(self) -> pd.Index:
+        """The causes, for a question that is asked of each."""
+        limits.check_size(len(self._causes), limits.CAUSES_IN_TURN, "causes in turn", "Gather them into broader causes")
+        return self._causes
+
+    def _warn_of_absent_causes(self, estimates: Array, at: Array, causes: Labels) -> None:
+        """Give the reason for NaN in ``estimates`` [population, cause, point] about those who die of a cause."""
+        asked = np.zeros((len(estimates), 1, len(at)), dtype=bool)
+        for block in self._populations.blocks:
+            asked[block.members] = at >= block.lower[0]
+        if (absent := np.isnan(estimates) & asked).any():
+            warn(
+                f"{located(self._populations.keys, np.flatnonzero(absent.any(axis=(1, 2))))}Nobody dies of "
+                f"{format_list(pd.Index(causes)[absent.any(axis=(0, 2))])} at the ages counted from "
+                f"{format_list(at[absent.any(axis=(0, 1))])}, so the answer for those who do is NaN."
+            )
+
     def _each_cause(self, question: Callable[[Mortality, Uncertain, Array], Uncertain], at: Array) -> Array:
         """Ask ``question(mortality, share, at)`` of each cause: [2, population, cause, point]."""
 
         def one(cause: Array) -> Array:
             return self._populations.evaluate(lambda m, ages: question(m, m.share(cause), ages), at, cause)
 
-        return np.stack([one(cause) for cause in np.eye(len(self._causes))], axis=2)
+        return np.stack([one(cause) for cause in np.eye(len(self._in_turn()))], axis=2)
 
     @cached_property
     def cause_table(self) -> pd.DataFrame:
@@ -55,7 +80,7 @@ class CauseQuestions:
         net probability were it the only cause, and ``qx_without`` the probability of dying were it eliminated. ``dx``
         counts the table's deaths from it, and ``lx`` those alive who will die of it. Each has a column ``..._se``.
         """
-        populations, causes = self._populations, self._causes
+        populations, causes = self._populations, self._in_turn()
         names = [name + suffix for name in cause_measures.DECREMENT_COLUMNS for suffix in ("", "_se")]
         parts = [(b.members, b.lower, np.empty((*b.rates.shape, len(names)))) for b in populations.blocks]
         places = populations.places()
@@ -67,6 +92,7 @@ class CauseQuestions:
                 blocks, rows = places[:, mortality.block.members]
                 parts[blocks[0]][2][rows, :, c, 0::2] = found.value
                 parts[blocks[0]][2][rows, :, c, 1::2] = found.se if populations.counted else np.nan
+        warn_of_open_group(populations)
         return by_age(populations.keys, parts, names, causes)
 
     def cause_probability(
@@ -122,6 +148,7 @@ class CauseQuestions:
         numbers = self._each_cause(
             lambda m, share, at: cause_measures.probability(m.schedule, share, rule, at, horizon, net=kind == "net"), at
         )
+        warn_of_open_group(self._populations, at, horizon)
         return self._populations.answer(numbers, {"cause": self._causes, "at": at}, "log-log", reference, alpha)
 
     def life_expectancy_by_cause(
@@ -158,6 +185,8 @@ class CauseQuestions:
         at, _ = self._populations.ages(at)
         rule = self._populations.settings.interpolation
         numbers = self._each_cause(lambda m, share, at: cause_measures.life_expectancy(m.schedule, share, rule, at), at)
+        warn_of_open_group(self._populations, at)
+        self._warn_of_absent_causes(numbers[0], at, self._causes)
         return self._populations.answer(numbers, {"cause": self._causes, "at": at}, "log", reference, alpha)
 
     def years_lost(
@@ -217,7 +246,9 @@ class CauseQuestions:
             return (deaths * share * each).sum()[:, None]
 
         labels = {"cause": self._causes, "per": [per]}
-        return populations.answer(self._each_cause(question, at), labels, "log", reference, alpha)
+        numbers = self._each_cause(question, at)
+        warn_of_open_group(populations, None, horizon)
+        return populations.answer(numbers, labels, "log", reference, alpha)
 
     def _removed(self, cause: Causes, fraction: float) -> Array:
         """The share of each cause that is removed."""
@@ -284,6 +315,7 @@ class CauseQuestions:
         pending, without_deaths = PendingWarnings(self._populations.keys), [np.empty(0)]
         for mortality in self._populations.mortalities(step.keep, slots=no_slots):
             after = _warn_of_lost_deaths(mortality.without(step), pending)
+            note_few_deaths_left(pending, after, after.block.lower[:1], None)
             without_deaths.append(after.block.members[after.last_with_deaths < 0])
         pending.emit()
         blocks = [block[~np.isin(block.members, np.concatenate(without_deaths))] for block in self._populations.blocks]
@@ -351,8 +383,10 @@ class CauseQuestions:
         populations = self._populations
         rule, pending = populations.settings.interpolation, PendingWarnings(populations.keys)
         at, horizon = populations.ages(at, horizon=horizon)
-        sets = [[name] for name in self._causes] if cause is None else [cause]
+        sets = [[name] for name in self._in_turn()] if cause is None else [cause]
         labels = self._causes if cause is None else [" + ".join(map(str, as_list(cause)))]
+
+        no_deaths_left = np.zeros(len(populations.keys), dtype=bool)  # these have a warning of their own
 
         def gain(causes: Causes) -> Array:
             step = self._elimination(self._removed(causes, fraction), method, ax)
@@ -360,7 +394,9 @@ class CauseQuestions:
 
             def question(before: Mortality, at: Array) -> Uncertain:
                 after = _warn_of_lost_deaths(before.without(step), pending)
+                note_few_deaths_left(pending, after, at, horizon)
                 new, old = (measures.life_expectancy(m.schedule, rule, at, horizon) for m in (after, before))
+                no_deaths_left[after.block.members[after.last_with_deaths < 0]] = True
                 years = where((after.last_with_deaths < 0)[:, None], np.nan, new - old)
                 if among == "all":
                     return years
@@ -370,7 +406,10 @@ class CauseQuestions:
             return populations.evaluate(question, at, step.keep, chosen)
 
         numbers = np.stack([gain(causes) for causes in sets], axis=2)
+        note_open_group(pending, populations, at, horizon)
         pending.emit()
+        if among == "dying":
+            self._warn_of_absent_causes(np.where(no_deaths_left[:, None, None], 0, numbers[0]), at, labels)
         return populations.answer(numbers, {"cause": labels, "at": at}, "log", reference, alpha)
 
 
@@ -393,7 +432,7 @@ def _warn_of_lost_deaths(after: Mortality, pending: PendingWarnings) -> Mortalit
         (position == last) & (last < position[-1]),
         "The elimination leaves no deaths in the open age group, so it was joined with the groups below it, from age "
         "{ages}.",
-        "The gain is poorly known; pool years or areas, or give a fraction= below 1.",
+        POORLY_KNOWN_GAIN,
     )
     pending.add(members, lower, (last < 0) & (position == 0), "The elimination leaves no deaths, so the answer is NaN.")
     return after

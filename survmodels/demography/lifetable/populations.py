@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from survmodels.data import limits as size_limits
 from survmodels.data.arguments import check_order, point, points
 from survmodels.data.counts.populations import located
 from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
@@ -70,6 +71,14 @@ class Populations:
         """The populations, a slice at a time. Causes that differ in any of ``weights`` get separate errors."""
         classes = cause_classes(self.n_causes, [*weights, *(step.keep for step in self.steps)])
         for block in self.blocks:
+            if self.counted and slots is np.eye:
+                derivatives = (len(block.lower) + points) * len(block.lower) * (classes.max() + 1)
+                size_limits.check_size(
+                    derivatives,
+                    size_limits.TABLE_DERIVATIVES,
+                    "derivatives for each table",
+                    "Use wider age groups, or ask at fewer ages",
+                )
             layout = (slots if self.counted else no_slots)(len(block.lower))
             cells = (len(block.lower) + points) * max(layout.shape[1] * (classes.max() + 1), self.n_causes)
             for rows in slices(len(block.members), cells):

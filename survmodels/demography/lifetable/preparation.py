@@ -1,40 +1,22 @@
 """From a checked counts table to blocks that every method can use: no empty group, and deaths in the open one."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from survmodels.data.counts.populations import located
+from survmodels.data.counts.populations import PendingWarnings
 from survmodels.data.counts.table import Counts, Grid
-from survmodels.data.problems import DataError, format_list, format_value, warn
-from survmodels.demography.lifetable import kannisto, survivors
+from survmodels.data.problems import DataError, format_list, format_value
+from survmodels.demography.lifetable import kannisto, open_group, survivors
 from survmodels.demography.lifetable.algebra import exact
 from survmodels.demography.lifetable.blocks import Block
 from survmodels.demography.lifetable.conventions import Settings
 from survmodels.demography.lifetable.schedule import widths
 from survmodels.numerics.arrays import Array
 
-
-class PendingWarnings:
-    """Collects warnings about many populations, so that each kind is given once."""
-
-    def __init__(self, keys: pd.DataFrame) -> None:
-        self._keys = keys
-        self._found: dict[tuple[str, str], list[tuple[Array, Array]]] = defaultdict(list)
-
-    def add(self, members: Array, lower: Array, cells: Array, problem: str, remedy: str = "") -> None:
-        """Note a ``problem`` of the ``cells`` [population, age]. In its text, ``{ages}`` stands for their ages."""
-        if np.any(cells):
-            self._found[problem, remedy].append((members[cells.any(axis=1)], lower[cells.any(axis=0)]))
-
-    def emit(self) -> None:
-        """Give one warning for each problem."""
-        for (problem, remedy), found in self._found.items():
-            members, ages = (np.unique(np.concatenate(part)) for part in zip(*found, strict=True))
-            warn(located(self._keys, members) + problem.replace("{ages}", format_list(ages)), remedy)
+_POORLY_KNOWN = "Life expectancy at the oldest ages is poorly known; pool years or areas if it matters."
 
 
 class Preparation:
@@ -90,14 +72,25 @@ class Preparation:
         self._warn_of_changes(grid, filled, top)
         for rows, starts in self._by_age_grid(members, filled & (position <= top)):
             if role == "mx":
-                yield self._block(grid, rows, starts, amounts[rows][:, starts])
+                yield self._block(grid, rows, starts, _with_published_end(grid, rows, starts, amounts[rows][:, starts]))
                 continue
             deaths, exposure = (np.add.reduceat(x[rows], starts, axis=1) for x in (amounts, grid.exposure))
             divisor = np.where(exposure > 0, exposure, np.inf)[..., None]
             block = replace(
                 self._block(grid, rows, starts, deaths / divisor), variance=deaths / divisor**2, exposure=exposure
             )
-            yield block if smoother is None else replace(block, smoother=smoother[rows].on(starts))
+            if smoother is not None:
+                block = replace(block, smoother=smoother[rows].on(starts))
+            block, closed = open_group.closed_from_below(block, self._settings, grid.exposure[rows])
+            self.pending.add(
+                block.members,
+                block.lower[-1:],
+                closed[:, None],
+                "The open age group, from age {ages}, has so few deaths that people there would live longer than "
+                "anywhere on record, so the table was closed from the ages below.",
+                _POORLY_KNOWN,
+            )
+            yield block
 
     def _warn_of_changes(self, grid: Grid, filled: Array, top: Array) -> None:
         lower, position = grid.lower, np.arange(len(grid.lower))
@@ -109,7 +102,7 @@ class Preparation:
         note(
             (position == top) & (filled & (position > top)).any(axis=1, keepdims=True),
             "The open age group has no deaths, so it was joined with the groups below it and now starts at age {ages}.",
-            "Life expectancy at the oldest ages is poorly known; pool years or areas if it matters.",
+            _POORLY_KNOWN,
         )
         note(
             ~filled & (position < top) & (filled.cumsum(axis=1) > 0) & (lower < kannisto.LAST_START),
@@ -250,3 +243,13 @@ class Preparation:
         table = block.construct(exact(block.rates.sum(axis=2)), self._settings)
         scale = np.where(table.closed & ~table.capped, table.p.value * (table.n / table.years.value) ** 2, 1.0)
         return replace(block, variance=block.variance * scale[..., None])
+
+
+def _with_published_end(grid: Grid, rows: Array, starts: Array, rates: Array) -> Array:
+    """The rates [population, age, cause], with 1 / ex as the last if a published table ends on a closed age."""
+    if "open_years" not in grid.values or len(starts) < 2:
+        return rates
+    published, m = grid.values["open_years"][rows][:, starts[-2:]], rates[:, -2:].sum(axis=2)
+    closed = survivors.ends_on_closed_age(np.diff(grid.lower[starts[-2:]])[0], m, published)
+    rates[closed, -1] /= (m[closed, 1] * published[closed, 1])[:, None]
+    return rates

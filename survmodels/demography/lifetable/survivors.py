@@ -36,8 +36,26 @@ def extrapolated_years(lower: Array, q: Array) -> Array:
     own = q[:, -1] < 1
     hazard = -np.log1p(-np.where(own, q[:, -1], q[:, -2]))
     level = hazard / np.expm1(GOMPERTZ_SLOPE * n) * np.where(own, 1.0, np.exp(GOMPERTZ_SLOPE * n))
-    level = np.where(level > 0, np.minimum(level, 500), np.nan)
+    return gompertz_years(level * GOMPERTZ_SLOPE)
+
+
+def gompertz_years(hazard: Array) -> Array:
+    """Life expectancy at an age with this hazard, if it rises from there as Gompertz's; NaN for a hazard of 0."""
+    level = np.where(hazard > 0, np.minimum(hazard / GOMPERTZ_SLOPE, 500), np.nan)
     return np.exp(level) * special.exp1(level) / GOMPERTZ_SLOPE
+
+
+def ends_on_closed_age(n: float, m: Array, ex: Array) -> Array:
+    """Whether the last ex of a published table counts years beyond the age that its last rate belongs to.
+
+    ``m`` and ``ex`` are the last two rows [population, 2], ``n`` years apart. That is so if the last ex is not 1 / m
+    while the one before follows from its rate. Otherwise the rates were changed and the column is out of date.
+    """
+    rounding = np.where(np.isclose(ex, np.round(ex, 1), rtol=0, atol=1e-9).all(axis=1), 0.051, 0.0051)
+    q = n * m[:, 0] / (1 + n * m[:, 0] / 2)
+    implied = n * (1 - q / 2) + (1 - q) * ex[:, 1]
+    follows = np.abs(implied - ex[:, 0]) <= 2 * rounding + 0.01 * n**2
+    return follows & (ex[:, 1] > 0) & (np.abs(ex[:, 1] * m[:, 1] - 1) > rounding * m[:, 1] + 1e-3)
 
 
 def rates_from(q: Array, open_years: Array, block: Block, settings: Settings) -> Array:

@@ -1,0 +1,153 @@
+"""The warnings of a question whose answer rests on an open age group that cannot bear it."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from survmodels.data.counts.populations import PendingWarnings
+from survmodels.data.problems import warn
+from survmodels.demography.lifetable.mortality import Mortality
+from survmodels.demography.lifetable.open_group import (
+    FEW_DEATHS,
+    NOTICEABLE_YEARS,
+    excess_years,
+    longest_on_record,
+    open_rate,
+)
+from survmodels.demography.lifetable.populations import Populations, no_slots
+from survmodels.numerics.arrays import Array
+
+_RISING_FROM, _LEVEL_FROM = 55, 105  # between these ages the hazard rises too fast to be held constant for long
+_DEEP_END = 15  # from this many years into the open group, a constant hazard leaves far too many alive
+_CENTENARIAN = 100
+_TOO_LONG = "In the open age group, from age {ages}, people would live longer than anywhere on record"
+_REMEDY = (
+    "Add what is missing, pool years or areas where deaths are few, or ask only about earlier ages, as with a horizon= "
+    "no later than the start of that group."
+)
+POORLY_KNOWN_GAIN = "The gain is poorly known; pool years or areas, or give a fraction= below 1."
+
+
+def warn_of_open_group(populations: Populations, at: Array | None = None, horizon: float | None = None) -> None:
+    """Warn about an answer for those alive at ``at``, by default each table's first age, up to ``horizon``."""
+    pending = PendingWarnings(populations.keys)
+    note_open_group(pending, populations, at, horizon)
+    pending.emit()
+
+
+def warn_of_open_groups(tables: Mapping[str, Populations], at: float) -> None:
+    """One warning for several tables that are compared at the age ``at``; each key opens the text about its table."""
+    problems = []
+    for opening, populations in tables.items():
+        pending = PendingWarnings(populations.keys)
+        note_open_group(pending, populations, np.array([at]))
+        problems += [opening + problem for problem, _ in pending.messages()]
+    if problems:
+        warn(" ".join(problems), _REMEDY)
+
+
+def note_open_group(
+    pending: PendingWarnings, populations: Populations, at: Array | None, horizon: float | None = None
+) -> None:
+    """Note where the open group outlives the record, or ``at`` lies deep inside it.
+
+    The table is judged before any elimination, of which a long life may be the honest consequence.
+    """
+    oldest = 0 if at is None else at.max()
+    for block in populations.blocks:
+        if _starts_deep(block.lower[-1], oldest):
+            _note_deep(pending, block.members, block.lower)
+    for mortality in _outliving(populations, oldest):
+        judged = _judged_ages(mortality.block.lower, at)
+        moved = excess_years(mortality.schedule, judged, horizon).max(axis=1, initial=0) >= NOTICEABLE_YEARS
+        _note_too_long(pending, mortality, moved)
+
+
+def warn_of_ages_reached(populations: Populations, reached: Array, given: float = 0) -> None:
+    """Warn about a hazard, survival or quantile at the ages ``reached``, which are [point] or [population, point]."""
+    pending = PendingWarnings(populations.keys)
+    oldest = np.broadcast_to(np.nan_to_num(reached).max(axis=-1), len(populations.keys))
+    for block in populations.blocks:
+        start, own = block.lower[-1], oldest[block.members]
+        deep = (own >= max(start, _RISING_FROM) + _DEEP_END) & (start < _LEVEL_FROM)
+        deep |= _starts_deep(start, given) & (own > given)
+        _note_deep(pending, block.members[deep], block.lower)
+    for mortality in _outliving(populations, 0):
+        block = mortality.block
+        moved = (
+            excess_years(mortality.schedule, _judged_ages(block.lower, np.array([max(given, block.lower[0])])))
+            >= NOTICEABLE_YEARS
+        )
+        _note_too_long(pending, mortality, moved.any(axis=1) & (oldest[block.members] > block.lower[-1] + 1))
+    pending.emit()
+
+
+def note_few_deaths_left(pending: PendingWarnings, after: Mortality, at: Array, horizon: float | None) -> None:
+    """Note where an elimination leaves so few deaths in the open group that people there far outlive the record.
+
+    Removing even half of all deaths no more than doubles their years, so up to twice the record is let pass.
+    """
+    block, schedule = after.block, after.schedule
+    if block.exposure is None or block.lower[-1] >= _LEVEL_FROM:
+        return
+    record = longest_on_record(block.lower[-1])
+    few = np.round(schedule.m.value[:, -1] * block.exposure[:, -1], 6) < FEW_DEATHS
+    few &= (after.last_with_deaths == len(block.lower) - 1) & (open_rate(block) * record >= 1)
+    few &= schedule.a.value[:, -1] > 2 * record
+    if few.any():
+        moved = (excess_years(schedule, at, horizon) >= NOTICEABLE_YEARS).any(axis=1)
+        pending.add(
+            block.members,
+            block.lower[-1:],
+            (few & moved)[:, None],
+            "The elimination leaves few deaths in the open age group, from age {ages}, and people there would live "
+            "longer than anywhere on record.",
+            POORLY_KNOWN_GAIN,
+        )
+
+
+def _starts_deep(start: float, age: Array | float) -> Array:
+    """Whether those alive at ``age`` are so far into the open group that its mean hazard understates theirs."""
+    return (np.asarray(age) >= max(start, _RISING_FROM) + (5 if start < 90 else 10)) & (start < _LEVEL_FROM)
+
+
+def _judged_ages(lower: Array, at: Array | None) -> Array:
+    """The ages at which to ask whether the record matters. The last few survivors matter only to centenarians."""
+    if at is None:
+        return lower[:1]
+    at = at[(at >= lower[0]) & ~_starts_deep(lower[-1], at)]
+    return at if lower[-1] < _LEVEL_FROM else np.where(at < _CENTENARIAN, lower[0], at)
+
+
+def _outliving(populations: Populations, age: float) -> Iterator[Mortality]:
+    """The populations whose open group outlives the record at its start or at ``age``, without errors."""
+    for block in populations.blocks:
+        chosen = open_rate(block) * longest_on_record(max(age, block.lower[-1])) < 1
+        if chosen.any():
+            one_class = np.zeros(populations.n_causes, dtype=np.intp)
+            yield Mortality(block[chosen], populations.settings, (), one_class, no_slots(len(block.lower)))
+
+
+def _note_deep(pending: PendingWarnings, members: Array, lower: Array) -> None:
+    pending.add(
+        members,
+        lower[-1:],
+        np.ones((len(members), 1), dtype=bool),
+        "The answer lies deep inside the open age group, from age {ages}, where the table holds the hazard constant "
+        "although it goes on rising: the older ages are missing.",
+        _REMEDY,
+    )
+
+
+def _note_too_long(pending: PendingWarnings, mortality: Mortality, moved: Array) -> None:
+    block = mortality.block
+    if block.exposure is None:
+        reasons = [(moved, ": ages or causes seem to be missing, or its rate rests on few deaths.")]
+    else:
+        few = np.round(open_rate(block) * block.exposure[:, -1], 6) < FEW_DEATHS
+        reasons = [
+            (moved & ~few, ", although its deaths are many: ages or causes seem to be missing."),
+            (moved & few, ", by a rate that rests on few deaths."),
+        ]
+    for chosen, reason in reasons:
+        pending.add(block.members, block.lower[-1:], chosen[:, None], _TOO_LONG + reason, _REMEDY)
