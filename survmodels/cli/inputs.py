@@ -128,7 +128,10 @@ def typed(table: Frame, name: str, word: str) -> Hashable:
     """A word from the command line as a value of a column: ``10`` may be a number or a label."""
     check_columns(table, [name])
     dtype = table[name].dtype
-    dtype = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        if word not in dtype.categories and number_or_word(word) in dtype.categories.tolist():
+            return number_or_word(word)
+        dtype = dtype.categories.dtype
     if pd.api.types.is_bool_dtype(dtype) and word.casefold() in ("true", "false", "1", "0"):
         return word.casefold() in ("true", "1")
     if not pd.api.types.is_numeric_dtype(dtype):

@@ -11,7 +11,9 @@ from survmodels.cli.arguments import given
 from survmodels.cli.flags import flag
 from survmodels.cli.output import Report, Tables, check_targets, heading_of, save_picture
 from survmodels.data.problems import DataError, format_count
+from survmodels.io.headers import KEYS
 from survmodels.io.publishers import publisher_of
+from survmodels.io.source import Source
 
 if TYPE_CHECKING:
     from survmodels.plots.style import Axes
@@ -69,11 +71,28 @@ def _by_cause(life: sv.LifeTable, options: argparse.Namespace, asked: dict[str, 
     }
 
 
+def _publisher(source: Source, options: argparse.Namespace) -> str | None:
+    try:
+        return publisher_of(source)
+    except DataError:
+        if options.second is not None:
+            raise
+        return None  # read_table knows more kinds of file, and names the fault if there is one
+
+
+def _keys_of_rates(table: pd.DataFrame, options: argparse.Namespace) -> list[str]:
+    """The columns by which `read_table` tells stacked tables apart. Counts are left alone, since they can be pooled."""
+    age = options.age or "age"
+    if age not in table or (options.exposure or "exposure") in table or not table[age].duplicated().any():
+        return []
+    return [name for name in table.columns[: table.columns.get_loc(age)] if name in (*KEYS, "issue_age")]
+
+
 def _counts(options: argparse.Namespace) -> tuple[pd.DataFrame, list[str]]:
     """The counts table, and the key columns of its populations if a publisher's format defines them."""
     source = inputs.opener(options.file)
     own = inputs.is_parquet(options.file) or given(options) or given(options, _COLUMNS)
-    publisher = None if own else publisher_of(source())
+    publisher = None if own else _publisher(source(), options)
     if options.second is not None and publisher not in ("hmd", "eurostat"):
         extra = [*given(options), *given(options, _COLUMNS)]
         reason = f"so {flag(extra[0])} does not apply" if extra else f"but {options.file} is from neither"
@@ -82,7 +101,8 @@ def _counts(options: argparse.Namespace) -> tuple[pd.DataFrame, list[str]]:
         named = given(options, ("cause", "ax", *_COLUMNS))
         roles = [role for role in (*_COLUMNS, "cause", *_AMOUNTS) if role not in named]
         table = inputs.load(options, source(), [*roles, *named.values(), *(options.by or ())], every=True)
-        return inputs.in_memory(table, map(str, table.columns)), []
+        table = inputs.in_memory(table, map(str, table.columns))
+        return table, _keys_of_rates(table, options)
     if publisher == "cbs":
         table = sv.read_cbs(source(), causes=bool(options.cause or options.eliminate))
     elif publisher == "wonder":

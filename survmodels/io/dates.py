@@ -98,6 +98,6 @@ def to_dates(column: FactorizedColumn, read: dict[int, Date | None], dayfirst: b
     if wrong := [i for i, date in dates.items() if date[side] is None]:
         order = "month" if side else "day"
         column.refuse(wrong, f"has dates with the {order} first, but also", "Use one order throughout")
-    values = np.full(len(column.cells), np.datetime64("NaT"), dtype="datetime64[us]")
+    values = np.full(len(column.cells), np.datetime64("NaT", "us"), dtype="datetime64[us]")
     values[list(dates)] = [date[side] for date in dates.values()]
-    return column.per_row(values, values.dtype, np.datetime64("NaT"))
+    return column.per_row(values, values.dtype, np.datetime64("NaT", "us"))

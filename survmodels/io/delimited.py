@@ -13,9 +13,10 @@ import pandas as pd
 
 from survmodels.data.problems import DataError
 from survmodels.io.cells import cleaned, is_number
-from survmodels.io.layout import IsHeader, Row
+from survmodels.io.layout import HEAD_ROWS, IsHeader, Row
 
 _SEPARATORS = "\t;,|"
+_QUOTED_NAMES = re.compile(r'"[^"]*"( "[^"]*")+')  # as R's write.table has them
 _USUAL_MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "."]
 
 
@@ -28,11 +29,14 @@ def find_separator(text: str, is_header: IsHeader | None = None) -> tuple[str, s
         rows = ([cell.strip('" ') for cell in line.split(sep)] for line in lines[:20] if sep in line)
         if is_header and any(map(is_header, rows)):
             return sep, text
+    if lines and _QUOTED_NAMES.fullmatch(lines[0]):
+        return " ", text
+    lines = _below_long_preamble(text) or lines
     split = {sep: [_split_roughly(line, sep) for line in lines] for sep in _SEPARATORS}
     agreeing = {sep: _agreeing(rows) for sep, rows in split.items()}
     most = max(agreeing.values())
     if most < len(lines) / 2:
-        spaced = [line.split() for line in lines if not set(line) & set(";|")]
+        spaced = [line.split() for line in map(_masked, lines) if not set(line) & set(";|")]
         numeric = any(is_number(cell) for cell in lines[-1].split()[:50])
         if numeric and _agreeing(spaced) >= max(2 * most, len(lines) / 2 - 1, 1):
             return " ", text
@@ -44,7 +48,32 @@ def find_separator(text: str, is_header: IsHeader | None = None) -> tuple[str, s
 
 def _split_roughly(line: str, sep: str) -> list[str]:
     """The cells of one line, with quoted text masked, to count them."""
-    return re.sub(r'"[^"]*"', "text", line).split(sep)
+    return _masked(line).split(sep)
+
+
+def _masked(line: str) -> str:
+    return re.sub(r'"[^"]*"', "text", line)
+
+
+def _below_long_preamble(text: str) -> list[str]:
+    """The first lines of a table that begins far down, known by lines that are largely digits; otherwise none."""
+    lines = text[:200_000].split("\n", HEAD_ROWS + 100)[: HEAD_ROWS + 100]
+    run = 0
+    for i, line in enumerate(lines):
+        run = run + 1 if 4 * sum(map(str.isdigit, line[:200])) > len(line[:200]) else 0
+        if run == 3:
+            return [line for line in lines[i - 3 : i + 97] if line.strip()] if i > 30 else []
+    return []
+
+
+def with_doubled_quotes(text: str, sep: str) -> str:
+    """R's ``write.table`` marks a quote within quotes by a backslash, where CSV doubles it."""
+    if not text.startswith('"') or '\\"' not in text:
+        return text
+    cell = rf'(?:"(?:[^"\\\n]|\\"|\\(?!"))*+"|[^"\n{re.escape(sep)}]*+)'
+    escaped = re.compile(rf"{cell}(?:{re.escape(sep)}{cell})*+")
+    lines = [line for line in text.split("\n") if '\\"' in line]
+    return text.replace('\\"', '""') if all(map(escaped.fullmatch, lines)) else text
 
 
 def _agreeing(rows: list[list[str]]) -> int:

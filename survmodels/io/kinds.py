@@ -10,6 +10,7 @@ from survmodels.data.problems import DataError, format_value, warn
 from survmodels.io.cells import DASHES, MISSING, NO_NUMBER, Cell, Number, as_number, is_word
 from survmodels.io.dates import Date, as_date, looks_like_date
 from survmodels.io.distinct import FactorizedColumn, as_label
+from survmodels.io.headers import YEAR
 from survmodels.numerics.arrays import Array
 
 _SAMPLE = 500
@@ -32,6 +33,8 @@ def numbers_in(column: FactorizedColumn) -> dict[int, Number | None] | None:
         return read if all(cell.casefold() in MISSING | DASHES for cell in column.cells) else None
     if not words:
         return None if _too_long_for_floats(sample) else read
+    if all(YEAR.fullmatch(as_label(column.cells[i])) for i in read):  # a star marks a provisional year
+        return None
     counts = column.counts()
     n_numbers, word_rows = len(read) - len(words), counts[words].sum()
     number_rows = counts[list(read)].sum() - word_rows

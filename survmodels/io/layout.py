@@ -67,7 +67,27 @@ def find_header(rows: Sequence[Row]) -> int:
             first = i
         elif usual > 2 and any(map(is_number, rows[i])):
             break
-    return first
+    return _below_preamble(rows, [i for i in used if i >= first])
+
+
+def _below_preamble(rows: Sequence[Row], used: list[int]) -> int:
+    """The first of the ``used`` rows, unless it only opens a list of keys and values above the real header."""
+    top, with_numbers = used[0], 0
+    for k, i in enumerate(used[1:-2], 1):
+        with_numbers += any(map(is_number, rows[i][:50]))
+        if 2 * with_numbers > k + 5:
+            break
+        if not any(map(is_number, rows[used[k + 1]][:50])) or not is_word(rows[i][0]) or not _could_be_names(rows[i]):
+            continue
+        above, below = [rows[j] for j in used[:k]], [rows[j] for j in used[k + 1 : k + 31]]
+        keys = sum(str(row[0]).endswith((":", "=")) for row in above)
+        if (filled(rows[i - 1]) and 2 * keys < k) or not all(any(map(is_number, row)) for row in below[:5]):
+            continue
+        for j in numeric_columns(below, len(rows[i])):
+            words = sum(is_word(row[j]) for row in above if j < len(row))
+            if is_word(rows[i][j]) and not str(rows[i][0]).endswith(":") and words > max(k / 2, 2):
+                top = i
+    return top
 
 
 def _is_comment(row: Row) -> bool:
@@ -84,7 +104,7 @@ def _heads_numbers(row: Row, below: Sequence[Row]) -> bool:
     """Whether a row begins with words, some above numbers, and has numbers only at its end, as in ``age,0,1``."""
     words = next((j for j, cell in enumerate(row) if is_number(cell)), len(row))
     return not any(map(is_word, row[words:])) and any(
-        j < words and is_word(row[j]) for j in _numeric_columns(below, len(row))
+        j < words and is_word(row[j]) for j in numeric_columns(below, len(row))
     )
 
 
@@ -101,7 +121,8 @@ def _could_be_names(row: Row) -> bool:
     return len(values) > 3 and is_word(cells[0]) and steps <= {1, 4, 5, 10}
 
 
-def _numeric_columns(rows: Sequence[Row], width: int) -> list[int]:
+def numeric_columns(rows: Sequence[Row], width: int) -> list[int]:
+    """The columns that have more numbers than words in the first rows."""
     columns = [[row[j] for row in rows[:30] if j < len(row)] for j in range(width)]
     return [j for j, cells in enumerate(columns) if sum(map(is_number, cells)) > sum(map(is_word, cells))]
 
@@ -111,7 +132,7 @@ def _names_numbers(row: Row, below: Sequence[Row], *, after_gap: bool) -> bool:
     cells = filled(row)
     if not all(map(is_word, cells)) or len(set(cells)) < len(cells) or is_units(row, below):
         return False
-    numeric = _numeric_columns(below, len(row))
+    numeric = numeric_columns(below, len(row))
     named = [row[j] for j in numeric if j or row[j] != ""]
     return len(named) >= 2 - after_gap and all(str(name)[:1].isalpha() for name in named)
 
@@ -121,7 +142,7 @@ def is_units(row: Row, below: Sequence[Row]) -> bool:
     cells = filled(row)
     if not all(cell in DASHES or _UNIT.fullmatch(str(cell)) for cell in cells):
         return False
-    return any(row[j] != "" for j in _numeric_columns(below, len(row)))
+    return any(row[j] != "" for j in numeric_columns(below, len(row)))
 
 
 def count_notes(last_rows: Sequence[Row]) -> int:

@@ -1,7 +1,7 @@
 """Any file as one grid of cells under column names, before anything is known of what the cells mean."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ from survmodels.data.limits import check_size
 from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
 from survmodels.io import layout
 from survmodels.io.cells import Cell, as_number, cleaned, lines
-from survmodels.io.delimited import find_separator, parse_rectangle, rows_of
+from survmodels.io.delimited import find_separator, parse_rectangle, rows_of, with_doubled_quotes
+from survmodels.io.headers import Header, one_row
 from survmodels.io.layout import HEAD_ROWS, IsHeader, Row
 from survmodels.io.numeric import decimal_marks
 from survmodels.io.source import Source, as_text, content_of, is_zip
@@ -42,6 +43,40 @@ class Sheet:
     marks: set[str]
 
 
+@dataclass(frozen=True)
+class Grid:
+    """The rows of a file as cleaned cells.
+
+    Attributes
+    ----------
+    rows
+        All of them, or only the first if there is ``text``.
+    separator
+        Between the cells of a text file; None for a workbook.
+    text
+        The whole of a text file that has not been split to its end.
+    first
+        The number of lines above ``rows``, if those are a part of a file.
+    """
+
+    rows: list[Row]
+    separator: str | None
+    text: str | None = None
+    first: int = 0
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the quick parser is worth a try."""
+        return self.text is not None and len(self.text) >= QUICK_FROM
+
+    def whole(self) -> "Grid":
+        """The grid with all its rows."""
+        if self.text is None or self.separator is None:
+            return self
+        rest = rows_of(self.text, self.separator)[len(self.rows) :] if len(self.rows) >= 2 * HEAD_ROWS else []
+        return Grid([*self.rows, *rest], self.separator)
+
+
 def read_sheet(
     source: Source,
     *,
@@ -57,42 +92,57 @@ def read_sheet(
     ``header`` is a line number, or a test that the row of names should pass. Unless ``as_read``, columns of plain
     numbers in a large file come as numbers already.
     """
-    content = content_of(source)
-    text = None
+    grid = open_grid(content_of(source), header=header, sep=sep, encoding=encoding, sheet=sheet)
+    top = header_row(grid.rows, header)
+    head = uncommented(one_row(grid.rows, top), grid.separator)
+    found = unnamed_sheet(grid, top, head, decimal=decimal, as_read=as_read)
+    return replace(found, cells=named(found.cells, head.names))
+
+
+def open_grid(
+    content: bytes | str,
+    *,
+    header: int | IsHeader | None,
+    sep: str | None,
+    encoding: str | None,
+    sheet: str | int | None,
+) -> Grid:
+    """The rows of a workbook's sheet, or the first rows of a text file."""
     if isinstance(content, bytes) and is_zip(content):
-        rows, sep = workbook_rows(content, sheet), None
-    elif sheet is not None:
+        return Grid(workbook_rows(content, sheet), None)
+    if sheet is not None:
         raise DataError("sheet= is for xlsx workbooks, and this is not one.", "Leave it out.")
-    else:
-        text = as_text(content, encoding)
-        sep, text = find_separator(text, header if callable(header) else None) if sep is None else (sep, text)
-        rows = rows_of(text, sep, 2 * HEAD_ROWS + (header if isinstance(header, int) else 0))
-    top = _header_row(rows, header)
-    names = [" ".join(str(name).split()) for name in rows[top]]
-    if sep == " " and names[0] == "#":
-        del names[0]
-    names[0] = names[0].removeprefix("# ")
-    start = top + 1
-    if start < len(rows) and layout.is_units(rows[start], rows[start + 1 :]):
-        start += 1
-    marks = decimal_marks(cell for row in rows[start : start + 200] for cell in row[:200])
+    text = as_text(content, encoding)
+    sep, text = find_separator(text, header if callable(header) else None) if sep is None else (sep, text)
+    text = with_doubled_quotes(text, sep)
+    return Grid(rows_of(text, sep, 2 * HEAD_ROWS + (header if isinstance(header, int) else 0)), sep, text)
+
+
+def uncommented(head: Header, separator: str | None) -> Header:
+    """A header without the ``#`` that NumPy puts before it."""
+    names = head.names[1:] if separator == " " and head.names[0] == "#" and len(head.names) > 1 else head.names
+    return replace(head, names=[names[0].removeprefix("# "), *names[1:]])
+
+
+def unnamed_sheet(grid: Grid, top: int, head: Header, *, decimal: str | None, as_read: bool) -> Sheet:
+    """The cells below a header, in columns that are numbered from 0."""
+    sep, start, width = grid.separator, head.start, len(head.names)
+    marks = decimal_marks(cell for row in grid.rows[start : start + 200] for cell in row[:200])
     frame = None
-    if text is not None and sep is not None:
-        if len(text) >= QUICK_FROM:
-            mark = decimal or ("".join(marks) if len(marks) == 1 else "." if sep == "," and not marks else "")
-            frame = parse_rectangle(text, sep, skip=start, width=len(names), decimal=None if as_read else mark)
-        if frame is None:
-            rows = rows_of(text, sep)
+    if grid.is_large and grid.text and sep:
+        mark = decimal or ("".join(marks) if len(marks) == 1 else "." if sep == "," and not marks else "")
+        frame = parse_rectangle(grid.text, sep, skip=start, width=width, decimal=None if as_read else mark)
     if frame is None:
-        frame, notes = _from_rows(rows[start:], start, len(names), sep)
+        frame, notes = _from_rows(grid.whole().rows[start:], grid.first + start, width, sep)
     else:
         frame.index = pd.RangeIndex(start + 1, start + 1 + len(frame))
         frame, notes = _without_notes(frame)
-    title = [layout.as_line(row) for row in rows[:top] if layout.filled(row)]
-    return Sheet(_named(frame, names), title, notes, sep, marks)
+    title = [layout.as_line(row) for row in grid.rows[:top] if layout.filled(row)]
+    return Sheet(frame, title, notes, sep, marks)
 
 
-def _header_row(rows: list[Row], header: int | IsHeader | None) -> int:
+def header_row(rows: list[Row], header: int | IsHeader | None) -> int:
+    """The position of the column names."""
     if isinstance(header, int):
         if not 1 <= header <= len(rows) or not layout.filled(rows[header - 1]):
             raise DataError(f"header={header} points at no text.", "Count the lines from 1.")
@@ -138,13 +188,13 @@ def as_row(cells: Iterable[Cell]) -> Row:
     return ["" if pd.isna(cell) else cleaned(cell) if isinstance(cell, str) else cell for cell in cells]
 
 
-def _named(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+def named(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Put the names on. Columns with neither name nor cells go, and so do repeats of the header in joined files."""
     kept = [j for j, name in enumerate(names) if name or frame[j].notna().any()]
-    named = [j for j in kept if names[j] and as_number(names[j]) is None]
-    if len(named) > 1 and not any(pd.api.types.is_numeric_dtype(frame[j].dtype) for j in named):
-        repeats = frame.loc[frame[named[0]].isin([names[named[0]], "\ufeff" + names[named[0]]]), named[1:]]
-        same = [as_row(cells) == [names[j] for j in named[1:]] for cells in repeats.to_numpy(dtype=object)]
+    worded = [j for j in kept if names[j] and as_number(names[j]) is None]
+    if len(worded) > 1 and not any(pd.api.types.is_numeric_dtype(frame[j].dtype) for j in worded):
+        repeats = frame.loc[frame[worded[0]].isin([names[worded[0]], "\ufeff" + names[worded[0]]]), worded[1:]]
+        same = [as_row(cells) == [names[j] for j in worded[1:]] for cells in repeats.to_numpy(dtype=object)]
         frame = frame.drop(repeats.index[same]) if any(same) else frame
     frame = frame if len(kept) == len(names) else frame[kept]
     frame.columns = pd.Index([names[j] or f"column_{j + 1}" for j in kept])

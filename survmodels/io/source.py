@@ -31,8 +31,9 @@ _OTHER_FORMATS = {
     rb"%PDF-": ("a PDF", "Download the table as CSV"),
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)": ("a web page or XML", "Download the table itself, as text"),
     rb'\s*(\[\s*)?\{\s*"': ("JSON", "Download the table as CSV, or read it with pandas.read_json"),
-    rb"<stata_dta>": ("a Stata file", "Read it with pandas.read_stata"),
-    rb"\$FL[23]@": ("an SPSS file", "Read it with pandas.read_spss"),
+    rb"<stata_dta>": ("a Stata file", "Read it with read_table"),
+    rb"\$FL[23]@": ("an SPSS file", "Read it with read_table"),
+    rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]": ("a data file of R", "Save the table from R with write.csv"),
 }
 
 

@@ -1,4 +1,4 @@
-"""`read_table`: any CSV, TSV or xlsx file as a DataFrame."""
+"""`read_table`: a text file, a workbook, or a Stata, SAS or SPSS file as a DataFrame."""
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
@@ -9,13 +9,17 @@ import pandas as pd
 from survmodels.data.problems import DataError, check_choice, format_value, suggestion, warn
 from survmodels.data.tables import as_names
 from survmodels.io import kinds
+from survmodels.io.actuarial import is_actuarial, read_actuarial
+from survmodels.io.assembly import assemble, check_part
 from survmodels.io.cells import as_number
 from survmodels.io.dates import orders, to_dates
 from survmodels.io.distinct import FactorizedColumn, as_label
 from survmodels.io.layout import total_label
 from survmodels.io.numeric import Notation, decimal_marks, integers_if_whole, to_floats
-from survmodels.io.sheet import Sheet, as_row, check_unique, read_sheet
-from survmodels.io.source import Source, errors_name_file
+from survmodels.io.parts import stacked
+from survmodels.io.sheet import Grid, Sheet, as_row, check_unique, open_grid
+from survmodels.io.source import Source, content_of, errors_name_file
+from survmodels.io.statistical import Stored, format_of, read_stored, typed_columns
 
 _REMEDY = "Correct or empty those cells, list the word in missing=, or name the column in text= if it holds labels"
 
@@ -32,13 +36,19 @@ def read_table(
     sep: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    part: int | None = None,
+    codes: bool | str | Iterable[str] = False,
     line_numbers: bool = False,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or xlsx file as people save it.
+    """Read a CSV, TSV, xlsx, Stata, SAS or SPSS file as people save and publish it.
 
     The encoding, the separator, the header, the decimal mark and the order of day and month are found from the file.
     Titles, notes, blank rows and stray spaces are left out. Where the file allows two readings, or a column of numbers
     holds a stray word, a `DataError` shows the cell and the option that settles it.
+
+    Tables that stand side by side or below each other are stacked, with their labels in a first column such as ``sex``.
+    A table of the Society of Actuaries comes as ``age`` and ``qx``, with ``issue_age`` if it has select rates. SAS and
+    SPSS files need pyreadstat.
 
     Parameters
     ----------
@@ -49,7 +59,7 @@ def read_table(
     text : str or list of str, optional
         Columns to keep as written, such as codes with leading zeros or the country ``NA``.
     missing : str, number or a list of them, optional
-        Further spellings of a missing value, such as ``-99``.
+        Further spellings of a missing value, such as ``-99``, or value labels such as ``"Refused"``.
     decimal : {".", ","}, optional
         The decimal mark.
     dayfirst : bool, optional
@@ -62,13 +72,18 @@ def read_table(
         For text that is not UTF-8, UTF-16, UTF-32 or Windows-1252.
     sheet : str or int, optional
         The name of a sheet, or its position counted from 0. By default, the first that holds a table.
+    part : int, optional
+        Which of the tables that stand below each other, counted from 1. By default, all.
+    codes : bool, str or list of str, default False
+        Columns of a Stata, SAS or SPSS file to read as their codes, not their value labels; True for all.
     line_numbers : bool, default False
         Label the rows by their line in the file, so that later messages about rows point into it.
 
     Returns
     -------
     DataFrame
-        Columns of integers (where all cells are whole numbers), floats, dates, booleans or text.
+        Columns of integers (where all cells are whole numbers), floats, dates, booleans or text. A column in which
+        every value has a value label comes as categories, in the order of their codes.
 
     Examples
     --------
@@ -86,31 +101,52 @@ def read_table(
         raise DataError(
             f"header={format_value(header)} must be the line of the column names.", "Count the lines from 1."
         )
+    if part is not None and (not isinstance(part, int | np.integer) or part < 1):
+        raise DataError(f"part={format_value(part)} must be the number of a table.", "Count from 1.")
     verbatim = as_names(text)
     words = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     absent = {as_label(word) for word in words if word is not None}
     with errors_name_file(path):
-        found = read_sheet(
-            path,
-            header=None if header is None else int(header),
-            sep=sep,
-            encoding=encoding,
-            sheet=sheet,
-            decimal=decimal,
-            as_read=bool(verbatim or absent),
-        )
-        names = found.cells.columns
+        content = content_of(path)
+        found: Sheet | Stored
+        if isinstance(content, bytes) and (kind := format_of(content)):
+            layout = {"decimal": decimal, "dayfirst": dayfirst, "header": header, "sep": sep, "sheet": sheet}
+            if extra := [name for name, value in (layout | {"part": part}).items() if value is not None]:
+                raise DataError(f"{extra[0]}= does not apply to a Stata, SAS or SPSS file.", "Leave it out.")
+            found = read_stored(content, kind, path, encoding)
+        else:
+            line = None if header is None else int(header)
+            grid = open_grid(content, header=line, sep=sep, encoding=encoding, sheet=sheet)
+            if line is None and is_actuarial(grid.rows):
+                found = _actuarial(grid, part, decimal)
+            else:
+                found = assemble(grid, header=line, part=part, decimal=decimal, as_read=bool(verbatim or absent))
+        cells = found.cells if isinstance(found, Sheet) else found.values
+        names = cells.columns
         wanted = [name for name in names if columns(name)] if callable(columns) else as_names(columns) or list(names)
-        for name in [*wanted, *verbatim]:
+        coded = (list(names) if codes else []) if isinstance(codes, bool) else as_names(codes)
+        for name in [*wanted, *verbatim, *coded]:
             if name not in names:
                 raise DataError(f"There is no column {format_value(name)}.", suggestion(name, names), column=name)
         check_unique(names[names.isin(wanted)])
-        if found.cells.empty:
+        if cells.empty:
             raise DataError("There are column names but no rows.", "Download or save the file again.")
-        table = _typed(_without_total(found), wanted, verbatim, absent, decimal, dayfirst)
+        if isinstance(found, Sheet):
+            table = _typed(_without_total(found), wanted, verbatim, absent, decimal, dayfirst)
+        else:
+            table = typed_columns(found, wanted, text=verbatim, codes=coded, absent=absent)
     if not line_numbers:
         table.index = pd.RangeIndex(len(table))
     return table
+
+
+def _actuarial(grid: Grid, part: int | None, decimal: str | None) -> Stored:
+    tables = read_actuarial(grid.whole().rows, grid.separator, decimal)
+    check_part(part, len(tables))
+    if part or len(tables) == 1:
+        return Stored(tables[(part or 1) - 1], {})
+    whole = stacked(tables, [str(number) for number in range(1, len(tables) + 1)], "table")
+    return Stored(whole.astype({"table": int}).infer_objects(), {})
 
 
 def _without_total(sheet: Sheet) -> Sheet:

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 
 CELLS = 50_000_000
 _SHEET_ROWS = 2**20
+_ABOUT = re.compile(  # sheets that explain the data, and may have small tables of their own
+    r"(table of )?contents|cover( sheet)?|notes|notation|methodology|metadata|read ?me|toelichting|inhoud|inhalt", re.I
+)
 
 
 def workbook_rows(content: bytes, sheet: str | int | None) -> list[Row]:
@@ -63,6 +67,7 @@ def _choose(book: "Workbook", sheet: str | int | None) -> str:
             raise DataError(f"There is no sheet {format_value(sheet)}.", suggestion(sheet, names), values=[sheet])
         return str(sheet)
     tables = [page.title for page in book.worksheets if page.sheet_state == "visible" and _has_table(page)]
+    tables.sort(key=lambda name: bool(_ABOUT.fullmatch(name.strip())))
     if len(tables) > 1:
         warn(
             f"The workbook has tables on the sheets {format_list(tables)}. The first was read.",
