@@ -57,7 +57,7 @@ def read_actuarial(rows: Sequence[Row], separator: str | None, decimal: str | No
             about[key] = [str(cell) for cell in filled(row)[1:]]
     if "axisname" in about or "table #" in about:
         raise DataError("The last table has a description but no rates.", "Download the file again.")
-    value = {"value": "qx" if all([_holds_probabilities(table) for table in tables]) else "value"}  # noqa: C419
+    value = {"value": "qx" if all(map(_holds_probabilities, tables)) else "value"}
     if [table.axes for table in tables] == [["age", "duration"], ["age"]]:
         return [_select_and_ultimate(tables[0].rates, tables[1].rates).rename(columns=value)]
     frames = [_by_attained_age(t.rates) if t.axes == ["age", "duration"] else t.rates for t in tables]

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pandas as pd
 
-from survmodels.data.problems import DataError, format_count
+from survmodels.data.problems import DataError, format_count, warn
 from survmodels.io import headers, layout, parts, rownames
 from survmodels.io.cells import is_word
 from survmodels.io.headers import Header
@@ -16,6 +16,14 @@ def assemble(grid: Grid, *, header: int | None, part: int | None, decimal: str |
     """The table of a file, or its tables stacked, or the one numbered ``part``. See `sheet.read_sheet` for the rest."""
     grid, written_by_r = rownames.with_name_for_row_names(grid, header)
     top = header_row(grid.rows, header) if written_by_r is None else written_by_r
+    if header is None and (earlier := parts.earlier_table(grid.rows, top)) is not None:
+        if part or layout.filled(grid.rows[earlier]) == layout.filled(grid.rows[top]):
+            top = earlier
+        else:
+            warn(
+                f"The table on line {top + 1} was read, and another on line {earlier + 1} was left out.",
+                f"Read that one with part=1, or confirm this one with header={top + 1}.",
+            )
     head = headers.several_rows(grid.rows, top)
     if not grid.is_large or parts.later_tables(grid.rows, top, head.start):
         grid = grid.whole()

@@ -62,7 +62,8 @@ def _below_long_preamble(text: str) -> list[str]:
     for i, line in enumerate(lines):
         run = run + 1 if 4 * sum(map(str.isdigit, line[:200])) > len(line[:200]) else 0
         if run == 3:
-            return [line for line in lines[i - 3 : i + 97] if line.strip()] if i > 30 else []
+            far_down = i > 30 or (i > 6 and not lines[i - 4].strip())
+            return [line for line in lines[i - 3 : i + 97] if line.strip()] if far_down else []
     return []
 
 

@@ -126,11 +126,13 @@ def _rows_below(rows: Sequence[Row], top: int) -> list[int]:
     found: list[int] = []
     for i in range(top + 1, min(top + 1 + _MOST_ROWS, len(rows) - 1)):
         row, cells = rows[i], filled(rows[i])
+        if not cells:
+            continue
         years = unfinished and row[:1] == [""] and all(YEAR.fullmatch(str(cell)) for cell in cells)
-        if not cells or (any(map(is_number, cells)) and not years):
+        if any(map(is_number, cells)) and not years:
             break
         above_numbers = [j for j in numeric_columns(rows[i + 1 : i + 31], len(row)) if j and is_word(row[j])]
-        names_stub = unfinished and len(cells) == 1 and row[0] != "" and not names[0]
+        names_stub = unfinished and bool(filled(rows[i - 1])) and len(cells) == 1 and row[0] != "" and not names[0]
         set_apart = row[0] == "" and not filled(rows[i + 1])
         if not (years or names_stub or (above_numbers and (set_apart or (unfinished and len(cells) > 1)))):
             break

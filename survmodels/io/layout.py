@@ -113,8 +113,11 @@ def _could_be_names(row: Row) -> bool:
     cells = filled(row)
     numbers = [number.point for cell in cells if (number := as_number(cell))]
     values = [value for value in numbers if value is not None]
-    if len(numbers) == len(cells) or len(values) < len(numbers):
+    if len(values) < len(numbers):
         return False
+    if len(numbers) == len(cells):  # years across, beside an empty corner
+        near = all(v in range(1500, 2200) for v in values) and all(0 < abs(b - a) <= 10 for a, b in pairwise(values))
+        return near and len(values) > 1 and row[0] == ""
     if sum(map(is_word, cells)) > 2 * len(values) + 2 or all(v in range(1500, 2200) for v in values):
         return True
     steps = {b - a for a, b in pairwise(values)}

@@ -1,7 +1,7 @@
 """Several tables in one file, one below the other."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import pandas as pd
 
@@ -27,19 +27,35 @@ def later_tables(rows: Sequence[Row], top: int, start: int) -> list[int]:
         if filled(rows[i]) == filled(rows[top]):
             begins = any(is_word(cell) for row in rows[first:i] for cell in row)
         else:
-            begins = _is_header(rows[i], rows[i + 1 : i + 31])
+            has_gap_and_title = 0 < sum(bool(filled(row)) for row in rows[first:i]) < i - first
+            begins = _is_header(rows[i], rows[i + 1 : i + 31], least=1 if has_gap_and_title else 2)
         if begins and sum(any(map(is_number, row)) for row in rows[i + 1 : i + 8]) > 1:
             # Text that follows the data without a gap belongs to the table above.
             found.append(next((k for k in range(first, i) if not filled(rows[k])), first))
     return found
 
 
-def _is_header(row: Row, below: Sequence[Row]) -> bool:
-    """Whether a row has words above columns of numbers, or is a run of years."""
+def earlier_table(rows: Sequence[Row], top: int) -> int | None:
+    """The header of a table among the rows above ``top``, which would otherwise pass for a title."""
+    for i in range(top - 2):
+        body = list(takewhile(lambda row: len(filled(row)) > 1 and any(map(is_number, row)), rows[i + 1 : top]))
+        if len(body) < 2 or any(str(row[0]).endswith((":", "=")) or str(row[0]).startswith("#") for row in body):
+            continue
+        one_column = len(body) > 4 and len(filled(rows[i])) > 1 and all(map(is_word, filled(rows[i])))
+        if one_column or _is_header(rows[i], body) or filled(rows[i]) == filled(rows[top]):
+            return i
+    return None
+
+
+def _is_header(row: Row, below: Sequence[Row], least: int = 2) -> bool:
+    """Whether a row has words above at ``least`` so many columns of numbers, or is a run of years."""
     cells = [str(cell) for cell in filled(row[1:])]
     if len(cells) > 2 and all(map(YEAR.fullmatch, cells)) and not is_number(row[0]):
         return all(abs(int(b[:4]) - int(a[:4])) == 1 for a, b in pairwise(cells))
-    return not any(map(is_number, row)) and sum(is_word(row[j]) for j in numeric_columns(below, len(row))) > 1
+    if any(map(is_number, row)) or not all(map(is_word, filled(row))):
+        return False
+    named = sum(row[j] != "" for j in numeric_columns(below, len(row)))
+    return named >= least
 
 
 def labels_of(titles: Sequence[Sequence[str]]) -> list[str]:

@@ -18,7 +18,9 @@ def with_name_for_row_names(grid: Grid, header: int | None) -> tuple[Grid, int |
     be quoted, as R does by default, or count the rows under a name that does not suit a counter.
     """
     rows = grid.rows
-    top = header - 1 if header else next((i for i, row in enumerate(rows) if len(filled(row)) > 1), 0)
+    top = next((i for i, row in enumerate(rows) if len(filled(row)) > 1), 0)
+    if header or ((grid.text or "").startswith('"') and top == 1 and len(rows[1]) == 2):  # the latter has one column
+        top = header - 1 if header else 0
     body = [row for row in rows[top + 1 :] if filled(row)]
     if grid.text is None or not body or any(len(row) != len(rows[top]) + 1 for row in body):
         return grid, None
@@ -27,7 +29,8 @@ def with_name_for_row_names(grid: Grid, header: int | None) -> tuple[Grid, int |
         return grid, None
     lines = grid.text.split("\n", top + 2)
     quoted = all(line.startswith('"') for line in lines[top : top + 2])
-    if not quoted and (_COUNTER.fullmatch(str(rows[top][0])) or not _count_rows(labels)):
+    decimal_commas = grid.separator == "," and not any("." in str(cell) for row in body for cell in row)
+    if not quoted and (decimal_commas or _COUNTER.fullmatch(str(rows[top][0])) or not _count_rows(labels)):
         return grid, None
     return replace(grid, rows=[*rows[:top], ["", *rows[top]], *rows[top + 1 :]]), top
 

@@ -74,7 +74,8 @@ class _StataFile(StataReader):
 
     def labels_by_variable(self) -> dict[str, ValueLabels]:
         sets = self.value_labels()
-        return {name: sets[key] for name, key in zip(self._varlist, self._lbllist, strict=True) if key in sets}
+        pairs = zip(self._varlist, self._lbllist, strict=True)
+        return {name: {int(code): text for code, text in sets[key].items()} for name, key in pairs if key in sets}
 
     def years(self) -> list[str]:
         return [name for name, form in zip(self._varlist, self._fmtlist, strict=True) if form.startswith("%ty")]
@@ -100,7 +101,9 @@ def _stata(content: bytes, encoding: str | None) -> Stored:
     for name in values.columns:
         if pd.api.types.is_string_dtype(values[name]):
             values[name] = values[name].map({text: decoded(text) for text in values[name].dropna().unique()})
-    return Stored(values, {name: {code: decoded(text) for code, text in own.items()} for name, own in labels.items()})
+    for name, own in labels.items():
+        labels[name] = {code: decoded(text) for code, text in own.items()}
+    return Stored(values, labels)
 
 
 def _sas_or_spss(content: bytes, kind: str, source: Source, encoding: str | None) -> Stored:
