@@ -122,7 +122,7 @@ def _sas_or_spss(content: bytes, kind: str, source: Source, encoding: str | None
     catalogue = _catalogue_beside(source)
     sets = pyreadstat.read_sas7bcat(str(catalogue), encoding=encoding)[1].value_labels if catalogue else {}
     formats = {name: re.sub(r"[0-9.]+$", "", form or "") for name, form in about.original_variable_types.items()}
-    return Stored(values, {name: sets[form] for name, form in formats.items() if form in sets})
+    return Stored(values, {name: dict(sets[form].items()) for name, form in formats.items() if form in sets})
 
 
 def _check_transport_file(content: bytes) -> None:
