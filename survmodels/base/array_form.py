@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from survmodels.data import limits
 from survmodels.data.columns import with_arrays
 from survmodels.data.formula.expression import quoted
 from survmodels.data.problems import DataError
@@ -50,6 +51,7 @@ def as_formula(
     if isinstance(exog, np.ndarray | list | tuple) and len(frame) == len(index):
         frame.index = index
     names = list(frame.columns)
+    limits.check_size(len(names) - intercept, limits.DESIGN_COLUMNS, "columns", "Give exog a row for each person")
     ones = [name for name, values in frame.items() if intercept and values.dtype.kind in "iuf" and (values == 1).all()]
     sides = {f"{name}=": values for name, values in specials.items() if values is not None}
     terms = [quoted(name) for name in names if name not in ones[:1]] + [

@@ -31,6 +31,7 @@ def plot_ratios(fit: Fit, ax: Axes | None, alpha: float) -> Axes:
 
 
 def plot_survival(query: Query, at: ArrayLike | None, given: float | None, ax: Axes | None) -> Axes:
+    _check_curves(query)
     fit, compared = query.fit, bool(query.target.reference)
     if at is None:
         first, last = fit.plot_span(query.predictor)
@@ -43,6 +44,7 @@ def plot_survival(query: Query, at: ArrayLike | None, given: float | None, ax: A
 def plot_life_expectancy(
     query: Query, at: ArrayLike | None, horizon: float | None, method: str, seed: Seed, draws: int, ax: Axes | None
 ) -> Axes:
+    _check_curves(query)
     if at is None:
         start, stop = query.fit.plot_span(query.predictor)
         start, stop = max(start, 0), min(stop, questions.as_horizon(horizon))
@@ -51,6 +53,13 @@ def plot_life_expectancy(
     if query.target.reference:
         return _bands(query.fit, table, "Difference in life expectancy", ax, None)
     return _bands(query.fit, table, "Life expectancy", ax, (0, None))
+
+
+def _check_curves(query: Query) -> None:
+    """Refuse too many curves before their answers are computed."""
+    from survmodels.plots.answers import check_model_curves
+
+    check_model_curves(query.standardiser.count_distinct(query.target))
 
 
 def _bands(

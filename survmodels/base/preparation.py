@@ -9,6 +9,7 @@ from survmodels.base.model_data import ModelData
 from survmodels.base.row_options import OpenData
 from survmodels.base.spec import ModelSpec
 from survmodels.data.formula.covariates import Covariates
+from survmodels.data.formula.parsing import parse_formula
 from survmodels.data.formula.right_side import RightSide, stratum_factor
 from survmodels.data.model_frame import ModelFrame, ModelFrameBuilder
 from survmodels.data.problems import DataError, format_list
@@ -33,6 +34,8 @@ def prepare(spec: ModelSpec, data: OpenData) -> Estimator:
 def declare(spec: ModelSpec, builder: ModelFrameBuilder) -> RightSide:
     """Ask the builder for all that the spec reads besides its left side."""
     parsed = spec.parsed
+    for formula in (parsed, *map(parse_formula, spec.term_options)):
+        builder.review(formula)
     spec.declare(builder)
     if parsed.cluster:
         builder.add({"cluster": parsed.cluster})

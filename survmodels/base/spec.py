@@ -83,6 +83,11 @@ class ModelSpec:
         return parse_formula(self.formula)
 
     @property
+    def term_options(self) -> list[str]:
+        """The text of each option that holds terms, such as ``shape=``."""
+        return []
+
+    @property
     def array_columns(self) -> list[str] | None:
         """The names of the columns of ``exog``, for a model in the array form."""
         return self.formula.columns if isinstance(self.formula, ArrayFormula) else None

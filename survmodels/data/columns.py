@@ -47,6 +47,8 @@ def as_categorical(values: pd.Series) -> pd.Categorical:
         return pd.Categorical.from_codes(values.to_numpy().view(np.int8), [False, True])
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufM":
         return pd.Categorical(values)
+    if isinstance(values.dtype, pd.DatetimeTZDtype):
+        return pd.Categorical(values)
     codes, levels = _factorize(values)
     order = pd.Index(ordered(levels), dtype=object, tupleize_cols=False)
     places = np.append(order.get_indexer(levels), -1).astype(np.int8 if len(order) < 127 else np.int32)
@@ -59,6 +61,18 @@ def occurring(values: pd.Categorical) -> Array:
     return early if len(early) == len(values.categories) else np.flatnonzero(np.bincount(values.codes))
 
 
+def _dates(values: pd.Series) -> _Cells:
+    """Dates in their own time zone, if they have one. A column that mixes zones is in UTC."""
+    moments = pd.to_datetime(values, utc=True)
+    if values.dtype == object:
+        zones = {str(zone): zone for zone in (getattr(value, "tzinfo", None) for value in values.dropna())}
+        zone = zones.popitem()[1] if len(zones) == 1 else "UTC"
+    else:
+        zone = values.dt.tz
+    moments = pd.DatetimeIndex(moments.dt.tz_localize(None).to_numpy())
+    return moments.to_numpy() if zone is None else moments.tz_localize("UTC").tz_convert(zone).array
+
+
 def _as_array(values: pd.Series) -> _Cells:
     """An array in which missing values are quick to find."""
     if isinstance(values.dtype, pd.SparseDtype):
@@ -67,9 +81,11 @@ def _as_array(values: pd.Series) -> _Cells:
         return values.to_numpy()
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.array
+    if isinstance(values.dtype, pd.ArrowDtype) and getattr(values.dtype.pyarrow_dtype, "ordered", False):
+        return values.array.__arrow_array__().to_pandas().array  # a dictionary with an order of its own
     if is_dates(values):
         spans = values.dtype.kind == "m" or pd.api.types.infer_dtype(values) == "timedelta"
-        return (pd.to_timedelta(values) if spans else pd.to_datetime(values, utc=True).dt.tz_localize(None)).to_numpy()
+        return pd.to_timedelta(values).to_numpy() if spans else _dates(values)
     if values.dtype.kind in "biuf":
         return values.array
     if values.dtype == object or "decimal" in str(values.dtype):
@@ -98,7 +114,7 @@ def _missing(values: _Cells) -> Array | None:
 
 def _widened(values: _Cells) -> _Cells:
     """A complete column in a dtype wide enough that arithmetic in a formula neither wraps round nor rounds."""
-    if isinstance(values, pd.Categorical):
+    if isinstance(values, pd.Categorical | pd.arrays.DatetimeArray):
         return values
     wide = {"b": bool, "i": np.int64, "u": np.int64, "f": float}.get(values.dtype.kind)
     if values.dtype == np.uint64:
@@ -119,7 +135,7 @@ def complete_rows(
         if (absent := _missing(values)) is None:
             continue
         if name in may_lack:
-            if not isinstance(values, np.ndarray | pd.Categorical):
+            if not isinstance(values, np.ndarray | pd.Categorical | pd.arrays.DatetimeArray):
                 arrays[name] = values.to_numpy(dtype=float, na_value=np.nan)
             continue
         if missing == "raise":

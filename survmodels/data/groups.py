@@ -67,6 +67,7 @@ def read_groups(
     if parsed.offsets or parsed.cluster:
         raise DataError("offset() and cluster() belong in a regression model; a curve or rank test takes groups only.")
     builder = ModelFrameBuilder(data, caller_scope(), missing)
+    builder.review(parsed)
     builder.add(roles)
     builder.add_column("frequency", builder.column_name("freq_weights", freq_weights))
     codes = [code for term in parsed.terms for code in term] + ([] if strata else parsed.strata)

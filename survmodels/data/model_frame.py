@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 
 from survmodels.data.columns import complete_rows, with_arrays
 from survmodels.data.followup.checks import amounts
+from survmodels.data.formula.doubts import doubts
 from survmodels.data.formula.expression import Expression, quoted
+from survmodels.data.formula.parsing import Formula
+from survmodels.data.formula.rowwise import require_rowwise_roles
 from survmodels.data.outcomes import OutcomeReader
 from survmodels.data.partitions import DaskPartitions, Partitions
 from survmodels.data.problems import DataError, check_choice, format_count, format_list, format_value, warn
@@ -66,6 +69,11 @@ class ModelFrameBuilder:
         self.virtual: list[str] = []
         self.kept: list[Hashable] = []
         self._fillers: dict[Hashable, str] = {}
+        self._doubts: dict[str, str] = {}
+
+    def review(self, formula: Formula) -> None:
+        """Note where a formula may not mean what was intended. `read` warns of each such place once."""
+        self._doubts |= doubts(formula, self.data.columns, self.scope)
 
     def _attach(self, arrays: Mapping[str, ArrayLike]) -> None:
         """Make columns of arrays. With ``subset=`` they may have a value for each row before it, or after it."""
@@ -131,6 +139,9 @@ class ModelFrameBuilder:
         frames: Partitions[pd.DataFrame] = (
             DaskPartitions.of(self.data, reader.columns) if self.lazy else Partitions([self.data])
         )
+        for problem, remedy in self._doubts.items():
+            warn(problem, remedy)
+        require_rowwise_roles(self.roles.values(), frames)
         parts = frames.map(reader)
         counts = sum(parts.collect(attrgetter("counts")), SampleCounts())
         names = RoleNames(**{role: expression.name for role, expression in self.roles.items()})

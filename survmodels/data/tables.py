@@ -50,7 +50,8 @@ def as_frame(data: Table, what: str = "This function") -> pd.DataFrame:
             f"{what} needs all rows in memory and cannot run on a Dask DataFrame.", "Call .compute() first."
         )
     if hasattr(data, "to_pandas"):
-        return as_frame(data.to_pandas(), what)
+        frame = as_frame(data.to_pandas(), what)
+        return _with_sorted_categories(frame) if _has_incidental_order(data) else frame
     if isinstance(data, Mapping):
         try:
             one_row = all(np.ndim(v) == 0 for v in data.values())
@@ -63,6 +64,21 @@ def as_frame(data: Table, what: str = "This function") -> pd.DataFrame:
         f"The data must be a DataFrame, a dict of columns or an object with to_pandas(), not {type(data).__name__}.",
         "Convert it with pandas.DataFrame.",
     )
+
+
+def _has_incidental_order(data: object) -> bool:
+    """Polars and Arrow list unordered categories as they first occur, unless pandas or R wrote the table."""
+    if not any(kind.__module__.partition(".")[0] in ("polars", "pyarrow") for kind in type(data).__mro__):
+        return False
+    return not {b"pandas", b"r"} & set(getattr(getattr(data, "schema", None), "metadata", None) or ())
+
+
+def _with_sorted_categories(frame: pd.DataFrame) -> pd.DataFrame:
+    """So that the reference level does not depend on the order of the rows."""
+    for place, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            frame.isetitem(place, frame.iloc[:, place].cat.reorder_categories(dtype.categories.sort_values()))
+    return frame
 
 
 def as_frame_or_dask(data: Table) -> Frame:

@@ -36,7 +36,7 @@ def group_totals(sets: RiskSets, keys: pd.DataFrame, counts: Mapping[str, Array]
 
 def add_risk_table(ax: Axes, sets: RiskSets, keys: pd.DataFrame, at_risk: bool | ArrayLike | None) -> Axes:
     """Put the numbers at risk under the axis: at its ticks if ``at_risk`` is True, or at the times that it gives."""
-    from survmodels.plots.curves import add_numbers_at_risk
+    from survmodels.plots.risk_table import add_numbers_at_risk
 
     if at_risk is False or at_risk is None:
         return ax

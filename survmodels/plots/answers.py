@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from survmodels.data import limits
 from survmodels.data.problems import DataError
 from survmodels.numerics.arrays import Array
 from survmodels.plots.style import BAND, GUIDE, Colour, axes, groups, side_legend, text
 
 Group = tuple[str, Colour, pd.DataFrame]  # a group's label, colour and rows
 _FEW_TIMES = 4
+
+
+def check_model_curves(count: int) -> None:
+    """Refuse more curves with bands than can be told apart."""
+    if count > limits.MODEL_CURVES:
+        raise DataError(f"That would be {count} curves.", "Pass fewer rows as data, or use by=.")
 
 
 def bands(
@@ -31,8 +38,7 @@ def bands(
         raise DataError(
             "Every row of data has a missing covariate, so there is nothing to draw.", "Fill in the missing values."
         )
-    if keys and (count := len(table[list(keys)].drop_duplicates())) > 24:
-        raise DataError(f"That would be {count} curves.", "Pass fewer rows as data, or use by=.")
+    check_model_curves(len(table[list(keys)].drop_duplicates()) if keys else 1)
     ax, parts, times = axes(ax), list(groups(table, keys)), np.unique(table["at"])
     ax.set(xlabel=text(clock), ylabel=text(label))
     if keys and len(times) == 1:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from survmodels.data import limits
 from survmodels.numerics.arrays import Array
 from survmodels.plots import style
 
@@ -36,6 +37,8 @@ def whiskers(rows: pd.DataFrame) -> Array:
 
 def ranked(table: pd.DataFrame, keys: Sequence[str], ax: Axes | None) -> Axes:
     """A bar with its interval for each cause and population, the causes ranked by their mean."""
+    limits.check_size(len(table), limits.BARS, "bars", "Plot fewer populations, or merge the causes")
+    style.check_curves(table, keys)
     order = table.groupby("cause", sort=False, observed=True)["estimate"].mean().sort_values().index.tolist()
     parts = list(style.groups(table, keys))
     ax = style.axes(ax, (7.6, min(1.4 + len(order) * (0.24 + 0.08 * len(parts)), 12)))

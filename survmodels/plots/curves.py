@@ -1,7 +1,6 @@
-"""Survival curves, cumulative incidences and the numbers at risk under them."""
+"""Survival curves and cumulative incidences."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -59,6 +58,7 @@ def plot_steps(
     censor_marks: bool | None,
 ) -> Axes:
     """One curve a group, which has the value ``level`` from its origin until its first event."""
+    style.check_curves(table, keys)
     ax = style.axes(ax)
     if censor_marks is None:
         censor_marks = bool((table["n_censor"] > 0).sum() <= _MOST_MARKS)
@@ -72,6 +72,7 @@ def plot_steps(
 
 def plot_log_log(table: pd.DataFrame, keys: Sequence[str], ax: Axes | None, *, time_name: str, band: bool) -> Axes:
     """log(-log survival) against time on a log scale."""
+    style.check_curves(table, keys)
     ax = style.axes(ax)
     for label, colour, part in style.groups(table, keys):
         part = part[(part["time"] > 0) & (part["estimate"] > 0) & (part["estimate"] < 1)]
@@ -90,6 +91,7 @@ def plot_lines(
     table: pd.DataFrame, keys: Sequence[str], ax: Axes | None, *, labels: tuple[str, str], band: bool, marker: str = ""
 ) -> Axes:
     """A tidy answer against ``at``."""
+    style.check_curves(table, keys)
     ax = style.axes(ax)
     for label, colour, part in style.groups(table, keys):
         ax.plot(part["at"], part["estimate"], color=colour, label=label or None, marker=marker, markersize=3.5)
@@ -104,6 +106,7 @@ def plot_incidence(
     table: pd.DataFrame, keys: Sequence[str], ax: Axes | None, *, origins: Array, labels: tuple[str, str], band: bool
 ) -> Axes:
     """Colours tell the groups apart and dashes the causes; with one group, colours tell the causes apart."""
+    style.check_curves(table, [*keys, "cause"])
     ax = style.axes(ax)
     causes = [label for label, _, _ in style.groups(table, ["cause"])]
     for (label, colour, part), origin in zip(style.groups(table, keys), origins, strict=True):
@@ -122,6 +125,7 @@ def plot_incidence(
 
 def plot_stacked(table: pd.DataFrame, ax: Axes | None, *, origin: float, labels: tuple[str, str]) -> Axes:
     """The causes of one group on top of one another, so that the top is the share dead."""
+    style.check_curves(table, ["cause"])
     ax, base = style.axes(ax), np.zeros(1)
     for label, colour, part in style.groups(table, ["cause"]):
         shown = np.unique(np.linspace(0, len(part) - 1, _MOST_STEPS).astype(int))
@@ -129,26 +133,3 @@ def plot_stacked(table: pd.DataFrame, ax: Axes | None, *, origin: float, labels:
         ax.fill_between(time, base, top, step="post", color=colour, alpha=0.85, linewidth=0, label=label)
         base = top
     return _label_axes(ax, ["cause"], labels)
-
-
-def add_numbers_at_risk(
-    ax: Axes, numbers: Callable[[Array], pd.DataFrame], at: Array | None, keys: Sequence[str]
-) -> None:
-    """One line of ``numbers(at)`` for each group under the axis, whose ticks become ``at``."""
-    low, high = ax.get_xlim()
-    if at is None:
-        at = np.array([tick for tick in ax.get_xticks() if max(low, 0) <= tick <= high])
-    ax.set_xticks(at)
-    table = numbers(at)
-    size = float(ax.xaxis.label.get_fontsize()) * 0.9
-    placement: dict[str, Any] = {"textcoords": "offset points", "fontsize": size, "va": "top", "annotation_clip": False}
-    ax.annotate("Number at risk", (0, 0), (0, -4.2 * size), xycoords="axes fraction", weight="bold", **placement)
-    for line, (label, colour, part) in enumerate(style.groups(table, keys)):
-        offset = -(5.6 + 1.35 * line) * size
-        ax.annotate(
-            label, (0, 0), (-1.6 * size, offset), xycoords="axes fraction", ha="right", color=colour, **placement
-        )
-        for time, count in zip(part["at"], part["n_risk"], strict=True):
-            ax.annotate(
-                f"{count:,.0f}", (time, 0), (0, offset), xycoords=("data", "axes fraction"), ha="center", **placement
-            )

@@ -43,6 +43,7 @@ def margin(table: pd.DataFrame, by: str, keys: Sequence[str], at: float, ax: Axe
         ax = cause_bars.ranked(table, keys, ax)
         ax.set_xlabel(_axis_label(at))
         return ax
+    style.check_curves(table, keys)
     ax = style.axes(ax)
     for label, colour, rows in style.groups(table, keys):
         ax.plot(rows["age"], rows["estimate"], marker="o", ms=3, color=colour, label=label)

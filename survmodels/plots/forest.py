@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import Locator, LogLocator, MaxNLocator
 
+from survmodels.data import limits
 from survmodels.plots.style import GUIDE, axes, colours, decimal_ticks, text
 
 
@@ -33,6 +34,7 @@ def _format_interval(*values: float) -> str:
 
 def forest(table: pd.DataFrame, name: str, alpha: float, ax: Axes | None) -> Axes:
     """A forest plot: one line for each row of a tidy table of ratios, which ``name`` names."""
+    limits.check_size(len(table), limits.CURVES, "lines in a forest plot", "Read the ratios in their table")
     ax = axes(ax, (6.8, 1.3 + 0.36 * len(table)))
     places, (colour,) = np.arange(len(table)), colours(1)
     drawn = table[["estimate", "lower", "upper"]].clip(1e-4, 1e4)

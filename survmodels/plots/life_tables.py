@@ -26,6 +26,7 @@ def _edges(rows: pd.DataFrame) -> Array:
 
 def by_age(table: pd.DataFrame, keys: Sequence[str], kind: str, ax: Axes | None) -> Axes:
     """One line for each population."""
+    style.check_curves(table, keys)
     ax = style.axes(ax)
     parts = list(style.groups(table.dropna(subset="ex"), keys))
     for label, colour, rows in parts:
@@ -73,8 +74,11 @@ def gains(table: pd.DataFrame, keys: Sequence[str], at: float, ax: Axes | None) 
 
 def trend(table: pd.DataFrame, x: str, keys: Sequence[str], at: float, ax: Axes | None) -> Axes:
     """Life expectancy along ``x`` with its band, one line for each value of the other keys."""
-    ax = style.axes(ax)
+    style.check_curves(table, keys)
     ordered = pd.api.types.is_numeric_dtype(table[x].dtype) or table[x].dtype.kind == "M"
+    if not ordered:  # each value gets a label
+        style.check_curves(table, [x])
+    ax = style.axes(ax)
     parts = list(style.groups(table, keys))
     for label, colour, rows in parts:
         if ordered:

@@ -77,6 +77,7 @@ def plot_caterpillar(
 
 def plot_age_ratios(table: pd.DataFrame, keys: Sequence[str], ax: Axes | None) -> Axes:
     """Ratios by age group on a log scale. Those of 0 or infinity are left out."""
+    style.check_curves(table, keys)
     ax = style.axes(ax)
     ages = table["age"].unique()
     ages = pd.Index(ages[np.argsort(parse_ages(ages)[0], kind="stable")])

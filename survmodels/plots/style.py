@@ -10,6 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure as Figure
 from matplotlib.ticker import FuncFormatter, Locator, NullFormatter
 
+from survmodels.data import limits
+
 Colour: TypeAlias = str | tuple[float, float, float, float]
 
 # The palette of Okabe and Ito, which readers with any common colour blindness can tell apart.
@@ -39,6 +41,13 @@ def text(value: object) -> str:
     """A user's text as matplotlib must get it to print it literally."""
     label = (f"{value:g}" if isinstance(value, float) else str(value)).replace("$", r"\$")
     return " " + label if label.startswith("_") else label  # a legend skips labels that start with an underscore
+
+
+def check_curves(table: pd.DataFrame, keys: Sequence[Hashable]) -> None:
+    """Refuse more groups than can be drawn. Call it before `axes`, so that no empty figure is left."""
+    if keys:
+        count = table.groupby(list(keys), sort=False, observed=True, dropna=False).ngroups
+        limits.check_size(count, limits.CURVES, "curves", "Plot fewer groups; cut() groups a number")
 
 
 def groups(table: pd.DataFrame, keys: Sequence[Hashable]) -> Iterator[tuple[str, Colour, pd.DataFrame]]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import product
+from math import prod
 from operator import add
 from typing import NamedTuple, TypeAlias
 
@@ -115,6 +116,14 @@ class Standardiser:
             data = as_frame(target.data, "An answer for each row")
             return self._each_row(quantity, data, target.reference, paired)
         return self._average(quantity, target, paired)
+
+    def count_distinct(self, target: Target) -> int:
+        """For how many different people, or settings of ``by``, `predict` would answer."""
+        if target.data is None or target.varied:
+            known = set(target.varied) <= set(self.columns)  # `predict` refuses any other
+            return prod(map(len, self._grid(target).values())) if known else 1
+        frame, _ = self.covariates.read(as_frame(target.data, "An answer for each row"), self.columns)
+        return len(frame.drop_duplicates()) if self.columns else 1
 
     def _average(self, quantity: Quantity, target: Target, paired: bool) -> Predictions:
         grid = self._grid(target)

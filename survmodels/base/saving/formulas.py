@@ -30,6 +30,8 @@ def _write_factor(factor: Factor, context: Context) -> Content:
     return borrowed | {
         "code": expression.code,
         "columns": _LABELS.write(expression.columns, context),
+        "option_columns": _LABELS.write(expression.option_columns, context),
+        "dialect": expression.dialect,
         "states": expression.states,
         "name": factor.name,
         "levels": _LEVELS.write(factor.levels, context),
@@ -43,12 +45,14 @@ def _read_factor(saved: Content, context: Context) -> Factor:
     scope = dict(saved["values"])
     if context.pickled:
         scope |= {name: importlib.import_module(module) for name, module in saved.get("modules", {}).items()}
-    expression = Expression(saved["code"], _LABELS.read(saved["columns"], context), scope)
+    columns = _LABELS.read([*saved["columns"], *saved.get("option_columns", ())], context)
+    expression = Expression(saved["code"], columns, scope, int(saved.get("dialect", 1)))
     if not context.pickled:
         check_safe(expression)
     if len(saved["states"]) != len(expression.transforms):
         raise ValueError("a transform lacks its state")
-    expression.states = [dict(state) for state in saved["states"]]
+    for state in saved["states"]:
+        expression.remember(dict(state))
     factor = Factor(expression)
     factor.name, factor.width, factor.rowwise = str(saved["name"]), int(saved["width"]), bool(saved["rowwise"])
     factor.open, factor.levels = bool(saved["open"]), _LEVELS.read(saved["levels"], context)

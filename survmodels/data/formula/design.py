@@ -15,6 +15,7 @@ import patsy
 from numpy.typing import ArrayLike
 
 from survmodels.data import limits
+from survmodels.data.formula.expression import quoted
 from survmodels.data.formula.factor import Factor
 from survmodels.data.formula.parsing import Term
 from survmodels.data.formula.vocabulary import Contrast
@@ -107,11 +108,12 @@ class _StandIn:
 
     origin = None
 
-    def __init__(self, code: str, factor: Factor) -> None:
-        self.code, self.factor = code, factor
+    def __init__(self, code: str, factor: Factor, beside_intercept: bool) -> None:
+        self.code, self.factor, self.beside_intercept = code, factor, beside_intercept
 
     def name(self) -> str:
-        return self.factor.name
+        name = self.factor.name
+        return quoted(name) if name == "Intercept" and self.beside_intercept else name
 
     def memorize_passes_needed(self, state: object, scope: object) -> int:
         return 0
@@ -124,13 +126,28 @@ class _StandIn:
         return patsy.builtins.C(factor.levels[:1], contrast, levels=factor.levels)
 
 
-def code_design(terms: Sequence[Term], factors: Mapping[str, Factor], count: int) -> Design:
-    """The design of ``terms``, whose factors have been learned on ``count`` rows."""
-    for term in terms:
-        width = prod(len(factors[code].levels or ()) or factors[code].width for code in term)
+def _check_size(terms: Sequence[Term], factors: Mapping[str, Factor], count: int) -> None:
+    """Refuse what is too wide however it is coded, before patsy builds the contrasts."""
+    least = 0
+    for term in {frozenset(term): term for term in terms}.values():
+        own = [factors[code] for code in term]
+        width = prod(len(factor.levels or ()) or factor.width for factor in own)
         remedy = f"That is {8e-9 * width * (count + width):,.1f} GB. {_TOO_WIDE}"
         limits.check_size(width, limits.DESIGN_COLUMNS, f"columns for {format_value(':'.join(term))}", remedy)
-    stand_ins = {code: _StandIn(code, factors[code]) for term in terms for code in term}
+        least += prod(len(f.levels) - 1 if f.levels else f.width - f.sums_to_one for f in own)
+        for factor in own:
+            if getattr(factor.contrast, "kind", factor.contrast) is patsy.Poly:
+                what = f"levels for the polynomial {format_value(factor.name)}"
+                limits.check_size(
+                    len(factor.levels or ()), limits.POLYNOMIAL_LEVELS, what, "Use a spline, such as cr()"
+                )
+    limits.check_size(least, limits.DESIGN_COLUMNS, "columns in the design", _TOO_WIDE)
+
+
+def code_design(terms: Sequence[Term], factors: Mapping[str, Factor], count: int) -> Design:
+    """The design of ``terms``, whose factors have been learned on ``count`` rows."""
+    _check_size(terms, factors, count)
+    stand_ins = {code: _StandIn(code, factors[code], () in terms) for term in terms for code in term}
     listed = list(dict.fromkeys(patsy.Term([stand_ins[code] for code in term]) for term in terms))
     try:
         (info,) = patsy.design_matrix_builders([listed], lambda: iter([{}]), patsy.EvalEnvironment([]))

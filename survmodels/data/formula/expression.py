@@ -6,8 +6,9 @@ import ast
 import builtins
 import copy
 import importlib
+import re
 import unicodedata
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from types import CodeType, ModuleType
 from typing import Any
@@ -16,6 +17,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from survmodels.data.formula import syntax
+from survmodels.data.formula.options import OptionRows, all_rows, option_value
+from survmodels.data.formula.scope import SYNTAX, is_callers_own
+from survmodels.data.formula.syntax import called, column_read, columns_read
 from survmodels.data.formula.transforms import TRANSFORMS, State, Tally, tensor
 from survmodels.data.formula.vocabulary import FUNCTIONS
 from survmodels.data.problems import DataError, format_value, suggestion
@@ -38,20 +43,15 @@ _FILLERS = {
 }
 
 
-def parse(code: str) -> ast.expr:
-    """The syntax tree of one expression."""
-    try:
-        return ast.parse(code.strip(), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise DataError(
-            f"{format_value(code)} is not a valid expression.",
-            "Write a column name with spaces or symbols as Q('my name').",
-        ) from None
+# The rules by which code is read. A saved fit keeps those under which it was made. Under the first, a sum of booleans
+# is an "or", dates are in UTC, the vocabulary goes before the caller's functions, and no option is learned.
+DIALECT = 2
+# In the resolved tree the vocabulary has names of its own, which no variable of the caller's can hide.
+_VOCABULARY = {f"_own_{name}": function for name, function in FUNCTIONS.items()}
 
 
-def called(node: ast.AST) -> str | None:
-    """The name of the function, if ``node`` is a call such as ``f(x)``."""
-    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+class EventCode(str):
+    """The code of an event, in which ``died + transplanted`` means either of them."""
 
 
 def quoted(name: Hashable) -> str:
@@ -70,38 +70,58 @@ class Expression:
         The columns of the data. They go before variables, except for a name that is being called.
     scope : mapping
         The caller's variables. Those that the code uses are kept in ``borrowed``.
+    dialect : int
+        The rules of reading; see `DIALECT`.
 
     Attributes
     ----------
     columns, filled : list
         The columns that the code reads, and those of them whose missing values it deals with itself.
     transforms, states : list
-        Its calls of stateful transforms, innermost first, and what each has learned so far.
+        Its calls of stateful transforms, innermost first, and what each has learned so far. An option that is
+        computed from columns, such as knots at percentiles, is among them as a call of ``_option``.
+    option_columns : list
+        The columns that only such options read. They leave ``columns`` once all is learned.
     is_column, name
         Whether the code is one bare column, and the name of that column or else the code.
     """
 
-    def __init__(self, code: str, columns: Collection[Hashable], scope: Mapping[str, object]) -> None:
-        self.code = code
+    def __init__(
+        self, code: str, columns: Collection[Hashable], scope: Mapping[str, object], dialect: int = DIALECT
+    ) -> None:
+        self.code, self.dialect = str(code), dialect
         self.columns: list[Any] = []
+        self.option_columns: list[Hashable] = []
         self.borrowed: dict[str, Any] = {}
         self.transforms: list[ast.Call] = []  # innermost first
         self.states: list[State] = []
-        self._own_names = _bound_names(tree := parse(code))
+        self._option_places: set[tuple[int, int]] = set()
+        self._own_names = syntax.bound_names(tree := syntax.parse(code))
         self._syntax = {getattr(n, "attr", type(getattr(n, "op", None))) for n in ast.walk(tree)}
         self._uses_methods = any(
             isinstance(n, ast.Attribute) and getattr(n.value, "id", "") != "np" for n in ast.walk(tree)
         )
-        if any(
-            isinstance(n, ast.BinOp) and isinstance(n.op, ast.BitXor) and isinstance(n.right, ast.Constant)
-            for n in ast.walk(tree)
-        ):
-            raise DataError(f"In {format_value(code)}, ^ is not a power.", "Write ** instead.")
-        self._tree = self._resolve(tree, columns, scope)
+        syntax.check_powers(tree, code)
+        try:
+            self._tree = self._resolve(tree, columns, scope)
+        except RecursionError:
+            raise syntax.too_long(code) from None
+        if dialect > 1:
+            for root in (self._tree, *(call.args[0] for call in self.transforms if called(call) == "_option")):
+                syntax.count_booleans(root, logical=isinstance(code, EventCode))
         fills = [n for n in ast.walk(self._tree) if isinstance(n, ast.Call) and getattr(n.func, "attr", "") in _FILLERS]
-        self.filled = [name for call in fills for n in ast.walk(call) for name in _column_read(n)]
-        self.is_column = bool(_column_read(self._tree))
-        self.name = str(self.columns[0]) if self.is_column else code
+        self.filled = columns_read(*fills)
+        self.is_column = bool(column_read(self._tree))
+        self.name = str(self.columns[0]) if self.is_column else self.code
+
+    @property
+    def is_elementwise(self) -> bool:
+        """Whether the code alone shows that the value in a row depends on no other row."""
+        return syntax.is_elementwise(syntax.parse(self.code), {"Q", "I", "years_between", "abs"} - set(self.borrowed))
+
+    def is_learned_option(self, node: ast.AST) -> bool:
+        """Whether a node of the parsed code is an option whose value is among the states, so that it runs no more."""
+        return isinstance(node, ast.expr) and _place(node) in self._option_places
 
     def _resolve(
         self, node: Any, columns: Collection[Hashable], scope: Mapping[str, object], role: str = ""
@@ -112,19 +132,46 @@ class Expression:
             return self._column(node.args[0].value, columns)
         if isinstance(node, ast.Name):
             return self._name(node, columns, scope, role)
+        if function is not None and self._callers_goes_first(function, scope):
+            function = None
+        if function == "cut" or function in TRANSFORMS:
+            return self._resolve_learning(function, node, columns, scope)
         for field, child in ast.iter_fields(node):
             if isinstance(child, list):
                 setattr(node, field, [self._resolve(c, columns, scope) if isinstance(c, ast.AST) else c for c in child])
-            elif isinstance(child, ast.AST) and not (field == "func" and function in TRANSFORMS):
+            elif isinstance(child, ast.AST):
                 setattr(node, field, self._resolve(child, columns, scope, field))
-        if function in TRANSFORMS:
-            if not node.args:
-                raise DataError(f"{function}() in {format_value(self.code)} needs a column as its first argument.")
-            if function == "te":
-                node.args = [ast.Call(ast.Name("_tensor", ast.Load()), node.args, [])]
-            self.transforms.append(node)
-            return ast.Call(ast.Name(f"_learned{len(self.transforms) - 1}", ast.Load()), node.args[:1], [])
         return node
+
+    def _resolve_learning(
+        self, function: str, node: ast.Call, columns: Collection[Hashable], scope: Mapping[str, object]
+    ) -> ast.expr:
+        """A call of ``cut`` or of a transform: its data, then its options."""
+        if not node.args and function != "cut":
+            raise DataError(f"{function}() in {format_value(self.code)} needs a column as its first argument.")
+
+        def resolved(argument: ast.expr, is_option: bool) -> ast.expr:
+            place, tree = _place(argument), self._resolve(argument, columns, scope)
+            if not is_option or self.dialect < 2 or isinstance(tree, ast.Starred) or not columns_read(tree):
+                return tree
+            self._option_places.add(place)
+            self.transforms.append(syntax.call("_option", tree))
+            return ast.Name(f"_learned{len(self.transforms) - 1}", ast.Load())
+
+        node.args = [resolved(argument, k > 0 and function != "te") for k, argument in enumerate(node.args)]
+        for keyword in node.keywords:
+            keyword.value = resolved(keyword.value, keyword.arg not in ("x", None))
+        if function == "cut":
+            node.func = ast.Name("_own_cut", ast.Load())
+            return node
+        if function == "te":
+            node.args = [syntax.call("_tensor", *node.args)]
+        self.transforms.append(node)
+        return syntax.call(f"_learned{len(self.transforms) - 1}", node.args[0])
+
+    def _callers_goes_first(self, name: str, scope: Mapping[str, object]) -> bool:
+        """Whether a call of ``name`` is one of the caller's own function, even if the vocabulary has that name."""
+        return self.dialect > 1 and name not in SYNTAX and is_callers_own(name, scope.get(name))
 
     def _name(self, node: ast.Name, columns: Collection[Hashable], scope: Mapping[str, object], role: str) -> ast.expr:
         name = node.id
@@ -136,8 +183,8 @@ class Expression:
         for other in columns if role != "func" and not name.isascii() else ():
             if unicodedata.normalize("NFKC", str(other)) == name:
                 return self._column(other, columns)
-        if name in FUNCTIONS and (role == "func" or name not in scope):
-            return node
+        if name in FUNCTIONS and (not self._callers_goes_first(name, scope) if role == "func" else name not in scope):
+            return ast.Name(f"_own_{name}", ast.Load())
         if name in scope and (role == "value" or not isinstance(scope[name], ModuleType)):
             value = scope[name]
             self.borrowed[name] = copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
@@ -152,20 +199,30 @@ class Expression:
 
     def _column(self, name: Any, columns: Collection[Hashable]) -> ast.expr:
         if name not in columns:
-            raise DataError(f"There is no column {format_value(name)}.", suggestion(name, columns), column=name)
+            raise DataError(f"There is no column {format_value(name)}.", _hint(name, columns), column=name)
         if name not in self.columns:
             self.columns.append(name)
         return ast.Subscript(ast.Name("_column", ast.Load()), ast.Constant(name), ast.Load())
 
     def __call__(self, frame: pd.DataFrame) -> Any:
-        return frame[self.columns[0]] if self.is_column else self._run(self._compiled, frame)
+        if not self.is_column:
+            return self._run(self._compiled, frame, self.columns)
+        return frame[self.columns[0]] if self.dialect > 1 else _without_zone(frame[self.columns[0]], utc=True)
 
     @cached_property
     def _compiled(self) -> CodeType:
-        return _compile(self._tree)
+        return self._compile(self._tree)
+
+    def _compile(self, tree: ast.expr) -> CodeType:
+        try:
+            return compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
+        except RecursionError:
+            raise syntax.too_long(self.code) from None
 
     def _operand(self, values: pd.Series) -> pd.Series:
         """Text as text for methods such as ``map``, and integers as floats wherever they could wrap round."""
+        if self.dialect < 2 or ("tz_localize" in self._syntax and "tz_convert" in self._syntax):
+            values = _without_zone(values, utc=True)
         own_order = values.dtype == "category" and not values.cat.categories.is_monotonic_increasing
         if self._uses_methods and "cat" not in self._syntax and not own_order:
             values = _as_text(values)
@@ -174,17 +231,25 @@ class Expression:
             return values.astype(float) if powers or np.abs(values.to_numpy()).max() > 2**20 else values
         return values
 
-    def _run(self, code: CodeType, frame: pd.DataFrame) -> Any:
-        names = {"__builtins__": {}, "np": np, "_tensor": tensor, **FUNCTIONS, **self.borrowed}
+    def _names(self) -> dict[str, object]:
+        """All that the resolved code may name, except the columns."""
+        names = {"np": np, **self.borrowed, "__builtins__": {}, "_tensor": tensor, "_count": _count, **_VOCABULARY}
         for i, state in enumerate(self.states):
-            names[f"_learned{i}"] = partial(_apply, str(called(self.transforms[i])), state)
-        columns = {name: self._operand(frame[name]) for name in self.columns}
+            kind = str(called(self.transforms[i]))
+            names[f"_learned{i}"] = state["value"] if kind == "_option" else partial(_apply, kind, state)
+        return names
+
+    def _run(self, code: CodeType, frame: pd.DataFrame, needed: Iterable[Hashable]) -> Any:
+        names, columns = self._names(), {name: self._operand(frame[name]) for name in needed}
         with np.errstate(all="ignore"):
             try:
                 try:
                     return eval(code, names | {"_column": columns})
-                except TypeError:  # text is held as categories, which cannot be added or ordered as text can
-                    return eval(code, names | {"_column": {k: _as_text(v) for k, v in columns.items()}})
+                except TypeError:
+                    # Text is held as categories, which cannot be added or ordered as text can. A date with a time
+                    # zone cannot be set against one without, and goes by its own clock.
+                    plain = {k: _without_zone(_as_text(v), utc=False) for k, v in columns.items()}
+                    return eval(code, names | {"_column": plain})
             except DataError as error:
                 raise error.with_context(f"In {format_value(self.code)}: ") from None
             except Exception as error:
@@ -194,10 +259,12 @@ class Expression:
                     raise stray.with_context(f"{problem} ") from error
                 raise DataError(problem, "For dates, use years_between(start, end)." if dated else "") from error
 
-    def tally(self, frame: pd.DataFrame, weight: Array | None) -> Tally:
-        """The sums or distinct values of one partition, from which the next transform learns."""
+    def tally(self, frame: pd.DataFrame, weight: Array | None) -> Tally | OptionRows:
+        """The sums, distinct values or rows of one partition, from which the next transform learns."""
         call = self.transforms[len(self.states)]
-        argument = self._run(_compile(call.args[0]), frame)
+        if called(call) == "_option":
+            return OptionRows(frame[columns_read(call)], weight)
+        argument = self._run(self._compile(call.args[0]), frame, self.columns)
         x = numbers(argument, str(argument.name)) if isinstance(argument, pd.Series) else np.asarray(argument, float)
         if x.shape[:1] != (len(frame),) or not np.isfinite(x).all():
             raise DataError(
@@ -206,20 +273,33 @@ class Expression:
             )
         return TRANSFORMS[str(called(call))].tally(x, np.ones(len(x)) if weight is None else weight)
 
-    def learn(self, tallies: list[Tally]) -> None:
+    def learn(self, tallies: Sequence[Tally | OptionRows]) -> None:
         """Learn the state of the next transform from the tallies of all partitions."""
         call = self.transforms[len(self.states)]
+        if called(call) == "_option":
+            rows = all_rows([part for part in tallies if isinstance(part, OptionRows)], self.code)
+            value = self._run(self._compile(call.args[0]), rows, rows.columns)
+            self.remember({"value": option_value(value, len(rows), self.code)})
+            return
         learn = partial(TRANSFORMS[str(called(call))].learn, tallies)
-        options = _compile(ast.Call(ast.Name("_learn", ast.Load()), call.args[1:], call.keywords))
+        options = self._compile(ast.Call(ast.Name("_learn", ast.Load()), call.args[1:], call.keywords))
         try:
-            self.states.append(eval(options, {"__builtins__": {}, "np": np, **self.borrowed, "_learn": learn}))
+            self.remember(eval(options, self._names() | {"_learn": learn}))
         except DataError as error:
             raise error.with_context(f"The options in {format_value(self.code)} cannot be used: ") from None
         except Exception as error:
             raise DataError(
                 f"The options in {format_value(self.code)} cannot be used: {error}.",
-                "They must be plain values, not columns.",
+                "Check their names and values.",
             ) from error
+
+    def remember(self, state: State) -> None:
+        """Take the state of the next transform. After the last, new rows need no column that only an option read."""
+        self.states.append(state)
+        if len(self.states) == len(self.transforms):
+            needed = columns_read(self._tree)
+            self.option_columns = [name for name in self.columns if name not in needed]
+            self.columns = [name for name in self.columns if name in needed]
 
     def __getstate__(self) -> dict[str, object]:
         state = {k: v for k, v in vars(self).items() if k != "_compiled"}
@@ -231,22 +311,28 @@ class Expression:
         vars(self).update(state, borrowed=state["borrowed"] | modules)
 
 
-def _column_read(node: ast.AST) -> list[Hashable]:
-    """The name of the column, if a resolved ``node`` is the look-up of one; otherwise nothing."""
-    match node:
-        case ast.Subscript(value=ast.Name(id="_column"), slice=ast.Constant(value=name)):
-            return [name]
-    return []
+def _place(node: ast.expr) -> tuple[int, int]:
+    return node.col_offset, node.end_col_offset or 0
 
 
-def _bound_names(tree: ast.AST) -> set[str]:
-    """Names that a lambda or a comprehension makes for itself."""
-    stored = {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-    return stored | {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)}
+def _hint(name: Hashable, columns: Collection[Hashable]) -> str:
+    """What may have been meant by a column that is not there, such as a piece of ``age-group``."""
+    for other in columns:
+        if isinstance(other, str) and str(name) in map(str.strip, re.split(r"[-+*/:.]", other)):
+            return f"For the column {format_value(other)}, write {quoted(other)}."
+    return suggestion(name, columns)
 
 
-def _compile(tree: ast.expr) -> CodeType:
-    return compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
+def _count(value: object) -> object:
+    if isinstance(value, pd.Series | np.ndarray | np.bool_) and value.dtype == bool:
+        return value.astype(np.int64)
+    return value
+
+
+def _without_zone(values: pd.Series, *, utc: bool) -> pd.Series:
+    if not isinstance(values.dtype, pd.DatetimeTZDtype):
+        return values
+    return values.dt.tz_convert(None) if utc else values.dt.tz_localize(None)
 
 
 def _apply(name: str, state: State, x: ArrayLike) -> Array:

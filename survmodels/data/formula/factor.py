@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.columns import as_categorical, guessed_reference, level_codes, occurring, ordered
-from survmodels.data.formula.expression import Expression, called
+from survmodels.data.formula.expression import Expression
+from survmodels.data.formula.rowwise import Probe, depends_on_other_rows, is_rowwise, probe
+from survmodels.data.formula.syntax import called
 from survmodels.data.formula.vocabulary import Categories, Contrast
 from survmodels.data.partitions import Partitions
 from survmodels.data.problems import DataError, format_list, format_value, rows
@@ -30,7 +32,7 @@ class FactorScan:
     order: list[Hashable] | None = None
     seen: list[Hashable] | None = None
     contrast: Any = None  # whatever patsy takes: a class, an instance or a matrix
-    rowwise: bool = True
+    probe: Probe | None = None
 
 
 class Factor:
@@ -73,7 +75,9 @@ class Factor:
     def scan(self, frame: pd.DataFrame) -> FactorScan:
         """Look at one partition; `combine` takes what all of them showed."""
         value, coding = self._evaluate(frame)
-        out = FactorScan(rowwise=self.expression.is_column or self._is_rowwise(frame, value))
+        out = FactorScan()
+        if not self.expression.is_column:
+            out.probe = probe(self.labels, frame, self.expression.columns, value)
         if isinstance(value, np.ndarray):
             out.width = value.shape[1]
         elif coding is None and not self.categorical and value.dtype.kind in "iufcmM":
@@ -97,29 +101,8 @@ class Factor:
             out.order, out.contrast = order, None if coding is None else Contrast.of(coding.contrast)
         return out
 
-    def _is_rowwise(self, frame: pd.DataFrame, value: pd.Series | Array) -> bool:
-        """Whether the first, middle, last and most extreme rows get the same value alone as among the others."""
-        rows, step = {0, len(frame) // 2, len(frame) - 1}, len(frame) // 50_000 + 1
-        for series in (
-            pd.Series(value[:, 0]) if isinstance(value, np.ndarray) else value,
-            *(frame[c] for c in self.expression.columns),
-        ):
-            some = series.iloc[::step]
-            rank = some.to_numpy() if some.dtype.kind in "biufmM" else as_categorical(some).codes
-            rows |= {step * int(rank.argmin()), step * int(rank.argmax())}
-        for row in rows:
-            try:
-                alone = np.asarray(self._evaluate(frame.iloc[[row]])[0])
-            except DataError:
-                return False
-            among = np.asarray(value.iloc[[row]] if isinstance(value, pd.Series) else value[[row]])
-            numeric = alone.dtype.kind == among.dtype.kind == "f" and alone.shape == among.shape
-            if not (np.allclose(alone, among, 1e-9, 1e-12, True) if numeric else np.array_equal(alone, among)):
-                return False
-        return True
-
     def combine(self, scans: Sequence[FactorScan]) -> None:
-        self.rowwise = all(s.rowwise for s in scans)
+        self.rowwise = is_rowwise(self.labels, [s.probe for s in scans if s.probe is not None])
         orders = [s.order for s in scans if s.order is not None]
         if not orders:
             self.width = scans[0].width
@@ -193,8 +176,5 @@ def learn(factors: Iterable[Factor], parts: Partitions[WeightedRows]) -> None:
 
 def require_rowwise(factor: Factor, where: str) -> None:
     if not factor.rowwise:
-        raise DataError(
-            f"{format_value(factor.name)} depends on the other rows, so it would mean something else {where}. Use "
-            "center(), "
-            "standardize() or cut() with fixed breaks, or compute it as a column before fitting."
-        )
+        remedy = "Use center(), standardize() or cut(), or compute it as a column before fitting."
+        raise depends_on_other_rows(factor.name, where, remedy)

@@ -3,18 +3,24 @@
 import ast
 from dataclasses import dataclass, field
 
-import patsy
+from patsy.parse_formula import parse_formula as syntax_tree
 
-from survmodels.data.formula.expression import called, parse
+from survmodels.data import limits
+from survmodels.data.formula.expression import EventCode
+from survmodels.data.formula.syntax import called, parse, unparse
+from survmodels.data.formula.terms import Expansion, Terms
+from survmodels.data.formula.terms import Term as Term
 from survmodels.data.problems import DataError, format_value
 
-Term = tuple[str, ...]  # the code of each factor; the intercept has none
 _SPECIALS = ("strata", "offset", "cluster")
 
 
 @dataclass
 class Formula:
-    """The parts of a formula, each as Python code: the left side, the terms, and the arguments of the specials."""
+    """The parts of a formula, each as Python code: the left side, the terms, and the arguments of the specials.
+
+    ``spans``, ``absent`` and ``stranded`` are those of `Expansion`.
+    """
 
     text: str
     left: str = ""
@@ -22,6 +28,9 @@ class Formula:
     strata: list[str] = field(default_factory=list)
     offsets: list[str] = field(default_factory=list)
     cluster: str | None = None
+    spans: list[tuple[int, int]] = field(default_factory=list)
+    absent: list[Term] = field(default_factory=list)
+    stranded: bool = False
 
     @property
     def stratum(self) -> str | None:
@@ -35,22 +44,49 @@ def parse_formula(text: str) -> Formula:
     """Read ``left ~ right``, or a right side alone."""
     if not isinstance(text, str):
         raise DataError(f"A formula is text, not {type(text).__name__}.", "Write one such as 'Surv(time, died) ~ sex'.")
+    limits.check_size(len(text), limits.FORMULA_CHARACTERS, "characters in a formula", "Use fewer terms")
+    limits.check_size(
+        sum(map(text.count, "+*:")), limits.FORMULA_OPERATORS, "operators in a formula", "Use fewer terms"
+    )
+    expand = Expansion()
     try:
-        description = patsy.ModelDesc.from_formula(text)
+        *before, right = [expand(side) for side in syntax_tree(text).args]
+    except DataError:
+        raise
     except Exception as error:  # patsy lets the tokenizer's own errors through
         raise DataError(
-            f"The formula {text!r} cannot be read: {getattr(error, 'message', error)}.",
-            "Check its brackets and operators.",
+            f"The formula {_shown(text)} cannot be read: {getattr(error, 'message', error)}.",
+            "Check its brackets and operators. Write a column name that has symbols in it as Q('my-name').",
         ) from None
-    left = [factor.code for term in description.lhs_termlist for factor in term.factors]
+    left = [code for side in before for term in side.listed for code in term]
     if len(left) > 1:
-        raise DataError(f"The left side of {text!r} must be one term.", "Put arithmetic inside Surv(...) or I(...).")
+        raise DataError(
+            f"The left side of {text!r} must be one term.",
+            "Put arithmetic inside Surv(...) or I(...), and a column name that has symbols in it inside Q('...').",
+        )
     if not left and text.lstrip().startswith(("Surv(", "Interval(")):
         raise DataError(f"The formula {text!r} has no right side.", "Add ~ and the covariates, or ~ 1 for none.")
-    formula = Formula(text, "".join(left))
-    for term in description.rhs_termlist:
-        codes = tuple(factor.code for factor in term.factors)
-        special = [node for node in map(parse, codes) if isinstance(node, ast.Call) and called(node) in _SPECIALS]
+    formula = Formula(text, "".join(left), spans=expand.spans, absent=expand.absent)
+    formula.stranded = expand.stranded and right.intercept is not False
+    _add_terms(right, formula)
+    for code in expand.negated:
+        if isinstance(call := parse(code), ast.Call) and called(call) == "offset":
+            _add_special(call, formula)
+            formula.offsets[-1] = f"-({formula.offsets[-1]})"
+        else:
+            formula.absent.append((code,))
+    return formula
+
+
+def _shown(text: str) -> str:
+    return repr(text if len(text) <= 300 else text[:297] + "...")
+
+
+def _add_terms(terms: Terms, formula: Formula) -> None:
+    nodes = {code: parse(code) for code in dict.fromkeys(code for term in terms.listed for code in term)}
+    specials = {code: node for code, node in nodes.items() if isinstance(node, ast.Call) and called(node) in _SPECIALS}
+    for codes in [()] * (terms.intercept is not False) + terms.listed:
+        special = [specials[code] for code in codes if code in specials]
         if not special:
             formula.terms.append(codes)
         elif len(codes) > 1:
@@ -60,12 +96,11 @@ def parse_formula(text: str) -> Formula:
             )
         else:
             _add_special(special[0], formula)
-    return formula
 
 
 def _add_special(call: ast.Call, formula: Formula) -> None:
     """Record a call of ``strata``, ``offset`` or ``cluster`` in the formula."""
-    name, arguments = called(call), [ast.unparse(argument) for argument in call.args]
+    name, arguments = called(call), [unparse(argument, formula.text) for argument in call.args]
     if call.keywords or not arguments or (name != "strata" and len(arguments) > 1):
         raise DataError(f"{format_value(ast.unparse(call))} must have the form {name}(column).")
     if name == "strata":
@@ -93,8 +128,8 @@ def follow_up_roles(formula: Formula) -> dict[str, str]:
     call = parse(formula.left) if formula.left else None
     if not isinstance(call, ast.Call) or called(call) not in ("Surv", "Interval"):
         return {}
-    named = {str(k.arg): ast.unparse(k.value) for k in call.keywords}
-    given = [ast.unparse(argument) for argument in call.args]
+    named = {str(k.arg): unparse(k.value, formula.left) for k in call.keywords}
+    given = [unparse(argument, formula.left) for argument in call.args]
     if called(call) == "Interval":
         order, usage = ["left", "right", "entry"], "Interval(left, right) or Interval(left, right, entry=entry)"
         needed = {"left", "right"}
@@ -106,4 +141,4 @@ def follow_up_roles(formula: Formula) -> dict[str, str]:
     roles = dict(zip(order, given, strict=False)) | named
     if len(roles) != len(given) + len(call.keywords) or not needed <= set(roles) <= set(order):
         raise DataError(f"{format_value(formula.left)} must have the form {usage}.")
-    return roles
+    return {role: EventCode(code) if role == "event" else code for role, code in roles.items()}

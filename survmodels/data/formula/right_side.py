@@ -2,11 +2,12 @@
 
 import ast
 
+from survmodels.data import limits
 from survmodels.data.formula.covariates import Covariates, learn_categories
 from survmodels.data.formula.design import code_design
-from survmodels.data.formula.expression import parse
 from survmodels.data.formula.factor import Factor
 from survmodels.data.formula.parsing import Formula, Term
+from survmodels.data.formula.syntax import parse
 from survmodels.data.model_frame import ModelFrameBuilder
 from survmodels.data.partitions import Partitions
 from survmodels.data.problems import DataError, format_list
@@ -36,6 +37,8 @@ class RightSide:
         plain_names: bool,
     ) -> None:
         self.builder, self.terms, self.stratum = builder, terms, stratum
+        most = max(len({frozenset(term) for term in listed if term}) for listed in terms)
+        limits.check_size(most, limits.DESIGN_COLUMNS, "terms", "Use fewer covariates or interactions")
         self.factors = {stratum.name: stratum} if stratum else {}
         for code in dict.fromkeys(code for listed in terms for term in listed for code in term):
             if code not in self.factors:
@@ -49,6 +52,8 @@ class RightSide:
         self._check()
         coded = {tuple(listed): code_design(listed, self.factors, count) for listed in self.terms}
         designs = [coded[tuple(listed)] for listed in self.terms]
+        size = sum(len(design.columns) for design in designs)
+        limits.check_size(size, limits.PARAMETERS, "parameters", "Use fewer strata, shape= terms, breaks or knots")
         if not intercept:
             designs[0] = designs[0].select(lambda column: bool(column.parts))
         used = dict.fromkeys(name for factor in self.all_factors for name in factor.expression.columns)

@@ -7,7 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from survmodels.data.formula.expression import Expression, called, parse
+from survmodels.data.formula.expression import Expression
+from survmodels.data.formula.syntax import called, parse, unparse
 from survmodels.data.formula.transforms import TRANSFORMS
 from survmodels.data.formula.vocabulary import FUNCTIONS
 from survmodels.data.problems import DataError, format_value
@@ -67,11 +68,20 @@ def _allowed(node: ast.AST, expression: Expression) -> bool:
 
 
 def check_safe(expression: Expression) -> None:
-    """Refuse an expression that could do anything but compute a column."""
+    """Refuse an expression that could do anything but compute a column. A learned option is never run again."""
+    nodes: list[ast.AST] = []
+    pending: list[ast.AST] = [parse(expression.code)]
+    while pending:
+        if not expression.is_learned_option(node := pending.pop(0)):
+            nodes.append(node)
+            pending += ast.iter_child_nodes(node)
+    used = {node.id for node in nodes if isinstance(node, ast.Name)}
     strange = [
-        name for name, value in expression.borrowed.items() if plain_value(value) is None or name.startswith("_")
+        name
+        for name, value in expression.borrowed.items()
+        if (name in used and plain_value(value) is None) or name.startswith("_")
     ]
-    strange += [ast.unparse(n) for n in ast.walk(parse(expression.code)) if not _allowed(n, expression)]
+    strange += [unparse(node, expression.code) for node in nodes if not _allowed(node, expression)]
     if strange or len(expression.code) > _LONGEST:
         raise DataError(
             f"A saved fit cannot hold {format_value(expression.code)}, because of "

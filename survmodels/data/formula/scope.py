@@ -1,15 +1,38 @@
 """Where a formula finds the names that are not columns."""
 
 import inspect
+import sys
 from collections import ChainMap
 from collections.abc import Mapping
 from typing import TypeAlias
 
+import numpy as np
 import patsy
 
 from survmodels.data.problems import DataError, format_value
 
 EvalEnv: TypeAlias = int | Mapping[str, object] | patsy.EvalEnvironment | None
+
+# These belong to the notation, so that a function I(t) or C(n, k) elsewhere in a script cannot change a model.
+SYNTAX = {"C", "I", "Q", "strata", "offset", "cluster", "Treatment", "Sum", "Diff", "Helmert", "Poly"}
+_FORMULA_LIBRARIES = {"survmodels", "patsy", "formulaic", "statsmodels"}
+_LIBRARIES = {
+    *("numpy", "scipy", "pandas", "polars", "dask", "sklearn", "sympy", "matplotlib", "plotnine", "pyspark"),
+    *sys.stdlib_module_names,
+} - {"__main__", "functools"}
+
+
+def is_callers_own(name: str, value: object) -> bool:
+    """Whether ``value``, found under a name of the vocabulary, is a function that the caller wrote or chose for it.
+
+    One that was merely imported, such as scikit-learn's ``scale``, is not.
+    """
+    library = str(getattr(value, "__module__", "")).partition(".")[0]
+    if not callable(value) or library in _FORMULA_LIBRARIES:
+        return False
+    if library not in _LIBRARIES and not isinstance(value, np.ufunc):
+        return True
+    return not isinstance(value, type) and getattr(value, "__name__", None) not in (name, "absolute", "around")
 
 
 def caller_scope(depth: int = 0) -> Mapping[str, object]:

@@ -7,6 +7,7 @@ so that a saved fit holds no rows. Given the state, patsy evaluates the splines.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
 
+from survmodels.data import limits
 from survmodels.data.problems import DataError, format_list
 from survmodels.numerics.arrays import Array
 
@@ -76,6 +78,13 @@ def weighted_quantiles(values: Array, weight: Array, q: Array) -> Array:
     return low + (place % 1) * (high - low)
 
 
+def _check_basis(width: float, rows: int) -> None:
+    limits.check_size(
+        width, limits.DESIGN_COLUMNS, "or more columns for a spline", "Use a smaller df=, or fewer knots="
+    )
+    limits.check_size(width * rows, limits.DESIGN_CELLS, "cells for a spline", "Use a smaller df=, or fewer knots=")
+
+
 def _knots(
     values: Array,
     weight: Array,
@@ -85,6 +94,7 @@ def _knots(
     high: float | None,
 ) -> State:
     """The given knots, or ``count`` at quantiles, with the bounds, which are the range of the values by default."""
+    _check_basis(count or 0 if knots is None else len(knots), len(values))
     low, high = values[0] if low is None else low, values[-1] if high is None else high
     if knots is None:
         if count is None or count < 0:
@@ -105,6 +115,7 @@ def _learn_bs(
     lower_bound: float | None = None,
     upper_bound: float | None = None,
 ) -> State:
+    limits.check_size(degree, limits.SPLINE_DEGREE, "degrees in a spline", "Leave degree=3, and raise df=")
     count = None if df is None else df - degree - include_intercept
     state = _knots(*pooled(tallies), count, knots, lower_bound, upper_bound)
     return state | {"degree": degree, "include_intercept": include_intercept}
@@ -118,6 +129,7 @@ def _bs(state: State, x: Array) -> Array:
             f"{format_list(x[outside])}.",
             "Widen it with lower_bound= and upper_bound=, or use cr(), which continues as a straight line.",
         )
+    _check_basis(len(state["knots"]), len(x))
     return np.asarray(patsy.bs(x, **state))
 
 
@@ -141,12 +153,15 @@ def _learn_cubic(
 
 
 def _cubic(cyclic: bool, state: State, x: Array) -> Array:
+    _check_basis(len(state["knots"]), len(x))
     return np.asarray((patsy.cc if cyclic else patsy.cr)(x, **state))
 
 
 def tensor(*bases: ArrayLike) -> Array:
     """The row-wise tensor product of spline bases."""
-    return np.asarray(patsy.te(*(np.asarray(basis) for basis in bases)))
+    arrays = [np.asarray(basis) for basis in bases]
+    _check_basis(prod(prod(array.shape[1:]) for array in arrays), len(arrays[0]))
+    return np.asarray(patsy.te(*arrays))
 
 
 def _learn_tensor(tallies: list[Tally], constraints: ArrayLike | None = None) -> State:

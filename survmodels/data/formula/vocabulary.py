@@ -10,6 +10,7 @@ import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
 
+from survmodels.data import limits
 from survmodels.data.columns import spelling
 from survmodels.data.dates import years_between
 from survmodels.data.problems import DataError
@@ -62,6 +63,7 @@ def cut(
 ) -> pd.Categorical:
     """Classes below, between and above ``breaks``. A value on a break joins the class above, unless ``right``."""
     edges = np.asarray(breaks, dtype=float)
+    limits.check_size(edges.size, limits.CUT_BREAKS, "breaks in cut()", "Use wider classes, or a spline")
     if edges.ndim != 1 or not edges.size or not (edges[1:] > edges[:-1]).all():
         raise DataError("cut() needs a list of increasing breaks.", "Write them as in cut(bmi, [18.5, 25, 30]).")
     edges = edges[np.isfinite(edges)]

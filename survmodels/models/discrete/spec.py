@@ -39,6 +39,10 @@ class DiscreteSpec(ModelSpec):
     def baseline_text(self) -> str:
         return self.baseline or ("C(period)" if self.period is None else "1")
 
+    @property
+    def term_options(self) -> list[str]:
+        return [self.baseline_text]
+
     @cached_property
     def baseline_terms(self) -> list[Term]:
         return parse_terms(self.baseline_text, "baseline")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from survmodels.base.row_options import RowOptions, open_data, with_row_options
 from survmodels.base.spec import ModelSpec
+from survmodels.data import limits
 from survmodels.data.arguments import points
 from survmodels.data.formula.right_side import RightSide
 from survmodels.data.formula.transforms import distinct, pooled, weighted_quantiles
@@ -35,6 +36,7 @@ class PiecewiseSpec(ProportionalSpec):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        limits.check_size(np.size(self.breaks), limits.BASELINE_PIECES, "breaks", "Use fewer breaks=, or CoxPH")
         edges = points([edge for edge in np.ravel(self.breaks).tolist() if edge not in (0, np.inf)], "breaks")
         if (np.diff(edges) <= 0).any():
             raise DataError(f"breaks= must increase, but is {format_list(edges, 12)}.")
@@ -176,6 +178,7 @@ class SplineSpec(ProportionalSpec):
         df = self.df
         if self.knots is not None:
             knots = points(self.knots, "knots")
+            limits.check_size(len(knots), limits.BASELINE_PIECES, "knots", "Use fewer knots=, or CoxPH")
             if len(knots) < 2 or (np.diff(knots, prepend=0) <= 0).any() or df not in (None, len(knots) - 1):
                 raise DataError("knots= takes df + 1 increasing times above zero, the outer two included.")
             object.__setattr__(self, "knots", tuple(knots.tolist()))

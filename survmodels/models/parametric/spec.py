@@ -43,6 +43,10 @@ class ParametricSpec(ModelSpec):
     def ratio_method(self) -> str | None:
         return "time_ratios"
 
+    @property
+    def term_options(self) -> list[str]:
+        return [self.shape] if self.shape else []
+
     def terms(self, stratum: str | None) -> list[list[Term]]:
         law = self.law(self.baseline)
         if self.shape is not None and not law.shape_names:
