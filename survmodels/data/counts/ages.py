@@ -3,7 +3,6 @@
 import datetime
 import math
 import re
-import unicodedata
 from collections.abc import Hashable, Iterable
 from numbers import Real
 from typing import NamedTuple
@@ -11,34 +10,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from survmodels.data.counts import age_words as words
+from survmodels.data.dates import DAYS_PER_YEAR
 from survmodels.data.problems import DataError, format_value, rows
 from survmodels.numerics.arrays import Array
 
 _N = r"([0-9]{1,9}(?:[.,][0-9]{1,2}|\.[0-9]{3,20})?)"
-_YEARS = re.compile(r"(?<![a-z])(?:years?|yrs?|y|jaar|jaren|jr|jahren?|ans?|anos?|anni)(?![a-z])\.?")
-_FILLER = re.compile(r"(?<![a-z])(?:of age|ages?d?|old|from|leeftijd|de|von)(?![a-z]):?")
-_MORE = "over|older|above|up|more|plus|ouder|meer|hoger|mehr|alter|mas|oltre|piu"
 _BARE = re.compile(_N)
-_BELOW = re.compile(rf"(?:<|lt|under|less than|younger than|below|jonger dan|tot|unter|moins|menos) ?{_N}")
-_UP_TO = re.compile(rf"(?:<=|le|t/m|tot en met) ?{_N}|{_N} ?(?:and|or|of|en) (?:under|younger|less|jonger)")
-_OPEN = re.compile(rf"(?:>=|ge|vanaf) ?{_N}|{_N} ?(?:\+|-|plus|(?:and|or|&|of|en|und|et|ou|e|o)? ?(?:{_MORE}|\+))")
-_ABOVE = re.compile(rf"(?:>|gt|over|older than|ouder dan) ?{_N}")
-_HALF_OPEN = re.compile(rf"{_N} ?(?:tot|(?:-|to|bis) ?(?:<|under|unter|less than)) ?{_N}")
-_RANGE = re.compile(rf"{_N} ?(?:--?|to|t/m|tot en met|through|bis|a|\.\.| ) ?{_N}")
+_BELOW = re.compile(rf"(?:{words.BELOW}) ?{_N}")
+_UP_TO = re.compile(rf"(?:{words.UP_TO}) ?{_N}|{_N} ?(?:{words.AND})? ?(?:{words.LESS})")
+_DASH_FIRST = re.compile(r"- ?([0-9]{1,2})")  # the Nordic way to write 0-14
+_OPEN = re.compile(rf"(?:{words.AT_LEAST}) ?{_N}|{_N} ?(?:-(?: ?w)?|(?:{words.AND})? ?(?:{words.MORE}|\+))")
+_ABOVE = re.compile(rf"(?:{words.ABOVE}) ?{_N}")
+_HALF_OPEN = re.compile(rf"{_N} ?(?:tot|(?:{words.TO}) ?(?:{words.UNDER})) ?{_N}")
+_RANGE = re.compile(rf"{_N} ?(?:{words.TO}|\.\.| ) ?{_N}")
+_ANY_UNIT = re.compile("|".join([*words.UNITS, words.YEARS.pattern]))
+_SHORT_UNIT = re.compile("|".join(words.UNITS))
 _BRACKETS = re.compile(r"([\[(]) ?(-?[0-9]{1,9}(?:\.[0-9]+)?) ?[,;] ?([0-9]{1,9}(?:\.[0-9]+)?|inf) ?([\])])")
 _MONTH = "(?:jan|feb|mar|mrt|apr|may|mei|mai|jun|jul|aug|sep|oct|okt|nov|dec|dez)[a-z]*"
 _DATE = re.compile(
     rf"[0-9]+[-/ .]+{_MONTH}([-/ .]+[0-9]*)?|{_MONTH}[-/ .]+[0-9]+|[0-9]+([-/.])[0-9]+\2[0-9]+([ t][0-9:.]+)?"
-)
-_TOTAL = re.compile(
-    r"(?:grand )?(?:totals?|totaal|totale|insgesamt)(?: (?:all|alle|of all))?"
-    r"(?: (?:ages?|causes?|deaths|mortality|leeftijd(?:en)?|(?:onderliggende )?doodsoorzaken))?"
-    r"|alle?(?:[ -](?:ages?|age groups|causes?(?: of death| mortality)?|deaths|leeftijden|(?:doods)?oorzaken))?"
-    r"|any cause|overall|sum"
-)
-_UNKNOWN = re.compile(
-    r"(?:age |leeftijd )?(?:unk|unknown|ns|not (?:stated|specified|known|reported)|unspecified|onbekend|unbekannt)"
-    r"(?: age)?"
 )
 # Spreadsheets count days from 1900, so a label that became a date and then a number lands in this range.
 _SERIAL_DATES = (36_000, 55_000)
@@ -48,23 +39,17 @@ class _Group(NamedTuple):
     lower: float
     upper: float
     printed: float = math.nan  # the second number of a range such as 5-9, which may or may not belong to the group
-
-
-def _plain(label: str) -> str:
-    """A label in lower case, without accents, and with plain dashes and spaces."""
-    text = label.replace("\u2264", "<=").replace("\u2265", ">=").replace("_", " ")
-    text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKD", text).casefold())
-    return " ".join("".join(c for c in text if not unicodedata.combining(c)).split())
+    doubtful: bool = False  # believed only if the next label begins where this one ends
 
 
 def is_total(label: Hashable) -> bool:
     """Whether a label stands for all ages or all causes together, such as ``"Total"`` or ``"All causes"``."""
-    return isinstance(label, str) and bool(_TOTAL.fullmatch(_plain(label).split("(")[0].strip()))
+    return isinstance(label, str) and bool(words.TOTAL.fullmatch(words.plain(label).split("(")[0].strip()))
 
 
 def is_unknown(label: Hashable) -> bool:
     """Whether a label stands for an unknown age, such as ``"Not Stated"`` or ``"UNK"``."""
-    return isinstance(label, str) and bool(_UNKNOWN.fullmatch(_plain(label)))
+    return isinstance(label, str) and bool(words.UNKNOWN.fullmatch(words.plain(label)))
 
 
 def _date_error(label: Hashable) -> DataError:
@@ -93,14 +78,54 @@ def _numbers(match: re.Match[str]) -> list[float]:
     return [float(part.replace(",", ".")) for part in match.groups() if part]
 
 
+def _without(units: re.Pattern[str], text: str) -> str:
+    return " ".join(words.FILLER.sub(" ", units.sub(" ", text)).split())
+
+
+def _in_infancy(full: str) -> _Group | None:
+    """A label in hours, days, weeks or months. Each number is in the first unit that follows it."""
+    text, days = _without(_ANY_UNIT, full), []
+    for number in re.finditer(_N, full):
+        if (unit := _ANY_UNIT.search(full, number.end())) is None or not number[0].isdigit():
+            return None
+        days.append(next((n for name, n in words.UNITS.items() if re.fullmatch(name, unit[0])), DAYS_PER_YEAR))
+    ends = [int(number) * n for number, n in zip(re.findall("[0-9]+", full), days, strict=True)]
+    printed = math.nan
+    if _BARE.fullmatch(text):
+        lower, upper = ends[0], ends[0] + days[0]
+    elif _BELOW.fullmatch(text):
+        lower, upper = 0, ends[0]
+    elif _UP_TO.fullmatch(text):
+        lower, upper = 0, ends[0] + days[0]
+    elif _HALF_OPEN.fullmatch(text):
+        lower, upper = ends
+    elif _RANGE.fullmatch(text):
+        lower, upper, printed = ends[0], ends[1] + days[1], ends[1]
+    else:
+        return None
+    if 365 <= upper <= 366 or 365 <= printed <= 366:  # 28-364 days, 6-12 months and 28 days to 1 year all end at 1
+        upper, printed = DAYS_PER_YEAR, math.nan
+    if upper > 5 * DAYS_PER_YEAR:
+        return None
+    bounds = (round(bound, 9) / DAYS_PER_YEAR for bound in (lower, upper, printed))
+    return _Group(next(bounds), next(bounds), next(bounds), doubtful=bool(_BARE.fullmatch(text)))
+
+
 def _from_text(label: str) -> _Group | None:
-    full = _plain(label)
+    full = words.plain(label)
     if _DATE.fullmatch(full):
         raise _date_error(label)
-    text = " ".join(_FILLER.sub(" ", _YEARS.sub(" ", full)).split())
+    if words.FIRST_YEAR.fullmatch(full):
+        return _Group(0.0, 1.0)
+    full = words.ONE.sub(" 1", full)
+    if _SHORT_UNIT.search(full):
+        return _in_infancy(full)
+    text, in_years = _without(words.YEARS, full), bool(words.YEARS.search(full))
     if match := _BARE.fullmatch(text):
         (age,) = _numbers(match)
-        return _Group(age, age + 1 if _YEARS.search(full) and age == int(age) else math.nan)
+        return _Group(age, age + 1 if in_years and age == int(age) else math.nan)
+    if match := _DASH_FIRST.fullmatch(text):
+        return _Group(0.0, int(match[1]) + 1.0, doubtful=not in_years)
     if match := _BRACKETS.fullmatch(text):
         return _interval(float(match[2]), float(match[3]), match[1] == "[", match[4] == "]")
     if match := _BELOW.fullmatch(text):
@@ -123,6 +148,13 @@ def _from_text(label: str) -> _Group | None:
     return None
 
 
+def _unreadable(label: Hashable) -> DataError:
+    return DataError(
+        f"{format_value(label)} cannot be read as an age.",
+        "Give the lower bound of the group as a number that is not negative, or a label such as '<1', '1-4' or '85+'.",
+    )
+
+
 def _group(label: Hashable) -> _Group:
     group = None
     if isinstance(label, datetime.date | np.datetime64) and label is not pd.NaT:
@@ -143,11 +175,7 @@ def _group(label: Hashable) -> _Group:
             raise DataError(
                 f"The age {format_value(label)} is unknown.", "Drop those rows, or share them out over the ages."
             )
-        raise DataError(
-            f"{format_value(label)} cannot be read as an age.",
-            "Give the lower bound of the group as a number that is not negative, or a label such as '<1', '1-4' or "
-            "'85+'.",
-        )
+        raise _unreadable(label)
     return group
 
 
@@ -162,12 +190,27 @@ def parse_age(label: Hashable) -> tuple[float, float]:
     >>> [parse_age(label) for label in ["<1", "1-4", "5 tot 10 jaar", "Y10", 15, "Y_GE85"]]
     [(0.0, 1.0), (1.0, 5.0), (5.0, 10.0), (10.0, 11.0), (15.0, nan), (85.0, inf)]
     """
-    return _group(label)[:2]
+    group = _group(label)
+    if group.doubtful:
+        raise _unreadable(label)
+    return group.lower, group.upper
+
+
+def _join_infancy(lower: Array, upper: Array, printed: Array) -> None:
+    """Settle, in place, the ends within the first year: 0-7 days may precede 7-28 days, and 0-27 days 1-11 months."""
+    loose = (upper < 1) & ~np.isin(upper, lower)
+    shared = loose & (printed > lower) & np.isin(printed, lower)
+    upper[shared] = printed[shared]
+    month = 28 / DAYS_PER_YEAR, 31 / DAYS_PER_YEAR
+    starts = np.unique(lower[(lower >= month[0]) & (lower <= month[1])])
+    if len(starts) == 1:
+        upper[loose & ~shared & (upper >= month[0]) & (upper <= month[1]) & (lower < month[0])] = starts[0]
 
 
 def _in_context(groups: list[_Group]) -> tuple[Array, Array]:
     """Bounds that depend on the other labels: 0-5, 5-10 share their ends; 0-1 may precede 2-4; >85 may follow 80-84."""
-    lower, upper, printed = np.array(groups, dtype=float).reshape(-1, 3).T
+    lower, upper, printed, _ = np.array(groups, dtype=float).reshape(-1, 4).T
+    _join_infancy(lower, upper, printed)
     above = np.isinf(upper) & ~np.isnan(printed)
     ranges = np.isfinite(upper) & ~np.isnan(printed)
     starts = np.where(above, printed, lower)[~np.isnan(upper)]
@@ -199,6 +242,12 @@ def age_codes(labels: pd.Series) -> tuple[Array, Array, Array, dict[int, DataErr
         codes, distinct = pd.factorize(labels.map(repr))
     groups: list[_Group] = []
     problems: dict[int, DataError] = {}
+
+    def note(code: int, error: DataError) -> None:
+        if len(problems) < 20:  # finding the rows takes a pass over the column for each label
+            error = error.with_context(f"In {format_value(labels.name)}, {rows(labels.index[codes == code])}: ")
+        problems[code] = DataError(error.problem, error.remedy, column=labels.name, values=[distinct[code]])
+
     for code, label in enumerate(distinct):
         try:
             if label is None or label is pd.NA or label is pd.NaT or (isinstance(label, float) and math.isnan(label)):
@@ -206,10 +255,14 @@ def age_codes(labels: pd.Series) -> tuple[Array, Array, Array, dict[int, DataErr
             groups.append(_group(label))
         except DataError as error:
             groups.append(_Group(math.nan, math.nan))
-            if len(problems) < 20:  # finding the rows takes a pass over the column for each label
-                error = error.with_context(f"In {format_value(labels.name)}, {rows(labels.index[codes == code])}: ")
-            problems[code] = DataError(error.problem, error.remedy, column=labels.name, values=[label])
+            note(code, error)
     lower, upper = _in_context(groups)
+    starts = np.unique(lower)
+    for code in [code for code, group in enumerate(groups) if group.doubtful]:
+        following = starts[starts > lower[code]][:1]
+        if upper[code] not in following or (lower == lower[code]).sum() > 1:
+            note(code, _unreadable(distinct[code]))
+            lower[code] = upper[code] = np.nan
     if (lower < 10).any() and not ((lower > 200) & (lower < _SERIAL_DATES[0])).any():
         for code in np.flatnonzero((lower > _SERIAL_DATES[0]) & (lower < _SERIAL_DATES[1])).tolist():
             problems[code] = _date_error(distinct[code]).with_context(f"In {format_value(labels.name)}: ")
