@@ -105,3 +105,75 @@ def test_ambiguous_input_is_refused(rates):
         sv.expected_deaths(pieces().drop(columns="year"), rates)
     with pytest.raises(sv.DataError, match="name="):
         sv.expected_deaths(pieces().assign(expected=1), rates)
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "span"),
+    [
+        ({"age": [70, 71], "qx": 1 - np.exp([-0.1, -0.2])}, {"rate": "qx"}, "a year"),
+        ({"age": [70, 71], "q": 1000 * (1 - np.exp([-0.1, -0.2]))}, {"rate": "q", "per": 1000}, "a year"),
+        ({"age": [66, 71, 76], "nqx": [*(1 - np.exp([-0.5, -1])), 1]}, {"rate": "nqx"}, "the age group"),
+        ({"age": ["61-70", "71-75"], "prob": 1 - np.exp([-1, -1])}, {"rate": "prob"}, "the age group"),
+    ],
+)
+def test_probabilities_become_rates(table, options, span):
+    with pytest.warns(sv.DataWarning, match=f"dying within {span}") as seen:
+        found = sv.expected_deaths({"age": [70, 71], "exposure": 100.0}, table, **options)
+    assert len(seen) == 1
+    assert found["expected"].tolist() == pytest.approx([10, 20])
+
+
+def test_probabilities_of_surviving_are_not_taken_for_those_of_dying():
+    with pytest.warns(sv.DataWarning, match="surviving") as seen:
+        sv.expected_deaths({"age": [70, 71], "exposure": 9.0}, {"age": [70, 71], "prob": [0.98, 0.97]}, rate="prob")
+    assert len(seen) == 1
+
+
+@pytest.mark.parametrize(
+    ("years", "table", "message"),
+    [
+        (365.25, {"mx": [0.01, 0.03]}, "days or months"),
+        (12, {"mx": [0.01, 0.03]}, "days or months"),
+        (1, {"mx": [0.01 / 365.25, 0.03 / 365.25]}, "per day"),
+        (1, {"mx": [1.0, 3.0]}, "too high"),
+    ],
+)
+def test_other_units_get_one_warning(years, table, message):
+    cells = {"age": [60, 70], "deaths": [50, 150], "exposure": 5000.0 * years}
+    with pytest.warns(sv.DataWarning, match=message) as seen:
+        sv.expected_deaths(cells, {"age": [60, 70]} | table)
+    assert len(seen) == 1
+
+
+def test_rates_by_age_in_days():
+    with pytest.warns(sv.DataWarning, match="cannot be years"):
+        sv.expected_deaths(pieces(), {"age": [0, 365, 21915, 29220], "mx": [0.004, 0.001, 0.02, 0.1]})
+
+
+def test_columns_that_do_not_fit_the_pieces(rates):
+    rows = pieces(start=73.5)
+    with pytest.warns(sv.DataWarning, match="in days"):
+        sv.expected_deaths(rows.assign(exposure=rows["exposure"] * 365.25), rates)
+    with pytest.warns(sv.DataWarning, match="exposure='lived'"):
+        sv.expected_deaths(rows.assign(lived=rows["exposure"], exposure=3.0), rates)
+    patient = {"age": 70, "start": 0.0, "stop": 3.0, "died": 0}
+    since = sv.split_follow_up(patient, entry="start", exit="stop", event="died", names={"age": "since"})
+    with pytest.warns(sv.DataWarning, match="another time scale"):
+        sv.expected_deaths(since, {"age": [0, 50, 80], "mx": [0.001, 0.01, 0.1]})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("smr", [0.2, 1, 60])
+def test_healthy_and_sick_cohorts_get_no_warning(smr):
+    cells = {"age": [60, 70], "deaths": [50 * smr, 150 * smr], "exposure": 5000.0}
+    assert sv.expected_deaths(cells, {"age": [60, 70], "mx": [0.01, 0.03]})["expected"].sum() == pytest.approx(200)
+
+
+@pytest.mark.parametrize(("factor", "message"), [(1000, "too high"), (1 / 365.25, "too low")])
+def test_rates_of_a_question_are_checked(factor, message):
+    cells = {"age": [60, 70, 80], "deaths": [12, 33, 95], "expected": [10.0, 30.0, 100.0]}
+    fit = sv.PoissonSMR.from_formula("deaths ~ 1", cells, expected="expected").fit()
+    with pytest.warns(sv.DataWarning, match=message):
+        fit.life_expectancy(60, rates={"age": [60, 70, 80], "mx": np.array([0.01, 0.03, 0.1]) * factor})
+    with pytest.raises(sv.DataError, match="-log"):
+        fit.life_expectancy(60, rates={"age": [60, 70, 80], "qx": [0.1, 0.3, 1]})

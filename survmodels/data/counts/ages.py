@@ -137,7 +137,8 @@ def _from_text(label: str) -> _Group | None:
     if match := _ABOVE.fullmatch(text):
         return _Group(_after(age := _numbers(match)[0]), math.inf, age)
     if match := _HALF_OPEN.fullmatch(text):
-        return _Group(*_numbers(match))
+        first, end = _numbers(match)
+        return _Group(first, end)
     if match := _RANGE.fullmatch(text):
         first, last = _numbers(match)
         if last < first:

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.counts.ages import parse_ages
+from survmodels.data.counts.person_time import check_person_time
+from survmodels.data.counts.plausibility import names_probabilities, rates_from_probabilities
 from survmodels.data.counts.populations import describe
-from survmodels.data.counts.rate_table import MARGIN, RateTable, period_bounds
+from survmodels.data.counts.rate_table import MARGIN, RateTable, check_reference_rates, period_bounds
 from survmodels.data.counts.table import read_counts
 from survmodels.data.followup.checks import amounts
 from survmodels.data.followup.spells import OLDEST
@@ -54,7 +56,8 @@ def expected_deaths(
         A counts table with ``age``, perhaps ``year``, and either a rate or ``deaths`` and ``exposure``. A year starts a
         period as long as the smallest step between years, or is a label such as ``"1990-1994"``. Causes are summed.
     rate : str, optional
-        The column of rates. By default ``rate`` or ``mx``, if there are no counts.
+        The column of rates. By default ``rate`` or ``mx``, if there are no counts. A column named as probabilities
+        are, such as ``qx``, is turned into rates, with a warning.
     per : float, default 1
         The person-years that those rates are per.
     on : str or list of str, optional
@@ -98,9 +101,11 @@ def expected_deaths(
             f"The rates go by year, but the data have no column {format_value(year)}.",
             "Split with birth=, name the column with year=, or select one year of the rates and drop that column.",
         )
+    reference, plausible = _read_rates(table, keys, in_rates, rate, per)
     join = partial(
         _join,
-        reference=_read_rates(table, keys, in_rates, rate, per),
+        reference=reference,
+        plausible=plausible,
         columns=(age, year, exposure),
         name=name,
         uncovered=uncovered,
@@ -118,8 +123,10 @@ def check_per(per: float) -> float:
     return float(per)
 
 
-def _read_rates(rates: pd.DataFrame, keys: list[str], names: dict[str, str], rate: str | None, per: float) -> RateTable:
-    """The rates by ``keys`` and year. ``names`` gives their columns for age, year and exposure."""
+def _read_rates(
+    rates: pd.DataFrame, keys: list[str], names: dict[str, str], rate: str | None, per: float
+) -> tuple[RateTable, bool]:
+    """The rates by ``keys`` and year, and whether they are plausible. ``names`` gives age, year and exposure."""
     dated = names["year"] in rates.columns
     forms: list[tuple[str, ...]] = [("mx",)] if rate is not None else [("deaths", "exposure"), ("mx",)]
     if rate is None and "rate" in rates.columns:
@@ -147,7 +154,10 @@ def _read_rates(rates: pd.DataFrame, keys: list[str], names: dict[str, str], rat
         raise DataError(
             "per= applies to a column of rates, but these are deaths and exposure.", "Leave it out, or give rate=."
         )
-    return RateTable(counts, names["year"] if dated else None, per)
+    if names_probabilities(rate):
+        counts, per = rates_from_probabilities(counts, rate, per), 1
+    plausible = check_reference_rates(counts, "The reference rates", per=per, has_per=True)
+    return RateTable(counts, names["year"] if dated else None, per), plausible
 
 
 def _extent(frame: pd.DataFrame, name: str, role: str) -> tuple[Array, Array]:
@@ -166,7 +176,13 @@ def _extent(frame: pd.DataFrame, name: str, role: str) -> tuple[Array, Array]:
 
 
 def _join(
-    frame: pd.DataFrame, *, reference: RateTable, columns: tuple[str, str, str], name: str, uncovered: str
+    frame: pd.DataFrame,
+    *,
+    reference: RateTable,
+    plausible: bool,
+    columns: tuple[str, str, str],
+    name: str,
+    uncovered: str,
 ) -> pd.DataFrame:
     """One partition with its expected deaths. Each row must lie within one age group and one period of the rates."""
     age, year, exposure = columns
@@ -230,7 +246,7 @@ def _join(
             options=[],
         )
     expected = np.where(known, rate, 0.0) * lived
-    if np.nansum(expected) > 1.5 * np.nansum(lived):
-        warn("The reference rates average more than 1.5 deaths a person-year.", "If they are per 1000, say per=1000.")
+    if plausible:  # otherwise the rates have had their warning
+        check_person_time(frame, age, exposure, lived, expected)
     out = frame.assign(**{name: expected})
     return out[~no_rate] if no_rate.any() else out

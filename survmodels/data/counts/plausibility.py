@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,31 @@ def names_probabilities(column: Hashable) -> bool:
     [True, True, True, False, False]
     """
     return isinstance(column, str) and bool(_PROBABILITY.search(column.casefold()))
+
+
+def rates_from_probabilities(counts: Counts, column: Hashable, per: float = 1) -> Counts:
+    """A table whose ``mx`` was read from a ``column`` of probabilities of dying, with rates instead, and a warning.
+
+    A probability is for the whole age group where the labels are ranges or the table ends in 1, as in an abridged life
+    table. At bare ages it is for one year. A probability of 1 gives no rate. Numbers that cannot be probabilities of
+    dying are only divided by ``per``.
+    """
+    if any((grid.rates > per).any() or _are_survival(grid.lower, grid.rates / per) for grid in counts.grids):
+        return replace(counts, grids=[replace(grid, values={"mx": grid.rates / per}) for grid in counts.grids])
+    grids, span = [], "a year"
+    for grid in counts.grids:
+        q, years = grid.rates / per, np.ones(len(grid.lower))
+        widths = np.diff(grid.lower, append=grid.end if np.isfinite(grid.end) else np.nan)
+        if (widths > 1).any() and (not np.isnan(grid.end) or (q[:, -1] == 1).all()):
+            years, span = widths, "the age group"
+        grids.append(replace(grid, values={"mx": -np.log1p(-np.where(q < 1, q, np.nan)) / years}, by_cause={}))
+    warn(
+        f"{format_value(column)} is named as probabilities are, so it was read as the probability of dying within "
+        f"{span} and turned into rates. {PROBABILITY_TO_RATE}",
+        "If it holds something else, give the rates in a column 'mx'.",
+        column=column,
+    )
+    return replace(counts, grids=grids)
 
 
 def check_plausible_rates(
@@ -134,13 +160,19 @@ def _too_low(grid: Grid, rates: Array) -> _Doubt | None:
     )
 
 
+def _are_survival(ages: Array, values: Array) -> bool:
+    """Whether values start near 1 and fall with age."""
+    if not (30 <= ages[-1] <= 150 and ages[0] < 90):
+        return False
+    falling = (values[:, 0] > 0.8) & (values[:, -1] < values[:, 0])
+    return bool(falling.all() and (np.median(values[:, ages < 90], axis=1) > 0.6).all())
+
+
 def _probabilities(grid: Grid, rates: Array) -> _Doubt | None:
     if "mx" not in grid.values or len(grid.lower) < 2 or not (rates <= 1).all():
         return None
     first = np.arange(len(grid.lower)) == 0
-    human = 30 <= grid.lower[-1] <= 150 and grid.lower[0] < 90
-    falling = ((rates[:, 0] > 0.8) & (rates[:, -1] < rates[:, 0])).all()
-    if human and falling and (np.median(rates[:, grid.lower < 90], axis=1) > 0.6).all():
+    if _are_survival(grid.lower, rates):
         return _Doubt(
             np.broadcast_to(first, rates.shape),
             "look like probabilities of surviving",

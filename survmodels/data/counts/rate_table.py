@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.counts.ages import looks_cut_short
+from survmodels.data.counts.plausibility import check_plausible_rates
 from survmodels.data.counts.table import Counts
+from survmodels.data.followup.spells import OLDEST
 from survmodels.data.grouping import Grouping
-from survmodels.data.problems import DataError, format_list
+from survmodels.data.problems import DataError, format_list, warn
 from survmodels.data.tables import column, numbers
 from survmodels.numerics.arrays import Array
 
@@ -95,6 +97,20 @@ class RateTable:
         if self.periods is not None:
             parts.append(f"the time from {self.periods[0][0]:g} until {self.periods[1][-1]:g}")
         return "; ".join(parts + [f"{key} {format_list(levels)}" for key, levels in self.levels.items()])
+
+
+def check_reference_rates(
+    counts: Counts, what: str, *, per: float = 1, all_causes: bool = False, has_per: bool = False
+) -> bool:
+    """`check_plausible_rates` for a table that is looked up by age in years, whose ages must be years too."""
+    oldest = max(grid.lower[-1] for grid in counts.grids)
+    if oldest > OLDEST:
+        warn(
+            f"{what} go up to age {oldest:g}, so their ages cannot be years.",
+            "Give ages in years, and rates per person-year.",
+        )
+        return False
+    return check_plausible_rates(counts, what, per=per, all_causes=all_causes, has_per=has_per)
 
 
 def period_bounds(labels: pd.Series) -> tuple[Array, Array]:

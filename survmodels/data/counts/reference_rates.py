@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.columns import level_codes
-from survmodels.data.counts.rate_table import RateTable
+from survmodels.data.counts.plausibility import PROBABILITY_TO_RATE, names_probabilities
+from survmodels.data.counts.rate_table import RateTable, check_reference_rates
 from survmodels.data.counts.table import read_counts
 from survmodels.data.problems import DataError, format_list, warn
 from survmodels.data.tables import Table, as_frame, refuse
@@ -28,7 +29,7 @@ class ReferenceRates(RateTable):
             raise DataError(
                 "rates= needs the columns age, deaths and exposure, or age and mx; it has "
                 f"{format_list(frame.columns, 12)}.",
-                "Rename its columns.",
+                PROBABILITY_TO_RATE if any(map(names_probabilities, frame.columns)) else "Rename its columns.",
             )
         others = [c for c in frame.columns if c not in ("age", "deaths", "exposure", "mx", "cause")]
         keys = [c for c in others if c in known]
@@ -45,6 +46,7 @@ class ReferenceRates(RateTable):
                 "Join the groups that differ.",
             )
         super().__init__(counts)
+        check_reference_rates(counts, "The rates in rates=", all_causes=True)
         if np.isnan(self.rates).any() or not self.rates[:, -1].all():
             raise DataError(
                 "rates= has an age group without exposure, or no deaths in the open group.",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data import limits
+from survmodels.data.followup.carried import carried_columns
 from survmodels.data.followup.pieces import expand, name_columns, piece_frame
 from survmodels.data.followup.spells import attach, read_spells
 from survmodels.data.problems import DataError, check_choice, format_list, format_value
@@ -53,6 +54,7 @@ def person_period(
     -------
     DataFrame
         The other columns of ``data`` under the same row labels, then ``period``, ``event`` and the varying covariates.
+        A row's person-time and deaths are shared out over its periods, as in `split_follow_up`.
 
     Examples
     --------
@@ -90,7 +92,9 @@ def person_period(
     for name, sources in wide.items():
         columns[name] = _gathered(frame, name, sources, spells.rows[spell], period)
     used = [source for sources in wide.values() for source in sources.values()]
-    return piece_frame(spells.other_columns(frame).drop(columns=used, errors="ignore"), spells.rows[spell], columns)
+    carried = carried_columns(frame.drop(columns=used), spells, spell, period - 1, period)
+    kept = spells.other_columns(frame).drop(columns=used, errors="ignore")
+    return piece_frame(kept, spells.rows[spell], columns, carried)
 
 
 def _wide_columns(frame: pd.DataFrame, varying: Varying | None) -> dict[str, dict[int, Hashable]]:

@@ -1,6 +1,6 @@
 """One row for each piece of follow-up: numbering the pieces, naming their columns and building the frame."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -35,8 +35,10 @@ def name_columns(defaults: Sequence[str], names: Mapping[str, str] | None) -> di
     return new
 
 
-def piece_frame(frame: pd.DataFrame, row: Array, columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
-    """The ``row`` of ``frame`` that each piece comes from, with the new columns after it."""
+def piece_frame(
+    frame: pd.DataFrame, row: Array, columns: Mapping[str, ArrayLike], carried: Mapping[Hashable, Array]
+) -> pd.DataFrame:
+    """The ``row`` of ``frame`` that each piece comes from, with ``carried`` values in place and new columns after."""
     if clash := [name for name in columns if name in frame.columns]:
         example = f"names={{{format_value(clash[0])}: {format_value(f'new_{clash[0]}')}}}"
         raise DataError(
@@ -45,6 +47,6 @@ def piece_frame(frame: pd.DataFrame, row: Array, columns: Mapping[str, ArrayLike
             column=clash[0],
         )
     out = frame.take(row)
-    for name, values in columns.items():
+    for name, values in [*carried.items(), *columns.items()]:
         out[name] = values
     return out

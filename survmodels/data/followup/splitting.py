@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data import limits
+from survmodels.data.followup.carried import carried_columns
 from survmodels.data.followup.checks import row_tolerance
 from survmodels.data.followup.pieces import expand, name_columns, piece_frame
 from survmodels.data.followup.spells import OLDEST, Spells, attach, read_spells
@@ -77,7 +78,8 @@ def split_follow_up(
     DataFrame
         One row a piece, under the label of the row it came from, with the columns of ``data`` except ``entry``,
         ``exit`` and ``event``. Then ``age`` and ``year`` (where the bands start), ``deaths``, ``exposure`` (the time
-        lived), and the piece's own ends: ``age_entry, age_exit, year_entry, year_exit``.
+        lived), and the piece's own ends: ``age_entry, age_exit, year_entry, year_exit``. Person-time, deaths and
+        expected deaths from an earlier split are shared out over the pieces, so their sums stay the same.
 
     Examples
     --------
@@ -213,8 +215,11 @@ def _split(
             )
         frame = pd.DataFrame({key: column(frame, key) for key in keys}, index=frame.index)
     spell, columns = _pieces(spells, ages, years)
-    kept = frame if keys is not None else spells.other_columns(frame)
-    return piece_frame(kept, spells.rows[spell], {label: columns[name] for name, label in new.items()})
+    named = {label: columns[name] for name, label in new.items()}
+    if keys is not None:
+        return piece_frame(frame, spells.rows[spell], named, {})
+    carried = carried_columns(frame, spells, spell, columns["age_entry"], columns["age_exit"])
+    return piece_frame(spells.other_columns(frame), spells.rows[spell], named, carried)
 
 
 def _summed(pieces: Frame, keys: list[str], new: dict[str, str]) -> Frame:
