@@ -72,14 +72,18 @@ def _on_dask(start: Dates, end: Dates) -> "float | pd.Series | dd.Series":
     import dask.dataframe as dd
     from dask.base import compute
 
-    columns = [x for x in (start, end) if isinstance(x, dd.Series) or (not is_dask(x) and pd.api.types.is_list_like(x))]
+    columns = [x for x in (start, end) if _is_column(x)]
     lazy = [x for x in columns if isinstance(x, dd.Series)]
-    others = [x for x in (start, end) if is_dask(x) and not isinstance(x, dd.Series) and getattr(x, "ndim", 0)]
-    if not lazy or others or len(lazy) < len(columns) or lazy[0].divisions != lazy[-1].divisions:
+    if not lazy or len(lazy) < len(columns) or lazy[0].divisions != lazy[-1].divisions:
         return years_between(*compute(start, end, traverse=False))
     if isinstance(start, dd.Series):
         return start.map_partitions(years_between, end, meta=(None, "float64"))
     return -lazy[0].map_partitions(years_between, start, meta=(None, "float64"))
+
+
+def _is_column(dates: Dates) -> bool:
+    """Whether there is a date for each row. A Dask scalar can be iterated over, but has no dimensions."""
+    return bool(getattr(dates, "ndim", False) if is_dask(dates) else pd.api.types.is_list_like(dates))
 
 
 def _aligned(end: pd.Series, labels: pd.Index) -> pd.Series:

@@ -1,12 +1,14 @@
 """Deaths by cause, age and sex from Statistics Netherlands (StatLine table 7052_95), with codes or Dutch labels."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data.counts.ages import is_total
-from survmodels.data.problems import DataError, format_list, format_value, warn
+from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
+from survmodels.data.tables import as_names
 from survmodels.io import published
 from survmodels.io.cells import lines
 from survmodels.io.published import LOWER, TOTAL, UPPER
@@ -42,17 +44,18 @@ _POPULATION = re.compile("(totale)?gemiddeldebevolking")
 _AGE_CODES = {"10000": (TOTAL, np.nan), "10010": (0.0, 1.0), "51300": (1.0, 5.0), "22000": (95.0, np.inf)}
 
 
-def read_cbs(path: Source, causes: bool = False, *, both_sexes: bool = False) -> pd.DataFrame:
+def read_cbs(path: Source, causes: bool | str | Iterable[str] = False, *, both_sexes: bool = False) -> pd.DataFrame:
     """Read deaths and mean population from Statistics Netherlands (CBS StatLine, table 7052_95).
 
     Parameters
     ----------
     path : path or file
         A download with one row for each sex, age and period, with codes or with Dutch labels.
-    causes : bool, default False
+    causes : bool, str or list of str, default False
         Give a row for each main chapter, under its Dutch name in ``cause``. The chapters do not overlap and add up to
         all deaths; those that were not downloaded are gathered in ``"Overige doodsoorzaken"``. A chapter that does not
-        apply, such as COVID-19 before 2020, has 0 deaths.
+        apply, such as COVID-19 before 2020, has 0 deaths. A list of names gives only those chapters, and gathers the
+        others in the same way.
     both_sexes : bool, default False
         Keep the totals of the two sexes, as ``sex == "T"``.
 
@@ -71,6 +74,7 @@ def read_cbs(path: Source, causes: bool = False, *, both_sexes: bool = False) ->
     0  2019   M   90  7000.0   30000.0
     1  2019   M   95  2000.0    5000.0
     """
+    chapters = _chosen_chapters(causes)
     with errors_name_file(path):
         sheet = published.open_published(path, is_cbs_header, "a CBS file, which has a column Perioden")
         deaths, population = _count_columns(sheet)
@@ -82,9 +86,26 @@ def read_cbs(path: Source, causes: bool = False, *, both_sexes: bool = False) ->
         for key in set(keys) - {"year", "sex"}:
             totals = table[key].map(is_total).astype(bool)
             table = table if totals.all() else table[~totals]
-        if causes:
-            table = _by_chapter(sheet, table)
-        return published.counts_table(table, keys, ["deaths", "exposure"], within=["cause"] if causes else [])
+        if chapters:
+            table = _by_chapter(sheet, table, None if chapters is True else chapters)
+        return published.counts_table(table, keys, ["deaths", "exposure"], within=["cause"] if chapters else [])
+
+
+def _chosen_chapters(causes: bool | str | Iterable[str]) -> bool | list[str]:
+    """Whether to give all chapters, or the names of those to give."""
+    if isinstance(causes, bool) or published.is_switch(causes):
+        return bool(causes)
+    if isinstance(causes, str) and is_total(causes):
+        return True
+    known = {name.casefold(): name for name in [*_CHAPTERS, _REST]}
+    names = as_names(causes)
+    if unknown := [name for name in names if str(name).casefold() not in known]:
+        raise DataError(
+            f"causes= names {format_list(unknown)}, but takes True or the names of main chapters.",
+            f"{suggestion(unknown[0], _CHAPTERS)} Read a finer cause with read_table.",
+            values=unknown,
+        )
+    return [known[name.casefold()] for name in names]
 
 
 def is_cbs_header(names: list[str]) -> bool:
@@ -163,12 +184,14 @@ def _chapter(name: str) -> str | None:
     return next((chapter for chapter, start in _CHAPTERS.items() if _letters(name).startswith(start)), None)
 
 
-def _by_chapter(sheet: Sheet, table: pd.DataFrame) -> pd.DataFrame:
+def _by_chapter(sheet: Sheet, table: pd.DataFrame, chosen: list[str] | None) -> pd.DataFrame:
     columns = {chapter: name for name in sheet.cells if (chapter := _chapter(name))}
     if not columns:
         raise DataError(
             "There is no column for a main chapter of causes.", "Download their totals too, or omit causes=."
         )
+    if absent := [name for name in chosen or () if name not in (*columns, _REST)]:
+        raise DataError(f"There is no column for {format_list(absent)}.", "Download the total of that chapter too.")
     names = [chapter for chapter in _CHAPTERS if chapter in columns]
     cells = sheet.cells.loc[table.index]
     counts = np.column_stack([published.amounts(sheet, cells[columns[name]], whole=True) for name in names])
@@ -183,6 +206,9 @@ def _by_chapter(sheet: Sheet, table: pd.DataFrame) -> pd.DataFrame:
         raise DataError(
             f"The chapters do not add up to all deaths on {lines(table.index[wrong])}.", "Download the file again."
         )
+    if chosen is not None:
+        counts, names = counts[:, [name in chosen for name in names]], [name for name in names if name in chosen]
+        rest = total - counts.sum(axis=1)
     if len(names) < len(_CHAPTERS) and (rest > 0).any():
         names, counts = [*names, _REST], np.column_stack([counts, rest])
     long = table.iloc[np.repeat(np.arange(len(table)), len(names))].reset_index(drop=True)

@@ -56,6 +56,11 @@ def read_eurostat(deaths: Source, population: Source | None = None, *, both_sexe
         with errors_name_file(deaths):
             return _single_table(first, both_sexes)
     second = read_long(population)
+    if first.equals(second):
+        raise DataError(
+            f"{name_of(deaths)} and {name_of(population)} hold the same numbers.",
+            "Give the deaths, such as demo_magec, and then the population, such as demo_pjan.",
+        )
     keys = _shared_keys(first, second, name_of(deaths), name_of(population))
     table = _joined(_covers(first, keys, "deaths"), _covers(second, keys, "population"), keys)
     table = published.without_both_sexes(table, both_sexes)

@@ -55,7 +55,8 @@ def read_hmd(deaths: Source, exposures: Source | None = None, *, both_sexes: boo
     DataFrame
         ``year, sex, age, deaths, exposure``. For periods of several years, ``year`` is the first and ``last_year`` the
         last. A ``.`` is NaN, except for deaths without exposure, which are 0.
-        Where a change of territory gives ``1914-`` and ``1914+``, 1914 is the latter.
+        Where a change of territory gives ``1914-`` and ``1914+``, 1914 is the latter. In cohort files ``year`` is the
+        year of birth, and cohort rates are marked by ``attrs["cohort_rates"]``.
 
     Examples
     --------
@@ -81,7 +82,24 @@ def read_hmd(deaths: Source, exposures: Source | None = None, *, both_sexes: boo
     keys = [key for key in ("year", "last_year", "sex") if key in table]
     within = ["cohort"] if "cohort" in table else []
     values = [name for name in table if name not in (*keys, *within, LOWER, UPPER)]
-    return published.counts_table(table, keys, values, within=within)
+    counts = published.counts_table(table, keys, values, within=within)
+    if first.cohort and first.kind == "mx":
+        counts.attrs["cohort_rates"] = True
+        _warn_of_cohort_rates(table)
+    return counts
+
+
+def _warn_of_cohort_rates(table: pd.DataFrame) -> None:
+    """A life table treats rates as those of a period, and carries the last one on to the end of life."""
+    seen = table.dropna(subset="mx") if LOWER in table else table[:0].assign(**{LOWER: 0.0, UPPER: 0.0})
+    hazard = (seen["mx"] * (seen[UPPER] - seen[LOWER]).replace(np.inf, 10)).groupby([seen["year"], seen["sex"]]).sum()
+    from_birth = seen[LOWER].groupby([seen["year"], seen["sex"]]).min() == 0
+    alive = hazard.index[from_birth & (np.exp(-hazard) > 0.001)].get_level_values("year")
+    living = f" Those born from {alive.min()} on have not died out, so theirs rest on a guess." if len(alive) else ""
+    warn(
+        f"These are cohort rates, for which the period rule for a0 makes life expectancies at birth too high.{living}",
+        "Pass a0=0.45 to life_table, and use cohorts that were observed from birth until they died out.",
+    )
 
 
 def is_hmd_header(names: list[str]) -> bool:

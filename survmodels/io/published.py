@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -121,8 +122,23 @@ def ages(cells: pd.Series, bounds: Callable[[str], tuple[float, float]] = age_bo
     return {LOWER: pairs[column.codes, 0], UPPER: pairs[column.codes, 1]}
 
 
+def is_switch(value: object) -> bool:
+    """Whether the value of an option plainly says yes or no."""
+    return value is None or isinstance(value, Real | np.bool_) or str(value).casefold() in ("true", "yes")
+
+
 def without_both_sexes(table: pd.DataFrame, both_sexes: bool) -> pd.DataFrame:
     """Leave out the rows for both sexes together, unless they are asked for or are all there is."""
+    if not is_switch(both_sexes):
+        raise DataError(
+            f"both_sexes={format_value(both_sexes)} must be True or False.",
+            "To keep one sex, select its rows from the result.",
+        )
+    if both_sexes and "sex" in table and not (table["sex"] == BOTH).any():
+        warn(
+            f"both_sexes=True adds nothing, since there are rows only for sex {format_list(table['sex'].unique())}.",
+            "Download the totals too, or add up the deaths and exposure of the two sexes.",
+        )
     if both_sexes or "sex" not in table or (table["sex"] == BOTH).all():
         return table
     return table[table["sex"] != BOTH]

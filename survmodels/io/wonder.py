@@ -14,6 +14,12 @@ from survmodels.io.source import Source, errors_name_file
 _AGE = re.compile(r"(^|_)ages?(_groups?)?$")
 _MEASURE = re.compile(r"^(deaths|population)$|(^|_)rate(_|$)|^percent_")
 _CODED = re.compile(r"county|state|cause_of_death")  # keys whose codes people join on
+# Keys of one kind lie within each other, as months do in years, so not all their combinations exist.
+_NESTED = (
+    re.compile(r"(^|_)(year|quarter|month|week)(_code)?$"),
+    re.compile(r"region|division|state|county|urbanization"),
+    re.compile(r"icd|cause|chapter"),
+)
 _OVERLAPPING = re.compile(r"_(113|130)_cause_list|^mcd_|^multiple_cause")
 
 
@@ -60,6 +66,7 @@ def read_wonder(path: Source) -> pd.DataFrame:
         if sheet.cells.empty:
             raise DataError("There are only rows of totals.", "Export the results with their groups.")
         table = _keys(sheet, names)
+        _warn_of_partial_period(sheet, names)
         keys = [name for name in table if name not in (LOWER, UPPER)]
         measures = ["deaths", "population"] if LOWER in table else [name for name in names if _MEASURE.search(name)]
         values = {"exposure" if name == "population" else name: name for name in measures if name in names}
@@ -67,7 +74,8 @@ def read_wonder(path: Source) -> pd.DataFrame:
             cells = sheet.cells[names[theirs]].map(_bare, na_action="ignore")
             table[ours] = published.amounts(sheet, cells, whole=ours in ("deaths", "exposure"))
         if LOWER in table:
-            table = published.known_ages(table, "deaths")
+            table = _with_infant_exposure(published.known_ages(table, "deaths"))
+            _warn_of_ages_without_population(table)
         _warn_of_hidden_rows(table, keys, sheet.notes)
         return published.counts_table(table, keys, list(values))
 
@@ -92,11 +100,6 @@ def _keys(sheet: Sheet, names: dict[str, str]) -> pd.DataFrame:
                 keys[name] = published.key_labels(cells)
         elif name in ("year", "year_code"):
             keys["year"] = published.years(cells, r" *\(.*\)")
-            if partial := [label for label in cells.unique() if "partial" in str(label)]:
-                warn(
-                    f"The deaths of {format_list(partial)} cover part of a year, so its rates are too low.",
-                    "Leave it out.",
-                )
         elif name.removesuffix("_code") in ("gender", "sex"):
             keys["sex"] = published.sexes(cells)
         elif _AGE.search(name):
@@ -122,15 +125,52 @@ def _keys(sheet: Sheet, names: dict[str, str]) -> pd.DataFrame:
     return table
 
 
+def _warn_of_partial_period(sheet: Sheet, names: dict[str, str]) -> None:
+    """The last year of provisional figures is not over. In an export by month, only its last month is cut short."""
+    period = next((name for name in ("month", "year") if name in names), None)
+    if period and (partial := [label for label in sheet.cells[names[period]].unique() if "partial" in str(label)]):
+        warn(
+            f"The deaths of {format_list(partial)} cover part of a {period}, so its rates are too low.", "Leave it out."
+        )
+
+
+def _with_infant_exposure(table: pd.DataFrame) -> pd.DataFrame:
+    """WONDER gives all live births as the population of each group within the first year."""
+    width = table[UPPER] - table[LOWER]
+    if "exposure" not in table or not (width < 1).any():
+        return table
+    warn(
+        "The population of each infant age group is the number of live births, so its exposure was taken as the births "
+        "times the width of the group in years.",
+        "Divide by that width for rates per live birth.",
+    )
+    return table.assign(exposure=table["exposure"] * width.clip(upper=1))
+
+
+def _warn_of_ages_without_population(table: pd.DataFrame) -> None:
+    """Single years and five-year groups have no population from 85, where many of the deaths are."""
+    if "exposure" not in table or table["exposure"].isna().all():
+        return
+    older = table[table[LOWER] > table.loc[table["exposure"].notna(), LOWER].max()]
+    if older["deaths"].sum() > 0:
+        warn(
+            f"There is no population from age {older[LOWER].min():g}, where "
+            f"{older['deaths'].sum() / table['deaths'].sum():.0%} of the deaths are. Without those rows, life "
+            "expectancy is too high and standardised rates are too low.",
+            "Export ten-year age groups, whose group 85+ has a population, or ask only about younger ages.",
+            column="exposure",
+        )
+
+
 def _warn_of_hidden_rows(table: pd.DataFrame, keys: list[str], notes: list[str]) -> None:
     """WONDER leaves out rows with few or no deaths unless it is told to show them."""
     hiding = [note for note in notes if re.fullmatch("Show (Zero Values|Suppressed): False", note)]
     if not hiding or LOWER not in table:
         return
-    crossed = [key for key in [*keys, LOWER] if not _CODED.search(key) or not key.endswith("_code")]
-    if any("county" in key for key in crossed):
-        crossed = [key for key in crossed if "state" not in key]
-    if len(table) < np.prod([float(table[key].nunique()) for key in crossed]):
+    kinds: dict[re.Pattern[str] | str, list[str]] = {}
+    for key in [*keys, LOWER]:
+        kinds.setdefault(next((kind for kind in _NESTED if kind.search(key)), key), []).append(key)
+    if len(table) < np.prod([float(len(table[kind].drop_duplicates())) for kind in kinds.values()]):
         warn(
             f"Some groups have no row, and the export was made with {format_list(hiding)}. Their deaths and population "
             "are unknown.",

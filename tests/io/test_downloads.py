@@ -53,7 +53,7 @@ def test_wonder_gives_the_published_rates(files):
 
 
 def test_wonder_suppressed_counts_stop_a_life_table(files):
-    with pytest.warns(sv.DataWarning, match="unknown age"):
+    with pytest.warns(sv.DataWarning, match="unknown age"), pytest.warns(sv.DataWarning, match="from age 85"):
         counts = sv.read_wonder(files / "wonder/1999-cancer.txt")
     assert set(counts["year"]) == {1999} and counts.query("age >= 85")["exposure"].isna().all()
     with pytest.raises(sv.DataError, match="suppressed"):
@@ -99,3 +99,23 @@ def test_plain_files_are_read_as_pandas_reads_them(shared):
     assert len(paths) > 20
     for path in paths:
         pd.testing.assert_frame_equal(sv.read_table(path), pd.read_csv(path), check_dtype=False)
+
+
+def test_wonder_single_years_and_months(files):
+    with pytest.warns(sv.DataWarning, match="unknown age"), pytest.warns(sv.DataWarning, match="age 85, where 4.%"):
+        single = sv.read_wonder(files / "wonder/single_years_women_2015_2019.csv")
+    assert single["age"].tolist() == list(range(101))
+    assert single["exposure"].notna().sum() == 85
+    with pytest.warns(sv.DataWarning, match="unknown age"), pytest.warns(sv.DataWarning, match="part of a month"):
+        monthly = sv.read_wonder(files / "wonder/by_month_2018_2022.txt")
+    assert len(monthly) == 49 * 22
+    assert monthly.query("year == 2022")["deaths"].sum() == 14_495  # the export's own total
+
+
+@pytest.mark.filterwarnings("ignore:.*open age group")
+def test_hmd_cohorts_that_died_out(files):
+    with pytest.warns(sv.DataWarning, match="a0=0.45"):
+        rates = sv.read_hmd(files / "hmd/DNK.cMx_1x1.txt").query("1835 <= year <= 1912")
+    theirs = sv.read_hmd(files / "hmd/DNK.E0coh.txt").query("year <= 1912")
+    ours = sv.life_table(rates, by=["year", "sex"], convention="hmd", a0=0.45).life_expectancy(0)
+    agrees(ours["estimate"], theirs["ex"], what="Cohort life expectancy, Denmark", source="HMD", atol=0.1)

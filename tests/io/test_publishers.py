@@ -231,3 +231,55 @@ def test_codes_that_a_spreadsheet_formatted_as_numbers(form):
 @pytest.mark.parametrize("sep", [";", ","])
 def test_eurostat_saved_from_a_spreadsheet(sep):
     pd.testing.assert_frame_equal(eurostat(EUROSTAT_DEATHS.replace("\t", sep)), eurostat(EUROSTAT_DEATHS))
+
+
+def test_cbs_chosen_chapters():
+    for causes in (["Nieuwvormingen"], "nieuwvormingen"):
+        table = sv.read_cbs(StringIO(CBS), causes=causes).query("sex == 'M' and age == 90")
+        assert rows(table[["cause", "deaths"]]) == [["Nieuwvormingen", 1100], ["Overige doodsoorzaken", 5900]]
+    for causes, message in ((["Longkanker"], "main chapters"), ("no", "True"), ("Aangeboren afwijkingen", "no column")):
+        with pytest.raises(sv.DataError, match=message):
+            sv.read_cbs(StringIO(CBS), causes=causes)
+
+
+@pytest.mark.parametrize(
+    ("read", "text"), [(sv.read_hmd, HMD_DEATHS), (sv.read_cbs, CBS), (sv.read_eurostat, EUROSTAT_DEATHS)]
+)
+@pytest.mark.parametrize("value", ["False", "F", ["F", "M"]])
+def test_both_sexes_is_yes_or_no(read, text, value):
+    with pytest.raises(sv.DataError, match="True or False"):
+        read(StringIO(text), both_sexes=value)
+
+
+def test_both_sexes_that_the_file_lacks():
+    with pytest.warns(sv.DataWarning, match="adds nothing"):
+        assert set(eurostat(EUROSTAT_DEATHS, EUROSTAT_POPULATION, both_sexes=True)["sex"]) == {"F"}
+
+
+def test_one_eurostat_file_twice():
+    with pytest.raises(sv.DataError, match="same numbers"):
+        eurostat(EUROSTAT_POPULATION, EUROSTAT_POPULATION)
+
+
+def test_months_lie_within_years():
+    months = ["2020,2020,Nov. 2020,2020/11", "2020,2020,Dec. 2020,2020/12", "2021,2021,Jan. 2021,2021/01"]
+    lines = [f",{month},{age},30" for month in months for age in ("0-64 years,0-64", "65+ years,65+")]
+    head, foot = "Notes,Year,Year Code,Month,Month Code,Age Groups,Age Groups Code,Deaths", "Show Suppressed: False"
+    assert len(sv.read_wonder(StringIO("\n".join([head, *lines, "---", foot])))) == 6
+    with pytest.warns(sv.DataWarning, match="no row"):
+        sv.read_wonder(StringIO("\n".join([head, *lines[1:], "---", foot])))
+
+
+def test_wonder_infants_are_exposed_for_part_of_a_year():
+    head = "Notes,Infant Age Groups,Infant Age Groups Code,Deaths,Population\n"
+    groups = ",< 1 day,1d,40,36525\n,1-6 days,1-6d,12,36525\n,7-27 days,7-27d,14,36525\n,28-364 days,28-364d,30,36525"
+    with pytest.warns(sv.DataWarning, match="live births"):
+        table = sv.read_wonder(StringIO(head + groups))
+    assert table["exposure"].tolist() == pytest.approx([100, 600, 2100, 33725])
+
+
+def test_hmd_cohort_rates_are_marked():
+    text = "Utopia, Death rates (cohort 5x1)\n\nYear Age Female Male Total\n"
+    text += "".join(f"{year} 0-79 .01 .01 .01\n{year} 80+ {m} {m} {m}\n" for year, m in ((1900, 0.9), (1950, ".")))
+    with pytest.warns(sv.DataWarning, match="born from 1950 on"):
+        assert hmd(text).query("year == 1900").attrs == {"cohort_rates": True}
