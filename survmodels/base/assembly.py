@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 M = TypeVar("M", bound="SurvivalModel")
 
 
-def holding(model_class: type[M], estimator: Estimator) -> M:
-    """A model that holds ``estimator``. Its constructor is passed by, since that is the array form."""
+def model_around(model_class: type[M], estimator: Estimator) -> M:
+    """A model that holds ``estimator``. This skips ``__init__``, which takes arrays."""
     model = object.__new__(model_class)
     model.internals = estimator
     return model
@@ -23,4 +23,4 @@ def holding(model_class: type[M], estimator: Estimator) -> M:
 
 def results_of(fit: Fit) -> SurvivalResults:
     model_class = fit.estimator.spec.model_class
-    return model_class.family.results(holding(model_class, fit.estimator), fit)
+    return model_class.family.results_class(model_around(model_class, fit.estimator), fit)

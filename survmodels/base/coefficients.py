@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survmodels.base import comparison, wald
+from survmodels.base.attributes import as_attribute
 from survmodels.base.fit import Fit
 from survmodels.base.methods_text import methods_text
 from survmodels.base.statsmodels_bases import LikelihoodModelResults
@@ -128,7 +129,8 @@ class CoefficientResults(LikelihoodModelResults):
     @property
     def llnull(self) -> float:
         """The log-likelihood of the same model without covariates. Strata, offsets and frailty stay in it."""
-        return comparison.null_fit(self.internals).llf
+        with as_attribute():
+            return comparison.null_fit(self.internals).llf
 
     @property
     def llr(self) -> float:
@@ -138,7 +140,8 @@ class CoefficientResults(LikelihoodModelResults):
     @property
     def llr_pvalue(self) -> float:
         """The p-value of `llr`; NaN if there are no covariates to test."""
-        return comparison.null_pvalue(self.internals)
+        with as_attribute():
+            return comparison.null_pvalue(self.internals)
 
     @property
     def mle_retvals(self) -> dict[str, float | None]:

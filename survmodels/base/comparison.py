@@ -29,7 +29,10 @@ def fit_of(results: CoefficientResults) -> Fit:
 
 def _require_likelihood(fit: Fit) -> None:
     if np.isnan(fit.estimate.llf):
-        raise DataError("One of these has no likelihood: it comes from published estimates or from least squares.")
+        raise DataError(
+            f"This fit of {fit.estimator.spec.name} has no likelihood: it comes from published estimates or from least "
+            "squares."
+        )
 
 
 def _require_chi_square(fit: Fit) -> None:
@@ -105,8 +108,12 @@ def lr_test(full: Fit, restricted: Fit) -> tuple[float, float, int]:
 
 def null_fit(fit: Fit) -> NullFit:
     """The fit without covariates, with a warning if it failed."""
-    if np.isnan(fit.estimate.llf):
-        raise DataError("This fit has no likelihood: it comes from published estimates or from least squares.")
+    _require_likelihood(fit)
+    if (constraint := fit.estimate.constraint) is not None:
+        terms = fit.estimator.covariate_terms
+        baseline = [c.term not in terms for c in fit.estimator.coefficients]
+        if constraint.values.any() or constraint.matrix[:, baseline].any():  # else zero effects satisfy it
+            _require_unconstrained(fit)
     if not fit.null.settled:
         warn("The model without covariates did not converge, so its likelihood cannot be trusted.")
     return fit.null
@@ -124,7 +131,6 @@ def null_pvalue(fit: Fit) -> float:
     """Of the likelihood-ratio test against no covariates; NaN if there are none to test."""
     null = null_fit(fit)
     _require_chi_square(fit)
-    _require_unconstrained(fit)
     _warn_if_doubtful(fit, True)
     df = fit.df_model - null.df
     return float(special.chdtrc(df, max(2 * (fit.estimate.llf - null.llf), 0.0))) if df > 0 else np.nan
@@ -132,7 +138,7 @@ def null_pvalue(fit: Fit) -> float:
 
 def lr_test_terms(fit: Fit) -> pd.DataFrame:
     estimator, rows, settled = fit.estimator, {}, True
-    fit.data.rows("lr_test_terms()")
+    fit.data.require_rows("lr_test_terms()")
     _require_chi_square(fit)
     _require_unconstrained(fit)
     for term in estimator.covariate_terms:

@@ -1,10 +1,14 @@
-"""The covariances that ``fit(cov_type=)`` offers. A new one is a function here and a line in `COVARIANCES`."""
+"""The covariances that ``fit(cov_type=)`` offers.
+
+A new one is a function here, a line in `COVARIANCES`, and its name in `CovType` and in the ``cov_types`` of the specs
+that can have it.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
-from typing import NamedTuple, Protocol, TypedDict, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, TypeAlias, TypedDict, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -12,12 +16,14 @@ import pandas as pd
 from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
 from survmodels.base.model_data import ModelData
-from survmodels.data.problems import DataError, check_choice, format_list, format_value
+from survmodels.data.problems import DataError, check_choice, format_list, format_value, warn
 from survmodels.data.response import Labels
 from survmodels.data.rows import Rows
 from survmodels.data.tables import ColumnOrValues, refuse
 from survmodels.inference.influence import SamplingDesign, covariance_factor, design_covariance
 from survmodels.numerics.arrays import Array
+
+CovType: TypeAlias = Literal["nonrobust", "robust", "HC0", "cluster", "quasi"]
 
 
 class CovKeywords(TypedDict, total=False):
@@ -49,13 +55,17 @@ class CovarianceRequest:
         if cov_type is None:
             sampled = spec.robust_by_default or roles.cluster or roles.sampling
             cov_type = "robust" if sampled and "robust" in spec.cov_types else "nonrobust"
+        if isinstance(cov_type, str) and cov_type in COVARIANCES and cov_type not in spec.cov_types:
+            raise DataError(f"{spec.name} has no cov_type={cov_type!r}.", f"Choose from {format_list(spec.cov_types)}.")
         check_choice("cov_type", cov_type, spec.cov_types)
         allowed = COVARIANCES[cov_type].keywords
         if not isinstance(keywords, Mapping) or (strange := [k for k in keywords if k not in allowed]):
             named = format_list(strange) if isinstance(keywords, Mapping) else format_value(keywords)
             raise DataError(
                 f"cov_kwds= has {named}, which cov_type={cov_type!r} does not take.",
-                "For clusters, write cov_type='cluster', cov_kwds={'groups': ...}.",
+                f"It takes {format_list(allowed)}."
+                if "groups" in allowed
+                else "For clusters, write cov_type='cluster', cov_kwds={'groups': ...}.",
             )
         name, units = _units(estimator.data, cov_type, keywords.get("groups"))
         return cls(cov_type, SamplingDesign(units), name, bool(keywords.get("use_correction")))
@@ -142,11 +152,21 @@ def _group_labels(data: ModelData, groups: ColumnOrValues) -> Callable[[Rows], L
     if np.ndim(groups) != 1:
         raise DataError(f"The groups have shape {np.shape(groups)}.", "Give one label for each row.")
     values = groups if isinstance(groups, pd.Series) else pd.Series(groups)
+    by_position = None
+    if len(values) == origin.length and origin.positions is not None:
+        by_position = values.iloc[origin.positions]
+    elif len(values) == len(index):
+        by_position = values
     if isinstance(groups, pd.Series) and groups.index.is_unique and index.isin(groups.index).all():
         values = values.reindex(index)
-    elif len(values) == origin.length and origin.positions is not None:
-        values = values.iloc[origin.positions]
-    elif len(values) != len(index):
+        if by_position is not None and isinstance(groups.index, pd.RangeIndex) and not by_position.index.equals(index):
+            warn(
+                "The groups are matched to the rows by their labels, which stand in another order than the data's.",
+                "To match them by position, as statsmodels does, pass an array.",
+            )
+    elif by_position is not None:
+        values = by_position
+    else:
         raise DataError(
             f"The groups have {len(values):,} labels, but the data have {origin.length:,} rows, of which "
             f"{len(index):,} are used.",

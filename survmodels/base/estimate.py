@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from survmodels.data.problems import format_list, warn
+from survmodels.data.problems import format_list
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.newton import Maximum
 
@@ -105,22 +105,22 @@ class Estimate:
         """The Wald statistic of each parameter; NaN for one that is fixed."""
         return self.params / np.where(self.se > 0, self.se, np.nan)
 
-    @property
-    def problems(self) -> list[tuple[str, str]]:
-        """What the user must know about how the search ended, each with its remedy."""
+    def problems(self, advice: str = "") -> list[tuple[str, str]]:
+        """What the user must know about how the search ended, each with its remedy.
+
+        ``advice`` takes the place of the general explanation and remedy for a search that failed.
+        """
         out = []
         if self.diverging:
-            problem = (
-                f"The fit did not converge: the estimate of {format_list(self.diverging, 20)} runs to infinity, as it "
-                "does for a group without events, or where a covariate separates deaths from survivors."
-            )
-            out.append((problem, "Merge or drop that group or term."))
+            problem = f"The fit did not converge: the estimate of {format_list(self.diverging, 20)} runs to infinity"
+            usual = ", as it does for a group without events, or where a covariate separates deaths from survivors."
+            out.append((f"{problem}.", advice) if advice else (problem + usual, "Merge or drop that group or term."))
         elif not self.settled:
             remedy = (
                 "Raise maxiter=, pass start_params=, or choose a simpler model: the data may not tell these "
                 "parameters apart."
             )
-            out.append(("The fit did not converge, so its numbers cannot be used.", remedy))
+            out.append(("The fit did not converge, so its numbers cannot be used.", advice or remedy))
         if self.boundary:
             problem = (
                 f"The fit ends on the boundary for {format_list(self.boundary)}: the data are described best without "
@@ -128,7 +128,3 @@ class Estimate:
             )
             out.append((problem, "The other estimates are those of the simpler model."))
         return out
-
-    def warn_of_problems(self) -> None:
-        for problem, remedy in self.problems:
-            warn(problem, remedy, ConvergenceWarning)

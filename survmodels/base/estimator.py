@@ -24,7 +24,7 @@ from survmodels.data.formula.factor import learn
 from survmodels.data.formula.right_side import RightSide
 from survmodels.data.model_frame import ModelFrame
 from survmodels.data.partitions import Partitions
-from survmodels.data.problems import DataError, format_list
+from survmodels.data.problems import DataError, format_list, warn
 from survmodels.data.rows import Rows
 from survmodels.data.tables import Table, as_frame, is_dask
 from survmodels.inference.influence import Influence
@@ -46,10 +46,12 @@ class Coefficient(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """A family adds as fields whatever else it learns from the data, such as the knots of a spline.
+    """One model on one data set: it evaluates the likelihood and finds its maximum.
 
-    Whatever is derived from the rows is a cached property, so that `dataclasses.replace` gives a clean copy. The
-    likelihood is a function of a *point* in working coordinates, in which the designs are well conditioned. The
+    A family adds as fields whatever else it learns from the data, such as the knots of a spline. Whatever is derived
+    from the rows is a cached property, so that `dataclasses.replace` gives a clean copy.
+
+    The likelihood is a function of a *point* in working coordinates, in which the designs are well conditioned. The
     parameters that the user sees are ``whitening @ point``.
     """
 
@@ -67,10 +69,10 @@ class Estimator:
     def from_frame(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
         """Learn what the formula needs from the rows, and build the designs."""
         learn(right.all_factors, frame.rows)
-        return cls.coded(spec, frame, right).with_rows(frame.rows)
+        return cls.from_learned(spec, frame, right).with_rows(frame.rows)
 
     @classmethod
-    def coded(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
+    def from_learned(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
         """The estimator without its rows, once the factors are learned."""
         return cls(spec, model_data(frame, right.covariates(frame.rows, frame.counts.used, spec.has_intercept)))
 
@@ -86,7 +88,7 @@ class Estimator:
 
     def checked(self) -> Self:
         """This estimator, unless its parameters cannot be told apart on these rows."""
-        _ = self.whitening
+        _ = self.whitening  # finding it checks the rank of each design, and refuses collinear columns
         return self
 
     def without_rows(self) -> Self:
@@ -146,6 +148,19 @@ class Estimator:
             raise DataError(f"{what} must be finite.")
         return out
 
+    def labelled_vector(self, params: ParameterValues) -> Array:
+        """`vector`, with a warning for a Series that is read by position although its labels say otherwise."""
+        values, names = self.vector(params, "params"), self.names
+        if isinstance(params, pd.Series) and set(params.index) != set(names):
+            moved = [label for label, name in zip(params.index, names, strict=True) if label != name and label in names]
+            if moved:
+                warn(
+                    f"params is read by position, since it lacks {format_list(n for n in names if n not in params)}, "
+                    f"but then {format_list(moved)} is out of place.",
+                    "Name the values as the model does.",
+                )
+        return values
+
     # The likelihood
 
     @cached_property
@@ -186,6 +201,10 @@ class Estimator:
     def on_boundary(self, found: Maximum) -> Array:
         """Mask of the parameters that are estimated on their boundary at zero."""
         return np.zeros(len(found.point), bool)
+
+    def advice(self, estimate: Estimate) -> str:
+        """What to try when the search has failed, if the family knows better than the general remedy."""
+        return ""
 
     def point_of(self, params: Array) -> Array:
         return np.linalg.solve(self.whitening, params)
@@ -250,32 +269,36 @@ class Estimator:
         """The rows that a user asks about, as a pandas or Dask frame. The array form takes a matrix too."""
         if data is None or is_dask(data):
             return data
-        return as_frame(data) if (columns := self.spec.array_columns) is None else as_table(data, columns)
+        if (columns := self.spec.array_columns) is not None:
+            return as_table(data, columns)
+        return pd.DataFrame([data]) if isinstance(data, pd.Series) else as_frame(data)
 
     def design_matrix(self) -> Array:
         return self.data.covariates.level.build(self.data.sample("exog").frame).T
 
     def predict(self, params: Array, exog: Table | ArrayLike | None) -> Array:
-        """x'b of rows of data, or of rows of the design matrix."""
-        level = self.data.covariates.level
-        if isinstance(exog, np.ndarray | list | tuple):
-            x = np.atleast_2d(np.asarray(exog))
-            is_design = x.shape[1:] == (len(level.columns),) and x.dtype.kind in "biuf"
-            if is_design and (self.spec.array_columns is None or (level.has_intercept and (x[:, 0] == 1).all())):
-                return x @ params[: x.shape[1]]
-            if self.spec.array_columns is None:
-                raise DataError(
-                    f"exog has shape {np.shape(exog)}, but the design has the columns {format_list(level.names, 20)}.",
-                    "Pass a table with the columns of the data.",
-                )
         return self.linear_predictor(exog).value(params).to_numpy()
 
     def linear_predictor(self, data: Table | ArrayLike | None) -> LinearPredictor:
-        """x'b of the rows of ``data``, or of the fitted rows."""
+        """x'b of the fitted rows, of the rows of a table, or of rows of the design matrix."""
+        if isinstance(data, np.ndarray | list | tuple):
+            level, x = self.data.covariates.level, np.atleast_2d(np.asarray(data))
+            is_design = x.shape[1:] == (len(level.columns),) and x.dtype.kind in "biuf"
+            if is_design and (self.spec.array_columns is None or (level.has_intercept and (x[:, 0] == 1).all())):
+                return LinearPredictor(pd.RangeIndex(len(x)), slice(None), x.T, np.arange(x.shape[1]), 0.0)
+            if self.spec.array_columns is None:
+                raise DataError(
+                    f"The matrix has shape {np.shape(data)}, but the design has the columns "
+                    f"{format_list(level.names, 20)}.",
+                    "Pass a table with the columns of the data.",
+                )
+        return self.linear_predictor_of(None if data is None else as_frame(self.as_table(data), "predict()"))
+
+    def linear_predictor_of(self, data: pd.DataFrame | None) -> LinearPredictor:
         covariates = self.data.covariates
         if data is None:
             return LinearPredictor.of_fitted(covariates, covariates.level, self.data.sample("predict() without data"))
-        return LinearPredictor.of_new(covariates, covariates.level, as_frame(self.as_table(data), "predict()"))
+        return LinearPredictor.of_new(covariates, covariates.level, data)
 
 
 def _influence(scorer: Callable[[Sample], Array], cov_factor: Array, sample: Sample) -> Influence:

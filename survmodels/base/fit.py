@@ -45,7 +45,7 @@ class Scenario:
     eliminate: Elimination | None = None
 
     @property
-    def given(self) -> list[str]:
+    def options_set(self) -> list[str]:
         return [option.name for option in fields(self) if getattr(self, option.name) is not None]
 
 
@@ -64,9 +64,10 @@ def versions() -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A family gives its `predictor`, and what it expected of each row. The rest has defaults.
+    """A finished fit: an estimator and its estimate.
 
-    A field named ``kept_...`` holds what a cached property computes from the rows, once those are gone.
+    A family gives its `predictor`, and what it expected of each row. The rest has defaults. A field named ``kept_...``
+    holds what a cached property computes from the rows, once those are gone.
 
     Attributes
     ----------
@@ -154,7 +155,7 @@ class Fit:
         estimator = self.estimator
         if self.kept_null is not None:
             return self.kept_null
-        self.data.rows("The model without covariates")
+        self.data.require_rows("The model without covariates")
         if not estimator.covariate_terms and self.estimate.constraint is None and estimator.names:
             return NullFit(self.estimate.llf, self.df_model, self.estimate.settled)
         with single_blas(), np.errstate(all="ignore"):
@@ -178,17 +179,22 @@ class Fit:
         return []
 
     @property
+    def problems(self) -> list[tuple[str, str]]:
+        """What went wrong in the search, each with its remedy."""
+        return self.estimate.problems("" if self.estimate.converged else self.estimator.advice(self.estimate))
+
+    @property
     def notes(self) -> list[str]:
         """Sentences for the summary and the methods paragraph."""
-        notes = [" ".join(problem) for problem in self.estimate.problems]
+        notes = [" ".join(problem) for problem in self.problems]
         if (constraint := self.estimate.constraint) is not None:
             notes.append(f"The fit is constrained to {describe(constraint, self.estimator.names)}.")
         return notes
 
     # Questions
 
-    def predictor(self, scenario: Scenario, known: list[Hashable]) -> Predictor:
-        """``known`` are the columns that the question can supply, to which ``rates=`` is matched."""
+    def predictor(self, scenario: Scenario, available: list[Hashable]) -> Predictor:
+        """``available`` are the columns that the question can supply, to which ``rates=`` is matched."""
         raise NotImplementedError
 
     def linear_predictor(self, data: Table | ArrayLike | None) -> pd.Series | pd.DataFrame:

@@ -10,12 +10,12 @@ import numpy as np
 
 from survmodels.base.constraints import maximise_constrained, read_constraint
 from survmodels.base.covariance import CovarianceRequest, CovKeywords
-from survmodels.base.estimate import Estimate
+from survmodels.base.estimate import ConvergenceWarning, Estimate
 from survmodels.base.estimator import Estimator, ParameterValues
 from survmodels.base.fit import Fit
 from survmodels.base.optimisers import METHODS, optimised
 from survmodels.data.formula.design import Constraints
-from survmodels.data.problems import DataError, check_choice, format_value
+from survmodels.data.problems import DataError, check_choice, format_value, warn
 from survmodels.numerics.blocks import single_blas
 from survmodels.numerics.newton import Watch
 
@@ -41,15 +41,17 @@ class FitOptions:
 
 
 def fit(estimator: Estimator, options: FitOptions) -> Fit:
-    estimator.data.rows("A fit")
+    estimator.data.require_rows("A fit")
     covariance = CovarianceRequest.of(estimator, options.cov_type, options.cov_kwds)
     with single_blas(), progress_line(options.progress, estimator.spec.name) as watch, np.errstate(all="ignore"):
         estimate = covariance.apply(estimator, _maximise(estimator, options, watch))
     estimate = replace(estimate, method=options.method, use_t=bool(options.use_t))
     if options.disp:
         _report(estimate)
-    estimate.warn_of_problems()
-    return estimator.spec.model_class.family.fit.of(estimator, estimate)
+    found = estimator.spec.family.fit_class.of(estimator, estimate)
+    for problem, remedy in found.problems:
+        warn(problem, remedy, ConvergenceWarning)
+    return found
 
 
 def _maximise(estimator: Estimator, options: FitOptions, watch: Watch) -> Estimate:

@@ -14,10 +14,12 @@ from numpy.typing import ArrayLike
 
 from survmodels.base import fitting
 from survmodels.base.array_form import as_formula
-from survmodels.base.assembly import holding
-from survmodels.base.covariance import CovKeywords
+from survmodels.base.assembly import model_around
+from survmodels.base.attributes import as_attribute
+from survmodels.base.covariance import CovKeywords, CovType
 from survmodels.base.estimator import Estimator, ParameterValues
 from survmodels.base.fit import Fit
+from survmodels.base.optimisers import Method
 from survmodels.base.preparation import prepare
 from survmodels.base.results import SurvivalResults
 from survmodels.base.row_options import OpenData, RowOptions, keywords_of, open_data, spell_out, with_row_options
@@ -48,10 +50,10 @@ class Family:
     """The classes behind a model, in the order in which a fit makes them. ``name`` is its schema in a saved file."""
 
     name: str
-    spec: type[ModelSpec]
-    estimator: type[Estimator]
-    fit: type[Fit]
-    results: type[SurvivalResults]
+    spec_class: type[ModelSpec]
+    estimator_class: type[Estimator]
+    fit_class: type[Fit]
+    results_class: type[SurvivalResults]
 
 
 class SurvivalModel(LikelihoodModel, Generic[R_co]):
@@ -101,7 +103,7 @@ class SurvivalModel(LikelihoodModel, Generic[R_co]):
         **options: Any,
     ) -> None:
         specials = {"strata": strata, "offset": offset}
-        formula, data = as_formula(endog, exog, specials, self._family().spec.has_intercept)
+        formula, data = as_formula(endog, exog, specials, self._family().spec_class.has_intercept)
         self.internals = self.from_formula(formula, data, status=status, entry=entry, **options).internals
 
     def __init_subclass__(cls) -> None:
@@ -121,7 +123,7 @@ class SurvivalModel(LikelihoodModel, Generic[R_co]):
 
     @classmethod
     def _prepared(cls, spec: ModelSpec, data: OpenData) -> Self:
-        return holding(cls, prepare(spec, data))
+        return model_around(cls, prepare(spec, data))
 
     @classmethod
     @with_row_options
@@ -151,15 +153,15 @@ class SurvivalModel(LikelihoodModel, Generic[R_co]):
         >>> sv.CoxPH.from_formula("Surv(time, status == 2) ~ C(sex)", lung, subset=lung["age"] >= 60).fit().nobs
         145
         """
-        return cls._prepared(cls._family().spec(cls, formula), open_data(data, **rows))
+        return cls._prepared(cls._family().spec_class(cls, formula), open_data(data, **rows))
 
     def fit(
         self,
         start_params: ParameterValues | None = None,
         maxiter: int = 100,
-        cov_type: str | None = None,
+        cov_type: CovType | None = None,
         *,
-        method: str = "newton",
+        method: Method = "newton",
         cov_kwds: CovKeywords | None = None,
         use_t: bool | None = None,
         disp: bool | int = False,
@@ -215,7 +217,7 @@ class SurvivalModel(LikelihoodModel, Generic[R_co]):
         start_params: ParameterValues | None = None,
         *,
         maxiter: int = 100,
-        cov_type: str | None = None,
+        cov_type: CovType | None = None,
         cov_kwds: CovKeywords | None = None,
         use_t: bool | None = None,
         disp: bool | int = False,
@@ -250,11 +252,11 @@ class SurvivalModel(LikelihoodModel, Generic[R_co]):
         return self._results(fitting.fit(self.internals, options))
 
     def _results(self, fit: Fit) -> R_co:
-        return self.family.results(self, fit)  # type: ignore[return-value]  # each class names the two together
+        return self.family.results_class(self, fit)  # type: ignore[return-value]  # each class names the two together
 
     def _point(self, params: ParameterValues) -> Array:
-        self.internals.data.rows("The likelihood")
-        return self.internals.point_of(self.internals.vector(params, "params"))
+        self.internals.data.require_rows("The likelihood")
+        return self.internals.point_of(self.internals.labelled_vector(params))
 
     def _derivatives(self, params: ParameterValues) -> tuple[float, Array, Array]:
         with np.errstate(all="ignore"):
@@ -428,7 +430,7 @@ class SurvivalModel(LikelihoodModel, Generic[R_co]):
         >>> model.predict([-8.0, -0.5, 0.01, 0.3], {"age": [60, 70], "sex": [1, 2]}).round(2).tolist()
         [-7.4, -7.8]
         """
-        return self.internals.predict(self.internals.vector(params, "params"), exog)
+        return self.internals.predict(self.internals.labelled_vector(params), exog)
 
     def initialize(self) -> None:
         """Refused: statsmodels calls this after its data have changed, and here a model never changes.
@@ -473,12 +475,14 @@ class SurvivalModel(LikelihoodModel, Generic[R_co]):
     @property
     def exog(self) -> Array:
         """The design matrix of the covariates, on the rows used."""
-        return self.internals.design_matrix()
+        with as_attribute():
+            return self.internals.design_matrix()
 
     @property
     def endog(self) -> Array:
         """The exit times, or the counts, on the rows used."""
-        response = self.internals.data.sample("endog").response
+        with as_attribute():
+            response = self.internals.data.sample("endog").response
         return (response.exit if isinstance(response, FollowUp) else response.event).copy()
 
     def __reduce__(self) -> pickling.Reduced:

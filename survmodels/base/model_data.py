@@ -25,8 +25,9 @@ MOST_VALUES = 150  # the most values of a numeric column that ``by=`` runs throu
 
 @dataclass(frozen=True, eq=False)
 class ModelData:
-    """``samples`` is None for a fit that was loaded, was made from published estimates, or had its data removed.
+    """The rows of a model with their designs, and what is known about them.
 
+    ``samples`` is None for a fit that was loaded, was made from published estimates, or had its data removed.
     Such a fit has its ``kept_fingerprint``, so that it can still be compared with others.
     """
 
@@ -56,6 +57,10 @@ class ModelData:
                 "Questions can still be asked by passing data.",
             )
         return self.samples
+
+    def require_rows(self, what: str) -> None:
+        """Refuse ``what`` if the fitted rows are gone."""
+        self.rows(what)
 
     def sample(self, what: str) -> Sample:
         """The fitted rows, which ``what`` needs all at once."""

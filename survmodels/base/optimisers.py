@@ -2,6 +2,7 @@
 
 import warnings
 from functools import lru_cache
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
@@ -10,7 +11,8 @@ from survmodels.base.estimator import Estimator
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.newton import Objective, inverse_root
 
-METHODS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
+Method: TypeAlias = Literal["newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize"]
+METHODS = get_args(Method)
 
 
 class _Rescaled(LikelihoodModel):

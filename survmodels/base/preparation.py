@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def prepare(spec: ModelSpec, data: OpenData) -> Estimator:
     """Read and check the rows, learn the levels and splines, and build the designs."""
     with single_blas():
-        estimator = spec.model_class.family.estimator.prepare(spec, data)
+        estimator = spec.family.estimator_class.prepare(spec, data)
     if twice := [name for name, count in Counter(estimator.names).items() if count > 1]:
         raise DataError(
             f"Two parameters would be named {format_list(twice)}.", "Rename the column, or write it as I(...)."

@@ -17,7 +17,7 @@ from survmodels.data.partitions import Partitions
 from survmodels.data.problems import DataError, check_choice, format_count, format_list, format_value, warn
 from survmodels.data.rows import WeightedRows
 from survmodels.data.time_scale import names_an_age
-from survmodels.inference.tidy import Scale, crossed, normal_quantile, tidy
+from survmodels.inference.tidy import Scale, check_alpha, crossed, tidy
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import single_blas
 from survmodels.prediction.predictor import Predictor
@@ -43,14 +43,14 @@ class Query:
         cls, fit: Fit, target: Target, scenario: Scenario, alpha: float, predictor: Predictor | None = None
     ) -> Query:
         """``predictor`` takes the place of the fit's own."""
-        normal_quantile(alpha)
-        for name in scenario.given:
+        check_alpha(alpha)
+        for name in scenario.options_set:
             if name not in fit.scenario_options:
                 raise TypeError(f"The questions of {fit.estimator.spec.name} take no keyword argument {name!r}.")
         data = fit.data
         if predictor is None:
-            known = [*data.covariates.held, *(() if target.data is None else target.data.columns), *target.assigned]
-            predictor = fit.predictor(scenario, known)
+            available = [*data.covariates.held, *(() if target.data is None else target.data.columns), *target.assigned]
+            predictor = fit.predictor(scenario, available)
         if not fit.estimate.converged:
             warn("The fit did not converge, so this answer and its interval may be far off.", "", ConvergenceWarning)
         other_levels = predictor.levels
@@ -87,7 +87,9 @@ class Query:
     def answer(self, quantity: Quantity, keys: Keys, scale: Scale) -> pd.DataFrame:
         """The tidy table of a quantity that cannot be negative."""
         found = self.predict(quantity)
-        _warn_if_impossible((found.own < -1e-12) | ((scale == "log-log") & (found.own > 1 + 1e-9)))
+        _warn_if_impossible(
+            (found.before_contrast < -1e-12) | ((scale == "log-log") & (found.before_contrast > 1 + 1e-9))
+        )
         return self.table(found, keys, scale)
 
 
@@ -170,9 +172,12 @@ def life_expectancy(
     check_choice("method", method, ("delta", "simulation"))
     ages, end = points(at), as_horizon(horizon)
     check_order(ages, end, "at", "horizon")
+    # The predictor gives the life expectancy at each age, and after those the part of each that is extrapolated.
     both = query.predict(partial(query.predictor.years_lived, end, ages))
     found = replace(both, estimate=both.estimate[:, : len(ages)], se=both.se[:, : len(ages)])
-    years, outside = np.hsplit(np.broadcast_to(both.own, (len(both.own), 2 * len(ages))), 2)
+    years, extrapolated = np.hsplit(
+        np.broadcast_to(both.before_contrast, (len(both.before_contrast), 2 * len(ages))), 2
+    )
     table = query.table(found, {"at": ages}, "log")
     if infinite := int((np.isinf(years) | np.isinf(found.estimate)).sum()):
         warn(
@@ -190,7 +195,7 @@ def life_expectancy(
     if "extrapolated" in table:
         raise DataError("The answer needs the column name 'extrapolated' for itself.", "Rename it in the data.")
     with np.errstate(invalid="ignore", divide="ignore"):
-        share = np.where(np.isinf(years), 1.0, np.where(years == 0, 0.0, np.minimum(outside / years, 1)))
+        share = np.where(np.isinf(years), 1.0, np.where(years == 0, 0.0, np.minimum(extrapolated / years, 1)))
     table = table.assign(extrapolated=np.nan if query.fit.data.published else share.ravel().round(12))
     return query.fit.finish_life_expectancy(table, query, ages, end)
 
@@ -199,7 +204,8 @@ def _warn_if_not_age(fit: Fit, at: Array) -> None:
     """Catch ``life_expectancy(60)`` on a model of time since entry that has age among its covariates."""
     data = fit.data
     ages = [name for name in data.covariates.columns if names_an_age(name)]
-    if ages and data.roles.exit and data.time_scale != "age" and data.counts.first == 0 < at.min() - data.counts.last:
+    since_entry = data.roles.exit and data.time_scale != "age" and data.counts.first == 0
+    if ages and since_entry and at.min() > data.counts.last:
         warn(
             f"at={at.min():g} is a time on this model's clock, on which follow-up ends at {data.counts.last:g}.",
             f"If it is meant as an age, ask for at=0 with by={{{ages[0]!r}: {at.min():g}}}.",

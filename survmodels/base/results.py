@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survmodels.base import pictures, questions, residuals, wald
+from survmodels.base.attributes import as_attribute
 from survmodels.base.coefficients import CoefficientResults
 from survmodels.base.fit import Elimination, Scenario
 from survmodels.base.questions import Query, Seed
@@ -323,8 +324,8 @@ class SurvivalResults(CoefficientResults):
 
         Parameters
         ----------
-        data : DataFrame or dict, optional
-            The rows. By default the fitted ones.
+        data : DataFrame, dict or matrix, optional
+            The rows, by default the fitted ones. A matrix is taken for rows of the design, which have no offset.
         exog : DataFrame or dict, optional
             statsmodels' name for ``data``.
 
@@ -375,7 +376,8 @@ class SurvivalResults(CoefficientResults):
     @property
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
         """The linear predictor of the fitted rows, as `predict` gives it."""
-        return self.predict()
+        with as_attribute():
+            return self.predict()
 
     def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
         """One residual for each row used, under that row's label and in the order of the data.
@@ -407,12 +409,14 @@ class SurvivalResults(CoefficientResults):
     @property
     def resid_martingale(self) -> pd.Series | pd.DataFrame:
         """The martingale `residuals`."""
-        return self.residuals("martingale")
+        with as_attribute():
+            return self.residuals("martingale")
 
     @property
     def resid_deviance(self) -> pd.Series | pd.DataFrame:
         """The deviance `residuals`."""
-        return self.residuals("deviance")
+        with as_attribute():
+            return self.residuals("deviance")
 
     def test_proportional_hazards(self) -> pd.DataFrame:
         """Score tests of whether each term's effect on the log hazard changes with time.

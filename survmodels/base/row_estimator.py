@@ -86,14 +86,17 @@ class LawEstimator(RowEstimator):
 
     @cached_property
     def coefficients(self) -> list[Coefficient]:
-        """The further terms of a law with one shape are named ``shape:...``, and otherwise after their parameter."""
+        """The level's columns, then each parameter of the law followed by the terms that act on it."""
         level, *others = self.data.covariates.designs
         out, several = [Coefficient(c.name, c.term, c, level) for c in level.columns], len(self.law.shape_names) > 1
         for parameter, design in zip(self.law.declared, others, strict=True):
-            prefix, term = (parameter.name, "shape") if several and parameter.shape else ("shape", parameter.name)
+            if several and parameter.shape:  # spline1, spline1:sex[T.M], spline2, ...; these are tested together
+                prefix, own_term = parameter.name, "shape"
+            else:  # log_shape, shape:sex[T.M]
+                prefix, own_term = "shape", parameter.name
             for c in design.columns:
-                names = (f"{prefix}:{c.name}", f"shape:{c.term}") if c.parts else (parameter.name, term)
-                out.append(Coefficient(*names, c, design))
+                name, term = (f"{prefix}:{c.name}", f"shape:{c.term}") if c.parts else (parameter.name, own_term)
+                out.append(Coefficient(name, term, c, design))
         return out
 
     @property

@@ -4,6 +4,8 @@ They are written once, here. `with_row_options` puts them in the signature and t
 ``from_formula``, and `RowOptions` shows them to editors and type checkers.
 """
 
+from __future__ import annotations
+
 import inspect
 import re
 from collections.abc import Callable, Iterable

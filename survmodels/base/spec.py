@@ -14,7 +14,7 @@ from survmodels.data.problems import DataError, format_value, warn
 from survmodels.data.time_scale import TimeScale
 
 if TYPE_CHECKING:
-    from survmodels.base.model import SurvivalModel
+    from survmodels.base.model import Family, SurvivalModel
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,10 @@ class ModelSpec:
     @property
     def name(self) -> str:
         return self.model_class.__name__
+
+    @property
+    def family(self) -> Family:
+        return self.model_class.family
 
     @property
     def law_name(self) -> str | None:

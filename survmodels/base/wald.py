@@ -91,7 +91,10 @@ def t_test_pairwise(
     coefficients = fit.estimator.coefficients
     if not (places := [j for j, c in enumerate(coefficients) if c.term == term]):
         terms = dict.fromkeys(c.term for c in coefficients if c.column.parts)
-        raise DataError(f"The model has no term {format_value(term)}.", suggestion(term, terms))
+        raise DataError(
+            f"The model has no term {format_value(term)}.",
+            suggestion(term, terms) if terms else "It has no covariates.",
+        )
     first = coefficients[places[0]]
     levels = first.design.factors[first.column.parts[0][0]].levels if len(first.column.parts) == 1 else None
     if levels is None or len(places) > len(levels):

@@ -22,7 +22,7 @@ MODELS: dict[str, type[sv.SurvivalModel]] = {
     "poisson": sv.PoissonSMR,
     "fine-gray": sv.FineGray,
 }
-SPECS: dict[str, type[ModelSpec]] = {name: model.family.spec for name, model in MODELS.items()}
+SPECS: dict[str, type[ModelSpec]] = {name: model.family.spec_class for name, model in MODELS.items()}
 KEYWORDS = tuple(dict.fromkeys(keyword for spec in SPECS.values() for keyword in spec.option_names()))
 
 

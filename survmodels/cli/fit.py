@@ -14,7 +14,7 @@ from survmodels.cli.choices import KEYWORDS, MODELS, SPECS, required
 from survmodels.cli.flags import flag
 from survmodels.cli.output import Report, Tables, check_targets, heading_of, level, save_picture
 from survmodels.data.problems import DataError, format_list
-from survmodels.inference.tidy import normal_quantile
+from survmodels.inference.tidy import check_alpha
 from survmodels.prediction.standardisation import By
 
 _WEIGHTS = ("freq_weights", "prob_weights")
@@ -46,8 +46,9 @@ def run(options: argparse.Namespace) -> Report:
     question = {"by": _by(data, options), "reference": inputs.reference_of(data, options), "alpha": options.alpha}
     question |= given(options, ("horizon", "age"))
 
-    model, cov_type = _model(data, options), "robust" if options.robust else None
-    fit = model.fit(cov_type=cov_type, progress=sys.stderr.isatty(), **given(options, ["maxiter"]))
+    fit = _model(data, options).fit(
+        cov_type="robust" if options.robust else None, progress=sys.stderr.isatty(), **given(options, ["maxiter"])
+    )
 
     facts = {name: getattr(fit, name) for name in _FACTS}
     report = Report(
@@ -107,7 +108,7 @@ def _check(options: argparse.Namespace) -> None:
         raise DataError("--model fine-gray gives the incidence by each time of --at, so it takes no --horizon.")
     if not options.at and (idle := given(options, ("horizon", "age", *(() if poisson else ("by", "reference"))))):
         raise DataError(f"{flag(next(iter(idle)))} applies to life expectancy. Give the ages too, such as --at 60 70.")
-    normal_quantile(options.alpha)
+    check_alpha(options.alpha)
     check_targets([options.file], plot=options.plot, save=options.save)
 
 

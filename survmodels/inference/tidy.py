@@ -29,10 +29,14 @@ class ExactLimits(NamedTuple):
     where: Array | bool = True
 
 
+def check_alpha(alpha: float) -> None:
+    if not (isinstance(alpha, float | np.floating) and 0 < alpha < 1):
+        raise DataError(f"alpha={format_value(alpha)} must lie between 0 and 1; 0.05 gives 95% intervals.")
+
+
 def normal_quantile(alpha: float, df: float | None = None) -> float:
     """The half-width, in standard errors, of an interval at level ``1 - alpha``; by Student's t with ``df``."""
-    if not (isinstance(alpha, float | np.floating) and 0 < alpha < 1):
-        raise DataError(f"alpha={format_value(alpha)} must lie between 0 and 1.", "0.05 gives 95% intervals.")
+    check_alpha(alpha)
     return float(-special.ndtri(alpha / 2) if df is None else -special.stdtrit(df, alpha / 2))
 
 

@@ -26,7 +26,10 @@ ALIVE_OR_DEAD = States.of_causes("dead")
 
 
 class Predictor(Protocol):
-    """Computes quantities of the survival curve, with their derivatives in the errors of the fit.
+    """Computes quantities of the survival curve, with their Jacobians.
+
+    A Jacobian is with respect to the *errors* z, where the parameters are ``estimate + cov_factor @ z`` and z is
+    standard normal. So the length of one of its rows is a standard error.
 
     Every method ends in the arguments ``frame`` and ``weights``. Without weights it gives [row, output], and with them
     the weighted sum over the rows, [output]. It knows nothing of ``by=`` or ``reference=``. ``given`` is the time at

@@ -76,7 +76,8 @@ class LinearPredictors:
 class SmoothPredictor:
     """A `Predictor` for a law.
 
-    ``span`` is the time that the data cover. ``known`` gives further predictors without error, for a `Tabulated` part.
+    ``span`` is the time that the data cover.
+    ``fixed_predictors`` gives further predictors without error, for a `Tabulated` part.
     """
 
     law: Law
@@ -84,7 +85,7 @@ class SmoothPredictor:
     span: tuple[float, float]
     columns: list[Hashable]
     states: States = ALIVE_OR_DEAD
-    known: Callable[[pd.DataFrame], list[Array]] | None = None
+    fixed_predictors: Callable[[pd.DataFrame], list[Array]] | None = None
     levels: dict[Hashable, list[Hashable]] = field(default_factory=dict)
     block = 2_000
 
@@ -106,7 +107,9 @@ class SmoothPredictor:
         for frame in frames:
             own, eta = self.linear.on(frame)
             designs, values = designs + own, values + eta
-            known.append([np.repeat(x, len(points)) for x in self.known(frame)] if self.known else [])
+            known.append(
+                [np.repeat(x, len(points)) for x in self.fixed_predictors(frame)] if self.fixed_predictors else []
+            )
         seeds = jet.seeded(
             [np.repeat(x, len(points)) if np.ndim(x) else x for x in values], min(self.linear.cov_factor.shape[1], 1)
         )
@@ -182,7 +185,7 @@ class SmoothPredictor:
             + np.random.default_rng(seed).normal(size=(draws, linear.cov_factor.shape[1])) @ linear.cov_factor.T
         )
         designs, offsets = linear.matrices(frame)
-        known = [x[:, None] for x in self.known(frame)] if self.known else []
+        known = [x[:, None] for x in self.fixed_predictors(frame)] if self.fixed_predictors else []
         for some in row_blocks(draws, max(1, 50_000 // (len(frame) * len(at)))):
             chosen = [params[some, own].T for own in slices_of(linear.sizes)]
             eta = [b if x is None else x.T @ b for x, b in zip(designs, chosen, strict=True)]

@@ -57,12 +57,15 @@ class Target:
 
 @dataclass(frozen=True)
 class Predictions:
-    """Estimates and standard errors as [row of ``keys``, output]. ``own`` has the estimates without a reference."""
+    """Estimates and standard errors as [row of ``keys``, output].
+
+    ``before_contrast`` has the estimates as they are without a reference.
+    """
 
     keys: pd.DataFrame
     estimate: Array
     se: Array
-    own: Array
+    before_contrast: Array
     per_row: bool = False
 
 

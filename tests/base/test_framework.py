@@ -19,7 +19,7 @@ from tests.cohorts import FOLLOW_UP, MODELS, fit, standard_cohort
 
 DATA, LUNG = standard_cohort(), sv.datasets.load("lung")
 CLASSES = [registry.built_in(name) for name in registry.MODELS]
-RESULTS = list(dict.fromkeys([sv.SurvivalResults, *(model.family.results for model in CLASSES)]))
+RESULTS = list(dict.fromkeys([sv.SurvivalResults, *(model.family.results_class for model in CLASSES)]))
 
 
 class Linear(sv.Law):
@@ -128,7 +128,7 @@ def test_a_pickle_names_no_internal_class(name):
 def test_what_fit_was_asked_for_is_saved(tmp_path):
     model = sv.WeibullPH.from_formula(f"{FOLLOW_UP} ~ arm + x", DATA, time_scale="age")
     clustered = model.fit(method="bfgs", use_t=True, cov_type="cluster", cov_kwds={"groups": DATA.site})
-    for res in (clustered, model.fit_constrained("x = 0.3")):
+    for res in (clustered, model.fit_constrained("x = 0")):
         res.save(tmp_path / "fit.json")
         back = sv.load(tmp_path / "fit.json")
         for name in ("llnull", "mle_retvals", "mle_settings", "df_model", "use_t"):
@@ -139,7 +139,7 @@ def test_what_fit_was_asked_for_is_saved(tmp_path):
 
 @pytest.mark.parametrize("model", CLASSES, ids=lambda model: model.__name__)
 def test_the_spec_the_signature_and_the_schema_have_the_same_options(model):
-    options = set(model.family.spec.option_names())
+    options = set(model.family.spec_class.option_names())
     saved = set(schema.FAMILIES[model.family.name].options)
     assert options == saved or model is sv.CauseSpecific
     if model.__name__ in sv.__all__:

@@ -1,5 +1,7 @@
 """What a user of statsmodels types works on every model, and means what it means there."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -229,12 +231,15 @@ def test_constraints_are_checked_and_compared():
         model.fit_constrained, ("x = 0.3", "x = 0.3, 2 * x = 0.6, arm[T.c] = 0", "x = 0, arm[T.c] = 0")
     )
     assert one.compare_lr_test(two)[2] == 1 and np.isnan(one.pvalues["x"])
-    assert model.fit_constrained((np.eye(3), [0, 0, 0])).llf == pytest.approx(one.llnull)
+    assert model.fit_constrained((np.eye(3), [0, 0, 0])).llf == pytest.approx(other.llnull)
+    assert other.llr_pvalue == pytest.approx(fit("cox", DATA, "I(arm == 'b')").llr_pvalue)
     for call, words in [
         (lambda: one.compare_lr_test(other), "not nested"),
         (lambda: model.fit_constrained("x = 0, x = 1"), "contradict"),
         (lambda: model.fit_constrained("z = 0"), "parameters are"),
         (one.lr_test_terms, "constraints"),
+        (lambda: one.llr, "constraints"),
+        (lambda: model_of("weibull").fit_constrained("log_shape = 0").llr, "constraints"),
     ]:
         with pytest.raises(sv.DataError, match=words):
             call()
@@ -334,3 +339,25 @@ def test_setting_use_t():
     res = fit("weibull", DATA)
     res.use_t = True
     assert res.pvalues["arm[T.c]"] == pytest.approx(2 * stats.t.sf(abs(res.tvalues["arm[T.c]"]), 495))
+
+
+def test_labels_that_contradict_positions_are_pointed_out():
+    shuffled = DATA.reset_index(drop=True).sample(frac=1, random_state=1)
+    model = model_of("weibull", shuffled)
+    with pytest.warns(sv.DataWarning, match="by position"):
+        res = model.fit(cov_type="cluster", cov_kwds={"groups": pd.Series(shuffled.site.to_numpy())})
+    with pytest.warns(sv.DataWarning, match="lacks 'x'"):
+        model.loglike(res.params[::-1].rename({"x": "z"}) / 100)
+
+
+def test_predict_takes_a_row_or_a_design():
+    res = fit("weibull", DATA)
+    assert res.predict(DATA.iloc[3]).item() == pytest.approx(res.predict().iloc[3])
+    np.testing.assert_allclose(res.predict(res.model.exog[:3]), res.predict()[:3])
+
+
+def test_a_fit_without_rows_can_be_inspected():
+    res = sv.GompertzPH.from_params({"Intercept": -9, "shape": 0.09})
+    assert not hasattr(res, "llr") and "params" in dict(inspect.getmembers(res)) and inspect.getmembers(res.model)
+    with pytest.raises(sv.DataError, match="fitted rows"):
+        _ = res.fittedvalues

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def write_model(estimator: Estimator, context: Context) -> Content:
     spec = estimator.spec
-    family, name = spec.model_class.family.name, registry.name_of(spec.model_class)
+    family, name = spec.family.name, registry.name_of(spec.model_class)
     own = schema.FAMILIES[family]
     content: Content = {
         "model": name or spec.name,
@@ -53,11 +53,11 @@ def read_model(saved: Content, context: Context) -> Estimator:
     formula = TEXT.read(saved["formula"], context)
     if saved["array_columns"] is not None:
         formula = ArrayFormula.of(formula, listed(TEXT).read(saved["array_columns"], context))
-    spec = family.spec(model_class, formula, **read_fields(own.options, saved["options"], context))
+    spec = family.spec_class(model_class, formula, **read_fields(own.options, saved["options"], context))
     learned = read_fields(own.learned, saved["learned"], context)
     if own.by_cause:
         learned["parts"] = {LABEL.read(cause, context): read_model(part, context) for cause, part in saved["causes"]}
-    estimator = family.estimator(spec, schema.DATA.read(saved["data"], context), **learned)
+    estimator = family.estimator_class(spec, schema.DATA.read(saved["data"], context), **learned)
     if not saved["built_in"]:
         _check_unchanged(estimator, saved)
     return _with_rows(estimator, saved["rows"], context) if context.pickled else estimator
@@ -65,7 +65,7 @@ def read_model(saved: Content, context: Context) -> Estimator:
 
 def write_fit(fit: Fit, context: Context) -> Content:
     """What a fit adds to its model."""
-    own = schema.FAMILIES[fit.estimator.spec.model_class.family.name]
+    own = schema.FAMILIES[fit.estimator.spec.family.name]
     content = write_fields({**schema.FIT, **own.fitted}, fit, context)
     if own.by_cause:
         content["causes"] = [write_fit(part, context) for part in fit.causes.values()]
@@ -73,14 +73,14 @@ def write_fit(fit: Fit, context: Context) -> Content:
 
 
 def read_fit(saved: Content, estimator: Estimator, context: Context) -> Fit:
-    family, stratum = estimator.spec.model_class.family, estimator.data.covariates.stratum
+    family, stratum = estimator.spec.family, estimator.data.covariates.stratum
     own = schema.FAMILIES[family.name]
     context.sizes = {"parameter": len(estimator.names), "stratum": len(stratum.levels or ()) if stratum else 1}
     fields = read_fields({**schema.FIT, **own.fitted}, saved, context)
     if own.by_cause:
         pairs = zip(estimator.causes.items(), saved["causes"], strict=True)
         fields["parts"] = {cause: read_fit(content, part, context) for (cause, part), content in pairs}
-    return family.fit(estimator, **fields)
+    return family.fit_class(estimator, **fields)
 
 
 def _model_class(saved: Content, context: Context) -> type[SurvivalModel]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias
 
-from survmodels.base.assembly import holding, results_of
+from survmodels.base.assembly import model_around, results_of
 from survmodels.base.saving.codecs import Content, Context
 from survmodels.base.saving.content import read_fit, read_model, write_fit, write_model
 from survmodels.base.saving.migration import migrate
@@ -43,5 +43,5 @@ def restore(version: int, content: Content) -> SurvivalModel | SurvivalResults:
     content, context = migrate(content, version), Context(pickled=True)
     estimator = read_model(content["model"], context)
     if "fit" not in content:
-        return holding(estimator.spec.model_class, estimator)
+        return model_around(estimator.spec.model_class, estimator)
     return results_of(read_fit(content["fit"], estimator, context))

@@ -40,6 +40,8 @@ def event_flags(values: pd.Series, *, allow_missing: bool = False, in_formula: b
     seen = ordered(known.unique())
     death = format_value(next((v for v in seen if str(v).lower().startswith(("de", "die", "y"))), seen[-1]))
     example = f"Surv(time, {name} == {death})" if in_formula else f"event=data[{format_value(name)}] == {death}"
+    if str(name).endswith("="):  # it was given as an array, to the option of that name
+        example = f"{name}(values == {death})"
     raise DataError(
         f"The event {format_value(name)} must be true/false or 1/0, but has the values {format_list(seen)}.",
         f"Say which one is the event, as in {example}.",

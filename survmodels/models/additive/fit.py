@@ -46,7 +46,7 @@ class AalenFit(Fit):
             "cumulative_coefficients()."
         ]
 
-    def predictor(self, scenario: Scenario, known: list[Hashable]) -> GriddedPredictor:
+    def predictor(self, scenario: Scenario, available: list[Hashable]) -> GriddedPredictor:
         curves, covariates, at_zero = self.curves, self.data.covariates, not self.data.roles.entry
         at_risk = replace(TimeAtRisk.over(self.span), gaps=curves.gaps)
         source = AdditiveSource(covariates, curves.times, curves.jumps, curves.spread, self.span, at_risk, at_zero)

@@ -1,5 +1,7 @@
 """The public class of Aalen's model."""
 
+from __future__ import annotations
+
 from typing import Self, Unpack
 
 from survmodels.base.model import Family, SurvivalModel

@@ -42,11 +42,11 @@ class PartialEstimator(Estimator):
     clustered_events: bool = False
 
     @classmethod
-    def coded(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
+    def from_learned(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
         rows = frame.rows.only(spec.name)
         clusters = rows.units.cluster
         repeated = clusters is not None and bool(pd.Index(clusters[rows.response.event > 0]).has_duplicates)
-        return replace(super().coded(spec, frame, right), clustered_events=repeated)
+        return replace(super().from_learned(spec, frame, right), clustered_events=repeated)
 
     @property
     def sample(self) -> Sample:

@@ -1,5 +1,7 @@
 """Fine and Gray's regression for the cumulative incidence of one cause: the public model and its results."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Self, Unpack
 

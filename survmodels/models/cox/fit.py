@@ -34,7 +34,7 @@ class CoxFit(Fit):
         return replace(super().without_rows(), kept_baseline=self.baseline, kept_time_at_risk=self.time_at_risk)
 
     def sums(self, what: str) -> RiskSums:
-        self.data.rows(what)
+        self.data.require_rows(what)
         with np.errstate(all="ignore"):
             return self.estimator.likelihood.sums(self.point)
 
@@ -68,7 +68,7 @@ class CoxFit(Fit):
             covariates, self.baseline, self.estimate.params, cov_factor, self.span, self.time_at_risk, at_zero
         )
 
-    def predictor(self, scenario: Scenario, known: list[Hashable]) -> GriddedPredictor:
+    def predictor(self, scenario: Scenario, available: list[Hashable]) -> GriddedPredictor:
         cov_factor = self.estimate.cov_factor
         return GriddedPredictor([self.source(cov_factor)], cov_factor.shape[1], self.data.covariates.columns)
 
@@ -144,8 +144,8 @@ class FineGrayFit(CoxFit):
     def ratio_name(self) -> str:
         return "subdistribution hazard ratio"
 
-    def predictor(self, scenario: Scenario, known: list[Hashable]) -> GriddedPredictor:
-        own = super().predictor(scenario, known)
+    def predictor(self, scenario: Scenario, available: list[Hashable]) -> GriddedPredictor:
+        own = super().predictor(scenario, available)
         return SubdistributionPredictor(
             own.sources, own.joint, own.columns, states=States.of_causes(self.estimator.cause)
         )

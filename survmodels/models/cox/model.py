@@ -1,5 +1,7 @@
 """Cox's proportional hazards model."""
 
+from __future__ import annotations
+
 from typing import Self, Unpack
 
 from survmodels.base.model import Family, SurvivalModel

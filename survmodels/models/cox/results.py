@@ -1,5 +1,7 @@
 """The public results of a Cox model."""
 
+from __future__ import annotations
+
 import pandas as pd
 
 from survmodels.base import questions

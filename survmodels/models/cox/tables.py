@@ -20,7 +20,7 @@ def baseline_cumulative_hazard(fit: CoxFit) -> pd.DataFrame:
 
 
 def global_tests(fit: CoxFit) -> pd.DataFrame:
-    fit.data.rows("global_tests()")
+    fit.data.require_rows("global_tests()")
     estimate = fit.estimate
     if not (count := len(estimate.params)):
         raise DataError("This model has no coefficients to test.")

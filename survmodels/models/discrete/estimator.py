@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
@@ -22,7 +21,6 @@ from survmodels.data.formula.right_side import RightSide
 from survmodels.data.model_frame import ModelFrame
 from survmodels.data.problems import DataError, format_value
 from survmodels.data.rows import Rows
-from survmodels.data.tables import Table, as_frame
 from survmodels.hazards.links import LINKS
 from survmodels.likelihoods.discrete import DiscreteLikelihood
 from survmodels.likelihoods.sample import Sample
@@ -134,7 +132,7 @@ class DiscreteEstimator(RowEstimator):
     def design_matrix(self) -> Array:
         raise AttributeError("DiscreteLogit never builds its full design matrix. Unfold the rows with person_period().")
 
-    def linear_predictor(self, data: Table | ArrayLike | None) -> LinearPredictor:
+    def linear_predictor_of(self, data: pd.DataFrame | None) -> LinearPredictor:
         """Without a column of periods it leaves out the terms in the period. In a fixed period it is infinite."""
         covariates, name, fixed = self.data.covariates, self.spec.period_name, self.periods.fixed
         if data is None:
@@ -142,18 +140,17 @@ class DiscreteEstimator(RowEstimator):
             if self.spec.period is None:
                 return LinearPredictor.of_fitted(covariates, self.personal_design, sample)
             data = sample.frame.assign(**{name: sample.follow_up.exit.astype(np.int64)})
-        frame = as_frame(self.as_table(data), "predict()")
-        if name not in frame.columns:
-            return LinearPredictor.of_new(covariates, self.personal_design, frame)
+        if name not in data.columns:
+            return LinearPredictor.of_new(covariates, self.personal_design, data)
         if not fixed:
-            return LinearPredictor.of_new(covariates, covariates.level, frame)
+            return LinearPredictor.of_new(covariates, covariates.level, data)
         infinities = {period: np.inf if probability else -np.inf for period, probability in fixed.items()}
-        certain = frame[name].map(infinities).to_numpy(dtype=float, na_value=np.nan)
+        certain = data[name].map(infinities).to_numpy(dtype=float, na_value=np.nan)
         # A fixed period has no column in the design, so any other stands in for it.
         usual = next(
             t for t in range(int(self.data.counts.first) + 1, int(self.data.counts.last) + 1) if t not in fixed
         )
-        frame = frame.assign(**{name: frame[name].where(np.isnan(certain), usual)})
+        frame = data.assign(**{name: data[name].where(np.isnan(certain), usual)})
         linear = LinearPredictor.of_new(covariates, covariates.level, frame)
         return replace(linear, offset=linear.offset + np.where(np.isnan(certain), 0, certain)[linear.complete])
 

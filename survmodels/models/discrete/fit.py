@@ -81,7 +81,7 @@ class DiscreteFit(Fit):
             self.linear, self.span, estimator.design, covariates.offset, link, periods.fixed, bounded, periods.empty
         )
 
-    def predictor(self, scenario: Scenario, known: list[Hashable]) -> PeriodPredictor:
+    def predictor(self, scenario: Scenario, available: list[Hashable]) -> PeriodPredictor:
         return PeriodPredictor([self.source], self.estimate.cov_factor.shape[1], self.data.covariates.columns)
 
     @property

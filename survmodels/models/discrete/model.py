@@ -1,5 +1,7 @@
 """The public class of the discrete-time model."""
 
+from __future__ import annotations
+
 from typing import Self, Unpack
 
 from survmodels.base.model import Family, SurvivalModel

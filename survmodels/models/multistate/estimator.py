@@ -178,7 +178,7 @@ def _prepare_cause(spec: ModelSpec, cause: Hashable, frame: ModelFrame, data: Op
     right, rows = declare(spec, data.builder), frame.rows.map(partial(one_cause, cause))
     own = replace(frame, rows=rows, counts=replace(frame.counts, events=sum(rows.collect(count_events))))
     try:
-        return spec.model_class.family.estimator.from_frame(spec, own, right).checked()
+        return spec.family.estimator_class.from_frame(spec, own, right).checked()
     except DataError as error:
         raise error.with_context(f"For the cause {format_value(cause)}: ") from None
 

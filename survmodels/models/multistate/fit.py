@@ -51,7 +51,7 @@ class CauseFit(Fit):
                 use_t=estimate.use_t,
                 method=estimate.method,
             )
-            fits.append(part.spec.model_class.family.fit.of(part, own_estimate))
+            fits.append(part.spec.family.fit_class.of(part, own_estimate))
         return cls(estimator, estimate, dict(zip(estimator.parts, fits, strict=True)))
 
     @property
@@ -103,7 +103,7 @@ class CauseFit(Fit):
             left[find_cause(cause, list(left))] = 1 - share
         return list(left.values())
 
-    def predictor(self, scenario: Scenario, known: list[Hashable]) -> Predictor:
+    def predictor(self, scenario: Scenario, available: list[Hashable]) -> Predictor:
         fits, shares, estimate = list(self.parts.values()), self._shares_left(scenario.eliminate), self.estimate
         columns, states = self.data.covariates.columns, States.of_causes(*self.parts)
         if self.has_jumps:

@@ -1,5 +1,7 @@
 """The public class of the competing risks model."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Literal, Self, Unpack
 

@@ -28,7 +28,9 @@ def elimination_gain(query: Query, at: ArrayLike, fraction: float, horizon: floa
     check_order(ages, end, "at", "horizon")
     without = [query.fit.predictor(Scenario(eliminate={cause: fraction}), []) for cause in causes]
     found = query.predict(partial(_gains, query.predictor, without, end, ages))
-    if np.isinf(found.own).any() or (np.isnan(found.own).any() and not found.per_row and not query.fit.has_jumps):
+    if np.isinf(found.before_contrast).any() or (
+        np.isnan(found.before_contrast).any() and not found.per_row and not query.fit.has_jumps
+    ):
         raise DataError(
             "Life expectancy is infinite once a cause is removed.", "Count years up to an age with horizon=."
         )
@@ -51,7 +53,7 @@ def decompose(query: Query, at: float, breaks: ArrayLike | None, horizon: float 
     edges = np.array([at, *inner[(inner > at) & (inner < end)], end])
     if np.isinf(end) and not query.fit.has_jumps:
         gaps = query.predict(partial(predictor.years_lived, end, edges[:1]))
-        if np.isinf(gaps.own).any() or np.isinf(gaps.estimate).any():
+        if np.isinf(gaps.before_contrast).any() or np.isinf(gaps.estimate).any():
             raise DataError("Life expectancy is infinite under this fit.", "Count years up to an age with horizon=.")
     found = query.predict(partial(_cells_and_margins, predictor, edges), paired=True)
 

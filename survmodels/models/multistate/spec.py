@@ -43,7 +43,7 @@ class CauseSpec(ModelSpec):
     def of_cause(self, cause: Hashable) -> ModelSpec:
         """The spec of one cause's model."""
         model = _for_cause(cause, self.model) or GompertzPH if isinstance(self.model, Mapping) else self.model
-        if not (isinstance(model, type) and hasattr(model, "family") and model.family.spec.cause_hazard):
+        if not (isinstance(model, type) and hasattr(model, "family") and model.family.spec_class.cause_hazard):
             raise DataError(
                 f"model= takes a proportional hazards class such as GompertzPH or CoxPH, not {format_value(model)}."
             )
@@ -52,12 +52,12 @@ class CauseSpec(ModelSpec):
         if {"shared", "population_hazard"} & set(options):
             raise DataError("CauseSpecific takes no shared= or population_hazard=.")
         for name in options:
-            if name not in (known := model.family.spec.option_names()):
+            if name not in (known := model.family.spec_class.option_names()):
                 raise TypeError(
                     f"{model.__name__}.from_formula() got an unexpected keyword argument {name!r}. "
                     + suggestion(name, known)
                 )
-        spec = model.family.spec(model, formula, **options)
+        spec = model.family.spec_class(model, formula, **options)
         if spec.parsed.cluster not in (None, self.parsed.cluster):
             raise DataError("CauseSpecific takes cluster() only in its main formula.")
         return spec

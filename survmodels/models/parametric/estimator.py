@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
 from survmodels.base.row_estimator import LawEstimator
 from survmodels.base.spec import ModelSpec
@@ -47,6 +48,14 @@ class ParametricEstimator(LawEstimator):
         if self.law.on_log_time and self.data.counts.first == 0:
             self.data.rows("A fit").collect(partial(_refuse_time_zero, roles.exit or roles.left))
         return super().checked()
+
+    def advice(self, estimate: Estimate) -> str:
+        """A law with one parameter of its own, which diverges, is trying to become another law."""
+        if len(self.law.names) != 1 or self.law.names[0] not in estimate.diverging:
+            return ""
+        if not self.data.covariates.designs[1].is_constant or len(set(estimate.diverging) - {"Intercept"}) > 1:
+            return ""
+        return "No value of it describes these data best, so the law does not suit them. Choose another law."
 
     @cached_property
     def stretches_time(self) -> bool:

@@ -21,29 +21,29 @@ from survmodels.prediction.smooth import SmoothPredictor
 
 
 def with_population(
-    excess: SmoothPredictor, data: ModelData, scenario: Scenario, known: list[Hashable]
+    excess: SmoothPredictor, data: ModelData, scenario: Scenario, available: list[Hashable]
 ) -> SmoothPredictor:
     """The predictor of the two hazards together."""
     if scenario.rates is None or not (data.published or data.roles.population):
         raise DataError("rates= and age= belong together, and to a model fitted with population_hazard=.")
-    age = scenario.age or _default_age(data, known)
-    rates = ReferenceRates(scenario.rates, known)
+    age = scenario.age or _default_age(data, available)
+    rates = ReferenceRates(scenario.rates, available)
     population = Tabulated(rates.ages, rates.rates)
     _check_clock(data, population, age)
     return replace(
         excess,
         law=Competing([excess.law, population], [1.0, 1.0]),
         columns=list(dict.fromkeys([*excess.columns, *rates.keys, *([age] if age else [])])),
-        known=partial(_table_and_age, rates, age),
+        fixed_predictors=partial(_table_and_age, rates, age),
         levels=rates.levels,
     )
 
 
-def _default_age(data: ModelData, known: list[Hashable]) -> str | None:
+def _default_age(data: ModelData, available: list[Hashable]) -> str | None:
     """The column with the age at time 0; None where the clock is age itself."""
-    if data.time_scale == "age" or (data.roles.entry and (data.counts.first > 0 or "age" not in known)):
+    if data.time_scale == "age" or (data.roles.entry and (data.counts.first > 0 or "age" not in available)):
         return None
-    if "age" not in known:
+    if "age" not in available:
         raise DataError("Time is counted from 0, so rates= needs age=, the column with each person's age then.")
     return "age"
 

@@ -29,7 +29,7 @@ from survmodels.prediction.smooth import SmoothPredictor
 class ParametricFit(Fit):
     estimator: ParametricEstimator
 
-    def predictor(self, scenario: Scenario, known: list[Hashable]) -> SmoothPredictor:
+    def predictor(self, scenario: Scenario, available: list[Hashable]) -> SmoothPredictor:
         return SmoothPredictor(self.estimator.law, self.linear, self.span, self.data.covariates.columns)
 
     def _eta(self, sample: Sample) -> list[Array]:
@@ -111,9 +111,9 @@ class ProportionalFit(ParametricFit):
             if any(in_shape & set(level.factors[k].expression.columns) for k, _ in c.parts)
         ]
 
-    def predictor(self, scenario: Scenario, known: list[Hashable]) -> SmoothPredictor:
-        own = super().predictor(scenario, known)
-        return excess.with_population(own, self.data, scenario, known) if scenario.given else own
+    def predictor(self, scenario: Scenario, available: list[Hashable]) -> SmoothPredictor:
+        own = super().predictor(scenario, available)
+        return excess.with_population(own, self.data, scenario, available) if scenario.options_set else own
 
     def finish_life_expectancy(self, table: pd.DataFrame, query: Query, at: Array, horizon: float) -> pd.DataFrame:
         return excess.with_years_lost(table, query, at, horizon)

@@ -1,5 +1,7 @@
 """Proportional hazards models whose baseline takes its form from the data: in pieces, or as a spline."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -81,7 +83,9 @@ class PiecewisePH(ProportionalModel):
     [1.0, 2.0]
     """
 
-    family = replace(ProportionalModel.family, name="piecewise", spec=PiecewiseSpec, estimator=PiecewiseEstimator)
+    family = replace(
+        ProportionalModel.family, name="piecewise", spec_class=PiecewiseSpec, estimator_class=PiecewiseEstimator
+    )
 
     @classmethod
     @with_row_options
@@ -205,8 +209,8 @@ class SplineEstimator(ProportionalEstimator):
     learned_knots: list[float] | None = None
 
     @classmethod
-    def coded(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
-        estimator = super().coded(spec, frame, right)
+    def from_learned(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
+        estimator = super().from_learned(spec, frame, right)
         if estimator.spec.knots is not None:
             return estimator
         times, counts = pooled(frame.rows.collect(_event_times))
@@ -246,7 +250,7 @@ class SplinePH(ProportionalModel):
     [0.59]
     """
 
-    family = replace(ProportionalModel.family, name="spline", spec=SplineSpec, estimator=SplineEstimator)
+    family = replace(ProportionalModel.family, name="spline", spec_class=SplineSpec, estimator_class=SplineEstimator)
     internals: SplineEstimator
 
     @classmethod

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Self, Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.base.assembly import holding
+from survmodels.base.assembly import model_around
 from survmodels.base.model import Family, SurvivalModel
 from survmodels.base.results import SurvivalResults
 from survmodels.base.row_options import OpenData, RowOptions, open_data, with_row_options
@@ -136,7 +136,7 @@ class ParametricModel(SurvivalModel[R_co]):
         levels: Mapping[str, Sequence[Hashable]] | None,
     ) -> R_co:
         fit = published_fit(spec, params, cov, levels)
-        return cls._results(holding(cls, fit.estimator), fit)
+        return cls._results(model_around(cls, fit.estimator), fit)
 
 
 class ProportionalModel(ParametricModel[ProportionalResults]):

@@ -1,5 +1,7 @@
 """The classical laws as proportional hazards models."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self, Unpack
@@ -97,7 +99,7 @@ class MakehamPH(ProportionalModel):
     """
 
     baseline = Makeham(False)
-    family = replace(ProportionalModel.family, name="makeham", spec=MakehamSpec)
+    family = replace(ProportionalModel.family, name="makeham", spec_class=MakehamSpec)
 
     @classmethod
     @with_row_options

@@ -26,16 +26,16 @@ def published_fit(
     cov: ArrayLike | pd.DataFrame | None,
     levels: Mapping[str, Sequence[Hashable]] | None,
 ) -> Fit:
-    given, law, family = pd.Series(params, dtype=float).rename(str), spec.law(spec.baseline), spec.model_class.family
+    given, law, family = pd.Series(params, dtype=float).rename(str), spec.law(spec.baseline), spec.family
     needed = ["Intercept", *law.names]
     if lacking := [name for name in needed if name not in given.index]:
         raise DataError(f"params lacks {format_list(lacking)}.", f"{spec.name} needs {format_list(needed, 20)}.")
     if stray := [name for name in Frailty(spec.baseline, None).names if name in given.index and name not in needed]:
         raise DataError(f"{format_list(stray)} belongs to a model with frailty.", "Say which with frailty=.")
     covariates = _covariates(law, [name for name in given.index if name not in needed], levels or {})
-    estimator = family.estimator(spec, ModelData(covariates, SampleCounts(), RoleNames(), "time"))
+    estimator = family.estimator_class(spec, ModelData(covariates, SampleCounts(), RoleNames(), "time"))
     cov_factor = _cov_factor(cov, given.index)[given.index.get_indexer(estimator.names)]
-    return family.fit.of(estimator, Estimate(estimator.vector(given, "params"), cov_factor, cov_factor, np.nan))
+    return family.fit_class.of(estimator, Estimate(estimator.vector(given, "params"), cov_factor, cov_factor, np.nan))
 
 
 def _covariates(law: Law, names: list[str], levels: Mapping[str, Sequence[Hashable]]) -> Covariates:

@@ -1,5 +1,7 @@
 """The public results of the parametric models."""
 
+from __future__ import annotations
+
 import pandas as pd
 from numpy.typing import ArrayLike
 

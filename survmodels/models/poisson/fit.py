@@ -35,7 +35,7 @@ class CountFit(Fit):
 
     residual_kinds = ("martingale", "deviance", "cox_snell", "pearson", "score", "dfbeta")
 
-    def predictor(self, scenario: Scenario, known: list[Hashable]) -> Predictor:
+    def predictor(self, scenario: Scenario, available: list[Hashable]) -> Predictor:
         return SmoothPredictor(self.estimator.law, self.linear, self.span, self.data.covariates.columns)
 
     def expected_events(self, sample: Sample) -> Array:
@@ -86,7 +86,7 @@ class PoissonFit(CountFit):
         found = replace(found, se=np.where(found.se < 1e-13 * found.estimate, 0, found.se))
         return query.table(found, {}, "ratio" if relative else "log")
 
-    def predictor(self, scenario: Scenario, known: list[Hashable]) -> GriddedPredictor:
+    def predictor(self, scenario: Scenario, available: list[Hashable]) -> GriddedPredictor:
         covariates, relative = self.data.covariates, self.estimator.spec.relative
         if relative and scenario.rates is None:
             raise DataError("A ratio to expected deaths needs rates=, the reference counts table, to become a hazard.")
@@ -101,7 +101,7 @@ class PoissonFit(CountFit):
         base: Callable[[pd.DataFrame], Array | float] = _one
         edges, levels, at_age = lower, {}, None
         if scenario.rates is not None:
-            rates = ReferenceRates(scenario.rates, [name for name in known if name != age])
+            rates = ReferenceRates(scenario.rates, [name for name in available if name != age])
             edges, levels = np.union1d(rates.ages, lower[lower > rates.ages[0]]), rates.levels
             base = partial(_rates_of, rates, np.searchsorted(rates.ages, edges, "right") - 1)
         if age:

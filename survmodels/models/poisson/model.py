@@ -1,5 +1,7 @@
 """Poisson regression for deaths against expected deaths or exposure."""
 
+from __future__ import annotations
+
 from typing import Self, Unpack
 
 from survmodels.base.model import Family, SurvivalModel

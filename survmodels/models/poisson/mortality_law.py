@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.base.assembly import holding
+from survmodels.base.assembly import model_around
+from survmodels.base.covariance import CovType
 from survmodels.base.estimator import Estimator
 from survmodels.base.model import Family, SurvivalModel
 from survmodels.base.preparation import prepare
@@ -170,7 +171,7 @@ def fit_law(
     *,
     ages: tuple[float, float] | None = None,
     open_age: float | None = None,
-    cov_type: str | None = None,
+    cov_type: CovType | None = None,
     age: str = "age",
     deaths: str = "deaths",
     exposure: str = "exposure",
@@ -226,7 +227,7 @@ def fit_law(
     table = pd.DataFrame({"age": middle, "deaths": grid.deaths[0], "exposure": grid.exposure[0]}, index=lower)[chosen]
     span = float(lower[used][0]), float((2 * middle - lower)[used][-1])
     spec = MortalityLawSpec(MortalityLaw, "deaths ~ 1", law, span)
-    return holding(MortalityLaw, prepare(spec, open_data(table, eval_env=-1))).fit(cov_type=cov_type)
+    return model_around(MortalityLaw, prepare(spec, open_data(table, eval_env=-1))).fit(cov_type=cov_type)
 
 
 def _range(ages: tuple[float, float]) -> tuple[float, float]:
