@@ -88,6 +88,12 @@ def read_cbs(path: Source, causes: bool | str | Iterable[str] = False, *, both_s
             table = table if totals.all() else table[~totals]
         if chapters:
             table = _by_chapter(sheet, table, None if chapters is True else chapters)
+        if len(broken := table.loc[table["deaths"] % 1 > 0, "deaths"]):
+            warn(
+                f"Some deaths are not whole numbers ({format_list(broken, 3)}), so a point between thousands may have "
+                "been read as a decimal mark.",
+                "Save the file without thousands separators, or download it again.",
+            )
         return published.counts_table(table, keys, ["deaths", "exposure"], within=["cause"] if chapters else [])
 
 

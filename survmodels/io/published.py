@@ -9,6 +9,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from survmodels.data.counts.age_words import plain
 from survmodels.data.counts.ages import age_label, is_total, is_unknown, parse_age
 from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
 from survmodels.io.distinct import FactorizedColumn, as_label
@@ -91,7 +92,7 @@ def key_labels(cells: pd.Series) -> Array:
 def sexes(cells: pd.Series) -> Array:
     """``F``, ``M``, or ``T`` for both."""
     codes = {label: sex for sex, labels in _SEXES.items() for label in labels}
-    return translated(cells, lambda cell: codes.get(cell.casefold()), "a sex")
+    return translated(cells, lambda cell: codes.get(plain(cell).rstrip(".")), "a sex")
 
 
 def years(cells: pd.Series, suffix: str = "") -> Array:

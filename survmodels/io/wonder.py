@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from survmodels.data.counts.age_words import plain
 from survmodels.data.problems import DataError, format_list, format_value, warn
 from survmodels.io import published
 from survmodels.io.published import LOWER, UPPER
@@ -62,7 +63,7 @@ def read_wonder(path: Source) -> pd.DataFrame:
             notes = sheet.cells[names.pop("notes")].fillna("").astype(str).str.strip()
             footer = (notes == "---").cummax()
             sheet.notes = [*notes[footer], *sheet.notes]
-            sheet.cells = sheet.cells[~footer & (notes.str.casefold() != "total")]
+            sheet.cells = sheet.cells[~footer & (notes.map(plain).str.rstrip(".") != "total")]
         if sheet.cells.empty:
             raise DataError("There are only rows of totals.", "Export the results with their groups.")
         table = _keys(sheet, names)

@@ -1,4 +1,4 @@
-from io import StringIO
+from io import BytesIO, StringIO
 
 import numpy as np
 import pandas as pd
@@ -283,3 +283,26 @@ def test_hmd_cohort_rates_are_marked():
     text += "".join(f"{year} 0-79 .01 .01 .01\n{year} 80+ {m} {m} {m}\n" for year, m in ((1900, 0.9), (1950, ".")))
     with pytest.warns(sv.DataWarning, match="born from 1950 on"):
         assert hmd(text).query("year == 1900").attrs == {"cohort_rates": True}
+
+
+def test_cbs_thousands_that_read_as_decimals():
+    with pytest.warns(sv.DataWarning, match="not whole"):
+        sv.read_cbs(StringIO(samples.CBS_LABELS.replace(";200;", ";200.0;")), causes=True)
+
+
+def test_labels_with_a_full_stop():
+    typed = WONDER.replace('"Female"', '"Female."').replace('"Total"', '"Total."')
+    pd.testing.assert_frame_equal(sv.read_wonder(StringIO(typed)), sv.read_wonder(StringIO(WONDER)))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("ending", ["\r\n", "\r"])
+def test_encodings_and_line_endings(encoding, ending):
+    for read, text in [
+        (sv.read_hmd, HMD_DEATHS.replace("Utopia", "Utopi\u00eb")),
+        (sv.read_cbs, samples.CBS_LABELS),
+        (sv.read_wonder, WONDER),
+        (sv.read_eurostat, EUROSTAT_DEATHS),
+    ]:
+        saved = BytesIO(text.replace("\n", ending).encode(encoding))
+        pd.testing.assert_frame_equal(read(saved), read(StringIO(text)))
