@@ -35,7 +35,7 @@ def doubts(formula: Formula, columns: Iterable[Hashable], scope: Mapping[str, ob
             found[f"In a formula {name}() keeps its usual meaning, so your own function {name} is not used."] = (
                 "Give your function another name."
             )
-        elif name == "cut" and str(getattr(value, "__module__", "")).startswith("pandas."):
+        elif name == "cut" and str(getattr(value, "__module__", "")).startswith("pandas"):
             found[
                 "In a formula cut() is not pandas.cut: a value on a break joins the class above, and no end is closed."
             ] = "For pandas' own, write pd.cut(...). Otherwise import pandas' cut under another name."
