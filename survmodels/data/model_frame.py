@@ -89,7 +89,7 @@ class ModelFrameBuilder:
 
     def expression(self, code: str) -> Expression:
         """Resolve the names in ``code``. A caller's array with a value for each row becomes a column, as in patsy."""
-        expression = Expression(code, [*self.data.columns, *self.virtual], self.scope)
+        expression = Expression(code, [*self.data.columns.tolist(), *self.virtual], self.scope)
         self._fillers |= dict.fromkeys(expression.filled, code)
         if self._whole_index is None:
             return expression

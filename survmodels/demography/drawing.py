@@ -8,7 +8,7 @@ import pandas as pd
 from survmodels.data.arguments import point
 from survmodels.data.problems import DataError, format_value, suggestion
 from survmodels.plots import life_tables as plots
-from survmodels.plots.style import Axes
+from survmodels.plots.style import Axes, check_count
 
 if TYPE_CHECKING:
     from survmodels.demography.table import LifeTable
@@ -21,6 +21,8 @@ def draw(table: "LifeTable", kind: str, at: float | None, x: str | None, ax: Axe
     populations = table.populations
     keys = list(populations.keys.columns)
     shown_keys = [name for name in keys if populations.keys[name].nunique() > 1]
+    if kind != "trend":
+        check_count(len(populations.keys))
     if kind in ("gains", "trend"):
         at = populations.first_age if at is None else point(at, "at")
         if kind == "gains":

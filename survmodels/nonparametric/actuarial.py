@@ -318,7 +318,9 @@ class ActuarialTable(GroupedResult):
         'Hazard'
         """
         from survmodels.plots.curves import plot_lines
+        from survmodels.plots.style import check_count
 
+        check_count(len(self._keys))
         check_choice("kind", kind, ("survival", "hazard"))
         breaks = self._breaks[np.isfinite(self._breaks)]
         table = self.survival(breaks) if kind == "survival" else self.hazard((breaks[1:] + breaks[:-1]) / 2)

@@ -309,7 +309,7 @@ class CumulativeIncidence(GroupedResult):
         >>> curves.plot(cause="heart").get_ylabel()
         'Cumulative incidence of heart'
         """
-        from survmodels.plots import curves
+        from survmodels.plots import curves, style
 
         chosen = self.causes
         if cause is not None:
@@ -318,6 +318,7 @@ class CumulativeIncidence(GroupedResult):
             )
         if unknown := [name for name in chosen if name not in self.causes]:
             raise DataError(f"There is no cause {format_list(unknown)}.", suggestion(unknown[0], self.causes))
+        style.check_count(len(self._keys) * len(chosen))
         table, keys, first = self.table[self.table["cause"].isin(chosen)], list(self._keys), self._sets.first_entries()
         origins: Array = first[~np.isnan(first)]
         labels = (self._time_name, "Cumulative incidence" + (f" of {chosen[0]}" if len(chosen) == 1 else ""))

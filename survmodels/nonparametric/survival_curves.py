@@ -339,8 +339,9 @@ class SurvivalCurves(GroupedResult):
         >>> km.plot(kind="failure", at_risk=True).get_ylabel()
         'Share dead'
         """
-        from survmodels.plots import curves
+        from survmodels.plots import curves, style
 
+        style.check_count(len(self._keys))
         kind = kind or ("survival" if self._product else "cumulative_hazard")
         check_choice("kind", kind, (*_LABELS, "hazard", "log-log"))
         keys, first = list(self._keys), self._sets.first_entries()

@@ -44,7 +44,8 @@ def _make_room(ax: Axes, table: "_RiskTable") -> None:
     """Shrink the axes by what the table needs, in a figure that has no layout engine to do so."""
     own, needed = ax.get_position(), table.get_tightbbox().transformed(ax.figure.transSubfigure.inverted())
     bottom = own.y0 + min(max(own.y0 - needed.y0 - 0.05, 0), own.height / 2)
-    left = own.x0 + min(max(0.01 - needed.x0, 0), own.width / 3)
+    margin = own.x0 - 0.01 if own.x0 < 0.2 else 0.04  # up to the figure's edge, or to a neighbour
+    left = own.x0 + min(max(own.x0 - needed.x0 - margin, 0), own.width / 3)
     in_layout = ax.get_in_layout()
     ax.set_position(Bbox.from_extents(left, bottom, own.x1, own.y1))
     ax.set_in_layout(in_layout)  # so that a later tight_layout() still places it
@@ -85,9 +86,9 @@ class _RiskTable(Artist):
         self._ticks, self._texts = ticks, []
         self._write("Number at risk", None, 0, -4.2, weight="bold")
         table = self._numbers(ticks) if len(ticks) else pd.DataFrame(columns=[*self._keys, "at", "n_risk"])
+        widest = len(f"{np.max(table['n_risk'].to_numpy(), initial=0):,.0f}")
         for line, (label, colour, part) in enumerate(style.groups(table, self._keys)):
             down, counts = -(5.6 + 1.35 * line), [f"{count:,.0f}" for count in part["n_risk"]]
-            widest = len(f"{table['n_risk'].max():,.0f}")
             self._write(label, None, -max(1.6, 0.6 + 0.32 * widest), down, ha="right", color=colour)
             for time, count in zip(part["at"], counts, strict=True):
                 self._write(count, time, 0, down, ha="center")

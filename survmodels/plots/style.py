@@ -46,8 +46,12 @@ def text(value: object) -> str:
 def check_curves(table: pd.DataFrame, keys: Sequence[Hashable]) -> None:
     """Refuse more groups than can be drawn. Call it before `axes`, so that no empty figure is left."""
     if keys:
-        count = table.groupby(list(keys), sort=False, observed=True, dropna=False).ngroups
-        limits.check_size(count, limits.CURVES, "curves", "Plot fewer groups; cut() groups a number")
+        check_count(table.groupby(list(keys), sort=False, observed=True, dropna=False).ngroups)
+
+
+def check_count(curves: int) -> None:
+    """The same, for a caller that has yet to compute the curves."""
+    limits.check_size(curves, limits.CURVES, "curves", "Plot fewer groups; cut() groups a number")
 
 
 def groups(table: pd.DataFrame, keys: Sequence[Hashable]) -> Iterator[tuple[str, Colour, pd.DataFrame]]:

@@ -18,13 +18,17 @@ from survmodels.cli import main
 from survmodels.data.formula.parsing import parse_formula
 from tests.cohorts import cohort
 
-DATA = cohort(150, seed=4).reset_index(drop=True).assign(
-    t=lambda d: d.exit - d.entry,
-    year=lambda d: np.ceil(d.t / 5).astype(int),
-    z=lambda d: np.cos(np.arange(len(d))),
-    a=lambda d: d.index % 2 == 0,
-    b=lambda d: d.index % 3 == 0,
-    n=lambda d: 1 + d.index % 4,
+DATA = (
+    cohort(150, seed=4)
+    .reset_index(drop=True)
+    .assign(
+        t=lambda d: d.exit - d.entry,
+        year=lambda d: np.ceil(d.t / 5).astype(int),
+        z=lambda d: np.cos(np.arange(len(d))),
+        a=lambda d: d.index % 2 == 0,
+        b=lambda d: d.index % 3 == 0,
+        n=lambda d: 1 + d.index % 4,
+    )
 )
 LEFT = "Surv(t, died)"
 
@@ -131,7 +135,16 @@ def test_a_missing_piece_points_to_the_whole_name(right):
 
 @pytest.mark.parametrize(
     "right",
-    ["Q('x-group')", "x / z", "I(x/z)", "z - 1", "(z - 1)", "x * z - x:z", "x * z - z:x", "x * z + n - (x + z + n)**2 + x"],
+    [
+        "Q('x-group')",
+        "x / z",
+        "I(x/z)",
+        "z - 1",
+        "(z - 1)",
+        "x * z - x:z",
+        "x * z - z:x",
+        "x * z + n - (x + z + n)**2 + x",
+    ],
 )
 def test_sound_formulas_get_no_warning(right, recwarn):
     fit(right, HYPHEN)
@@ -244,6 +257,12 @@ def test_learned_options_in_periods_and_curves():
     assert table.groupby(table.columns[0], observed=True).n_risk.max().tolist() == [75, 75]
 
 
+def test_a_saved_fit_holds_no_code_that_would_run_beside_a_learned_option(tmp_path):
+    res = fit("cut(x.map(np.cos), [x.median()])")
+    with pytest.raises(sv.DataError, match=r"because of 'x\.map"):
+        res.save(tmp_path / "fit.json")
+
+
 def test_weights_that_cannot_repeat_a_row_are_reported():
     with pytest.warns(sv.DataWarning) as caught:
         fit("cut(x, [x.median()])", freq_weights=DATA.n / 3)
@@ -285,7 +304,9 @@ def test_sound_left_sides_run_on_dask(left, count):
 
 # Dates and categories
 
-NEW_YEAR = pd.Series([datetime(2020 + a, 1 + 6 * b, 1, tzinfo=ZoneInfo("Asia/Tokyo")) for a, b in zip(DATA.a, DATA.b, strict=True)])
+NEW_YEAR = pd.Series(
+    [datetime(2020 + a, 1 + 6 * b, 1, tzinfo=ZoneInfo("Asia/Tokyo")) for a, b in zip(DATA.a, DATA.b, strict=True)]
+)
 
 
 @pytest.mark.parametrize("dtype", [NEW_YEAR.dtype, object, "timestamp[us, tz=Asia/Tokyo][pyarrow]"])

@@ -95,17 +95,19 @@ class Expression:
         self.borrowed: dict[str, Any] = {}
         self.transforms: list[ast.Call] = []  # innermost first
         self.states: list[State] = []
-        self._option_places: set[tuple[int, int]] = set()
+        self._options: list[ast.expr] = []
         self._own_names = syntax.bound_names(tree := syntax.parse(code))
         self._syntax = {getattr(n, "attr", type(getattr(n, "op", None))) for n in ast.walk(tree)}
         self._uses_methods = any(
             isinstance(n, ast.Attribute) and getattr(n.value, "id", "") != "np" for n in ast.walk(tree)
         )
         syntax.check_powers(tree, code)
+        nodes = list(ast.walk(tree))
         try:
             self._tree = self._resolve(tree, columns, scope)
         except RecursionError:
             raise syntax.too_long(code) from None
+        self._option_places = [nodes.index(option) for option in self._options]
         if dialect > 1:
             for root in (self._tree, *(call.args[0] for call in self.transforms if called(call) == "_option")):
                 syntax.count_booleans(root, logical=isinstance(code, EventCode))
@@ -119,9 +121,11 @@ class Expression:
         """Whether the code alone shows that the value in a row depends on no other row."""
         return syntax.is_elementwise(syntax.parse(self.code), {"Q", "I", "years_between", "abs"} - set(self.borrowed))
 
-    def is_learned_option(self, node: ast.AST) -> bool:
-        """Whether a node of the parsed code is an option whose value is among the states, so that it runs no more."""
-        return isinstance(node, ast.expr) and _place(node) in self._option_places
+    def running_nodes(self) -> list[ast.AST]:
+        """The nodes of the code as written, without the options that are learned: those never run on new rows."""
+        nodes = list(ast.walk(syntax.parse(self.code)))
+        learned = {node for place in self._option_places for node in ast.walk(nodes[place])}
+        return [node for node in nodes if node not in learned or isinstance(node, ast.operator)]  # operators are shared
 
     def _resolve(
         self, node: Any, columns: Collection[Hashable], scope: Mapping[str, object], role: str = ""
@@ -151,10 +155,10 @@ class Expression:
             raise DataError(f"{function}() in {format_value(self.code)} needs a column as its first argument.")
 
         def resolved(argument: ast.expr, is_option: bool) -> ast.expr:
-            place, tree = _place(argument), self._resolve(argument, columns, scope)
+            tree = self._resolve(argument, columns, scope)
             if not is_option or self.dialect < 2 or isinstance(tree, ast.Starred) or not columns_read(tree):
                 return tree
-            self._option_places.add(place)
+            self._options.append(argument)
             self.transforms.append(syntax.call("_option", tree))
             return ast.Name(f"_learned{len(self.transforms) - 1}", ast.Load())
 
@@ -309,10 +313,6 @@ class Expression:
     def __setstate__(self, state: dict[str, Any]) -> None:
         modules = {k: importlib.import_module(v) for k, v in state.pop("modules").items()}
         vars(self).update(state, borrowed=state["borrowed"] | modules)
-
-
-def _place(node: ast.expr) -> tuple[int, int]:
-    return node.col_offset, node.end_col_offset or 0
 
 
 def _hint(name: Hashable, columns: Collection[Hashable]) -> str:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from survmodels.data.formula.expression import Expression
-from survmodels.data.formula.syntax import called, parse, unparse
+from survmodels.data.formula.syntax import called, unparse
 from survmodels.data.formula.transforms import TRANSFORMS
 from survmodels.data.formula.vocabulary import FUNCTIONS
 from survmodels.data.problems import DataError, format_value
@@ -69,12 +69,7 @@ def _allowed(node: ast.AST, expression: Expression) -> bool:
 
 def check_safe(expression: Expression) -> None:
     """Refuse an expression that could do anything but compute a column. A learned option is never run again."""
-    nodes: list[ast.AST] = []
-    pending: list[ast.AST] = [parse(expression.code)]
-    while pending:
-        if not expression.is_learned_option(node := pending.pop(0)):
-            nodes.append(node)
-            pending += ast.iter_child_nodes(node)
+    nodes = expression.running_nodes()
     used = {node.id for node in nodes if isinstance(node, ast.Name)}
     strange = [
         name
