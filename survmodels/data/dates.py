@@ -117,9 +117,13 @@ def _moments(dates: Dates) -> _Moments:
         zoned = values.astype(pd.DatetimeTZDtype("us", values.dt.tz))
         local = _days(zoned.dt.tz_localize(None))
         return _Moments(local, local - _days(zoned.dt.tz_convert(None)))
-    unzoned, offset = (values, np.nan) if values.dtype.kind == "M" else _without_offsets(values)
+    if values.dtype.kind == "M":
+        return _Moments(_days(pd.to_datetime(values, cache=False)), np.nan)
+    codes, distinct = pd.factorize(values)
+    unzoned, offset = _without_offsets(pd.Series([str(value) for value in distinct], dtype=object))
     parsed = pd.to_datetime(unzoned, format="ISO8601", errors="coerce", utc=True)
-    stray = values[parsed.isna().to_numpy() & values.notna().to_numpy()]
+    local = np.append(_days(parsed.dt.tz_localize(None)), np.nan)[codes]
+    stray = values[np.isnan(local) & (codes >= 0)]
     if len(stray):
         raise DataError(
             f"{name} cannot read {format_list(stray.unique())} in {rows(stray.index)}: only year-month-day leaves no "
@@ -128,20 +132,15 @@ def _moments(dates: Dates) -> _Moments:
             column=values.name,
             values=stray.unique(),
         )
-    return _Moments(_days(parsed.dt.tz_localize(None)), offset)
+    return _Moments(local, np.append(offset, np.nan)[codes])
 
 
-def _without_offsets(values: pd.Series) -> tuple[pd.Series, Array | float]:
-    """Text or date objects without an ending such as ``+02:00``, and those offsets in days."""
-    codes, distinct = pd.factorize(values)
-    text = pd.Series([str(value) for value in distinct], dtype=object)
+def _without_offsets(text: pd.Series) -> tuple[pd.Series, Array]:
+    """Dates without an ending such as ``+02:00``, and those offsets in days."""
     parts = text[text.map(len) > 13].str.extract(_ZONED).reindex(text.index)
-    if parts[0].isna().all():
-        return values, np.nan
+    unzoned = parts[0].isna()
     days = parts[[2, 3, 4]].astype(float).fillna(0).to_numpy() @ np.array([3600, 60, 1]) / 86_400
-    offset = np.where(parts[0].isna(), np.nan, np.where(parts[1] == "-", -days, days))
-    local = np.array([*np.where(parts[0].isna(), text, parts[0]), None], dtype=object)
-    return pd.Series(local[codes], dtype=object), np.append(offset, np.nan)[codes]
+    return text.where(unzoned, parts[0]), np.where(unzoned, np.nan, np.where(parts[1] == "-", -days, days))
 
 
 def _days(dates: pd.Series) -> Array:
