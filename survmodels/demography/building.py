@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from survmodels.data.counts.table import read_counts
-from survmodels.data.problems import DataError, format_value, suggestion
+from survmodels.data.counts.plausibility import check_plausible_rates, names_probabilities
+from survmodels.data.counts.table import Counts, read_counts
+from survmodels.data.problems import DataError, format_value, suggestion, warn
 from survmodels.data.tables import Table, as_frame, as_names, column
 from survmodels.demography.lifetable.conventions import Settings, resolve_settings
 from survmodels.demography.lifetable.kannisto import LAST_START
@@ -134,12 +135,13 @@ def life_table(
                 "Give the counts, or leave the option out.",
             )
         settings = replace(settings, smooth=None)
+    plausible = _check_rates(counts, mx)
     preparation = Preparation(counts, settings, _male(frame, counts.keys, sex, settings))
     rows = np.arange(len(counts.keys))
     populations = Populations(
         counts.keys, preparation.blocks(), counts.causes, settings, has_counts, uuid.uuid4().hex, rows
     )
-    for mortality in populations.mortalities(slots=no_slots):
+    for mortality in populations.mortalities(slots=no_slots) if plausible else ():
         block = mortality.block
         preparation.pending.add(
             block.members,
@@ -152,6 +154,18 @@ def life_table(
     counts.faults.report()
     preparation.pending.emit()
     return LifeTable(populations)
+
+
+def _check_rates(counts: Counts, mx: Hashable | None) -> bool:
+    """Warn if the table's rates cannot be deaths per person-year, and say whether they can."""
+    if not names_probabilities(mx):
+        return check_plausible_rates(counts, "The rates for one person-year")
+    warn(
+        f"mx= takes rates, but {format_value(mx)} is named as probabilities of dying are.",
+        "If that is what it holds, name it with qx= instead; if not, rename it.",
+        column=mx,
+    )
+    return False
 
 
 def _extra_columns(frame: pd.DataFrame, settings: Settings, has_rates: bool, *, published: bool) -> dict[str, Hashable]:

@@ -199,8 +199,7 @@ def decompose(
                 "Pass each counts table to life_table() first.",
             )
     for side in (first.populations, second.populations):
-        steps = (max((len(block.lower) for block in side.blocks), default=0) * side.n_causes) ** 2
-        limits.check_size(steps, limits.DECOMPOSITION_STEPS, "steps for each comparison", "Join causes or age groups")
+        _check_size(side)
     one, two = first.populations, _in_order(second.populations, cause_order(first.populations, second.populations))
     at = max(one.first_age, two.first_age) if at is None else point(at, "at")
     keys, left, right = paired(one, two)
@@ -230,6 +229,15 @@ def decompose(
         rows = by_age(keys, parts[name], ("estimate", "se"), inner, label)
         tables[name] = answer(rows.iloc[:, :-2], rows.iloc[:, -2:].to_numpy())
     return Decomposition(tables, list(keys.columns), method, base, at)
+
+
+def _check_size(populations: Populations) -> None:
+    """Each cause's part at each age has a derivative in the deaths of every cause and age of both tables."""
+    ages, remedy = max((len(block.lower) for block in populations.blocks), default=0), "Join causes or age groups"
+    derivatives = 2 * ages**2 * populations.n_causes
+    limits.check_size(derivatives, limits.TABLE_DERIVATIVES, "derivatives for each comparison", remedy)
+    steps = derivatives * populations.n_causes
+    limits.check_size(steps, limits.DECOMPOSITION_STEPS, "steps for each comparison", remedy)
 
 
 def _in_order(populations: Populations, order: Array) -> Populations:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from survmodels.data import limits
 from survmodels.data.counts.ages import age_codes, is_total
 from survmodels.data.counts.checks import (
     check_hidden_total,
@@ -14,6 +15,7 @@ from survmodels.data.counts.checks import (
     remedy_for_repeats,
     warn_of_lost_row,
 )
+from survmodels.data.counts.overlaps import warn_of_nested_causes
 from survmodels.data.counts.populations import Faults
 from survmodels.data.grouping import group_rows, sorted_codes
 from survmodels.data.problems import DataError, format_list, format_value, rows, suggestion
@@ -162,6 +164,9 @@ def read_counts(
     ages = column(frame, age)
     if frame.empty:
         raise DataError("The counts table has no rows.", "Check the filter that made it.")
+    if len(frame) > limits.AGE_GROUPS and pd.api.types.is_numeric_dtype(ages):
+        what = f"age groups, the values of {format_value(age)}"
+        limits.check_size(ages.nunique(), limits.AGE_GROUPS, what, "Sum the rows into age groups")
     population, keys = group_rows(frame, by)
     faults = Faults(keys, errors, can_skip=has_options)
     label, lower, upper, problems = age_codes(ages)
@@ -255,7 +260,9 @@ def read_counts(
             parts = {} if causes is None else {role: part[cells] for role, part in by_cause.items()}
             grids.append(Grid(members, low, float(high[-1]), {role: v[cells] for role, v in by_cell.items()}, parts))
     if causes is not None and by_cause:
-        check_hidden_total(next(iter(by_cause.values()))[~faults.found[cell_population]], causes, cause)
+        amounts = next(iter(by_cause.values()))[~faults.found[cell_population]]
+        check_hidden_total(amounts, causes, cause)
+        warn_of_nested_causes(np.nan_to_num(amounts), causes, cause)
     if report:
         faults.report()
     return Counts(keys, grids, causes, form, faults)
@@ -288,6 +295,13 @@ def _emptied(values: dict[str, Array], form: tuple[str, ...], old: Array) -> dic
 def _causes(frame: pd.DataFrame, name: Hashable | None) -> tuple[Array | int, pd.Index | None]:
     if name is None:
         return 0, None
+    if len(frame) > limits.CAUSES_IN_COUNTS:  # before the labels of an id are sorted
+        limits.check_size(
+            column(frame, name).nunique(),
+            limits.CAUSES_IN_COUNTS,
+            f"causes, the values of {format_value(name)}",
+            "Gather them into broader causes",
+        )
     codes, causes = sorted_codes(frame, name)
     if len(causes) > 1 and (totals := [code for code, label in enumerate(causes) if is_total(label)]):
         raise DataError(
@@ -303,7 +317,7 @@ def _causes(frame: pd.DataFrame, name: Hashable | None) -> tuple[Array | int, pd
 def _by_grid(population: Array, bounds: Array, faulty: Array) -> Iterator[tuple[Array, Array]]:
     """The members of each distinct set of age groups, and their cell numbers [member, age]."""
     sizes = np.bincount(population, minlength=len(faulty))
-    starts = np.cumsum(sizes) - sizes
+    starts, found = np.cumsum(sizes) - sizes, 0
     for size in np.unique(sizes[~faulty]):
         members = np.flatnonzero((sizes == size) & ~faulty)
         cells = starts[members, None] + np.arange(size)
@@ -311,5 +325,12 @@ def _by_grid(population: Array, bounds: Array, faulty: Array) -> Iterator[tuple[
             yield members, cells
             continue
         kinds = np.unique(bounds[cells], axis=0, return_inverse=True)[1].ravel()
+        found += kinds.max() + 1
+        limits.check_size(
+            found,
+            limits.AGE_GRIDS,
+            "sets of age groups",
+            "Give the populations the same age groups, and no id in by= or strata=",
+        )
         for kind in range(kinds.max() + 1):
             yield members[kinds == kind], cells[kinds == kind]

@@ -15,7 +15,8 @@ from survmodels.numerics.arrays import Array
 FEW_DEATHS = 20
 NOTICEABLE_YEARS = 0.05
 _ADULT = 40  # below this age, mortality does not follow Gompertz's law
-_LAW_ERROR = 0.15  # the relative error of life expectancy from a law whose slope is assumed
+_LAW_ERROR = 0.25  # the relative error of life expectancy from a law whose slope is assumed
+_WIDEST_ERROR = 15  # years; human life expectancies differ by no more, however few the deaths
 
 
 def longest_on_record(age: ArrayLike) -> Array:
@@ -92,5 +93,5 @@ def _gompertz_rates(block: Block, exposure_as_read: Array) -> tuple[Array, Array
     rate = 1 / np.minimum(gompertz_years(level), longest_on_record(lower[-1]))
     shares = (by_cause * used[..., None]).sum(axis=1) / total[:, None]
     # The record bounds life expectancy, so its error does not grow without limit as the deaths run out.
-    relative_variance = 1 / np.maximum(total, 4) + _LAW_ERROR**2
+    relative_variance = np.minimum(1 / np.maximum(total, 4) + _LAW_ERROR**2, (_WIDEST_ERROR * rate) ** 2)
     return rate[:, None] * shares, (rate**2 * relative_variance)[:, None] * shares

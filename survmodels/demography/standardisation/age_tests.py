@@ -10,8 +10,9 @@ import pandas as pd
 from scipy import special
 
 from survmodels.data.counts.ages import age_label
+from survmodels.data.counts.populations import located
 from survmodels.data.display import Displayed
-from survmodels.data.problems import DataError, check_choice
+from survmodels.data.problems import DataError, check_choice, format_list, warn
 from survmodels.data.tables import Table
 from survmodels.demography.standardisation.cells import StratifiedCounts, is_pooled, join_standard, read_populations
 from survmodels.demography.standardisation.poisson_sums import PoissonSum, contrast_table, twice_smaller_tail
@@ -168,7 +169,28 @@ def rate_test(
         equal = equal / np.where(d + d0 < n + n0, 1 - (d + d0) / (n + n0), 1)
     elif method == "chi2":
         table["pvalue"] = special.chdtrc(1, equal)
-    return RateTest(table, _overall(populations, cells, equal), list(populations.counts.keys))
+    overall = _overall(populations, cells, equal)
+    _warn_of_undefined(populations, cells.assign(age=keys["age"]), overall)
+    return RateTest(table, overall, list(populations.counts.keys))
+
+
+def _warn_of_undefined(populations: StratifiedCounts, cells: pd.DataFrame, overall: pd.DataFrame) -> None:
+    """Give the reasons for ratios at ages where the standard has no deaths, and for tests that cannot be made."""
+    problems = []
+    if len(empty := cells[cells["standard_deaths"] == 0]):
+        problems.append(
+            f"{located(populations.keys, np.unique(empty['population']))}The standard has no deaths at the ages "
+            f"{format_list(empty['age'].unique())}, so the ratio there is infinite, or NaN where neither has any."
+        )
+    with_deaths = overall["df"].to_numpy()[::2]
+    groups = populations.total(cells, np.ones(len(cells)))  # a table of one group has no ratios to compare, by nature
+    if len(untested := np.flatnonzero((with_deaths == 0) | ((with_deaths == 1) & (groups > 1)))):
+        problems.append(
+            f"{located(populations.keys, untested)}Fewer than two age groups have deaths, so a test over all ages has "
+            "no degrees of freedom and its p-value is NaN."
+        )
+    if problems:
+        warn(" ".join(problems))
 
 
 def _pearson(deaths: Array, both: Array, share: Array) -> Array:

@@ -8,17 +8,20 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.counts.ages import looks_cut_short
+from survmodels.data.counts.plausibility import check_plausible_rates
 from survmodels.data.counts.table import Counts, Grid, read_counts
 from survmodels.data.grouping import group_rows
 from survmodels.data.problems import DataError, format_list, format_value, warn
 from survmodels.data.tables import Table, as_frame, as_names
-from survmodels.demography.standardisation.grids import AgeMismatch, common_bounds, end_of, match_ages, span
+from survmodels.demography.standardisation.grids import AgeMismatch, cells_of, match_ages, on_one_grid, span, stacked
 from survmodels.demography.standardisation.standards import standard_population
+from survmodels.demography.standardisation.totals import check_no_total
 from survmodels.numerics.arrays import Array
 
 # What a method takes from the standard: its weights, its weights and deaths, its rates, or its rates as counts.
 Need: TypeAlias = Literal["weights", "weights and deaths", "rates", "counts"]
 _COUNTS = ("deaths", "exposure")
+_FAR_FEWER, _FAR_MORE = 50, 500  # times the expected deaths: beyond what selection or an exposure at work can do
 _FORMS: dict[str, list[tuple[str, ...]]] = {"weights": [("exposure",)], "rates": [_COUNTS, ("mx",)]}
 
 
@@ -35,7 +38,8 @@ class ColumnNames(TypedDict):
 class StratifiedCounts:
     """A checked counts table. A *unit* is one stratum of one population; ``counts`` has a row of keys for each.
 
-    ``keys`` has a row for each population, and ``population_of_unit`` gives each unit's row in it.
+    ``keys`` has a row for each population, and ``population_of_unit`` gives each unit's row in it. ``doubted`` says
+    that a warning about the unit of its rates has been given.
     """
 
     counts: Counts
@@ -43,6 +47,7 @@ class StratifiedCounts:
     population_of_unit: Array
     strata: list[str]
     columns: ColumnNames
+    doubted: bool = False
 
     def fault(self, units: Array, problem: str, remedy: str) -> None:
         """Raise the error or, under ``errors="skip"``, mark these units as faulty."""
@@ -69,9 +74,11 @@ def read_populations(
     by: str | Iterable[str] | None,
     strata: str | Iterable[str] | None,
     errors: str,
+    *,
+    doubted: bool = False,
     **columns: Unpack[ColumnNames],
 ) -> StratifiedCounts:
-    """Read the data. Faults wait for `StratifiedCounts.valid`."""
+    """Read the data. Faults wait for `StratifiedCounts.valid`. With ``doubted``, the rates are not judged again."""
     by, strata = as_names(by), as_names(strata)
     if both := [name for name in strata if name in by]:
         raise DataError(
@@ -79,7 +86,9 @@ def read_populations(
         )
     counts = read_counts(data, by=by + strata, errors=errors, report=False, **columns)
     population_of_unit, keys = group_rows(counts.keys, by)
-    found = StratifiedCounts(counts, keys, population_of_unit, strata, columns)
+    check_no_total(counts, strata, pooled=False)
+    doubted = doubted or not check_plausible_rates(counts, "The death rates")
+    found = StratifiedCounts(counts, keys, population_of_unit, strata, columns, doubted)
     exposed = np.zeros(len(keys))
     for grid in counts.grids:
         exposed += np.bincount(population_of_unit[grid.members], grid.exposure.sum(axis=1), len(keys))
@@ -89,37 +98,10 @@ def read_populations(
     return found
 
 
-def _cells(units: Array, lower: Array, end: float, **values: Array) -> pd.DataFrame:
-    place = {"lower": lower, "upper": np.r_[lower[1:], end]}
-    return pd.DataFrame(
-        {"unit": np.repeat(units, len(lower))}
-        | {name: np.tile(bounds, len(units)) for name, bounds in place.items()}
-        | {name: array.ravel() for name, array in values.items()}
-    )
-
-
-def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    if not parts:
-        nothing = dict.fromkeys([*_COUNTS, "standard_deaths", "standard_exposure"], np.zeros(0))
-        return _cells(np.zeros(0, dtype=np.intp), np.zeros(1), np.inf, **nothing)
-    return parts[0] if len(parts) == 1 else pd.concat(parts).sort_values("unit", kind="stable", ignore_index=True)
-
-
-def on_one_grid(populations: StratifiedCounts, grids: list[Grid]) -> pd.DataFrame:
-    """The cells ``unit, lower, upper, deaths, exposure``, in the finest age groups that all ``grids`` allow."""
-    parts = []
-    bounds = common_bounds(grids) if grids else np.zeros(0)
-    edges = np.r_[bounds, max((end_of(grid) for grid in grids), default=np.inf)]
-    for grid in populations.counts.grids:
-        group, starts = np.unique(np.searchsorted(bounds, grid.lower, "right") - 1, return_index=True)
-        sums = {role: np.add.reduceat(grid.values[role], starts, axis=1) for role in _COUNTS}
-        parts.append(_cells(grid.members, bounds[group], edges[group[-1] + 1], **sums))
-    return _stacked(parts)
-
-
 def _pooled(populations: StratifiedCounts) -> Counts:
     """All valid populations together, stratum by stratum."""
-    cells = on_one_grid(populations, populations.counts.grids)
+    check_no_total(populations.counts, list(populations.keys.columns), pooled=True)
+    cells = on_one_grid(populations.counts, populations.counts.grids)
     cells = cells[~populations.skipped()[populations.population_of_unit[cells["unit"]]]]
     stratum, keys = group_rows(populations.counts.keys, populations.strata)
     lower, age = np.unique(cells["lower"], return_inverse=True)
@@ -217,7 +199,7 @@ def join_standard(populations: StratifiedCounts, standard: Table | str, need: Ne
                 sums[role] = np.add.reduceat(own.values[role][chosen], match.own, axis=1)
                 given = values.get(role, np.zeros_like(values["exposure"]))[:, match.used]
                 sums[f"standard_{role}"] = np.add.reduceat(given, match.theirs, axis=1)[place]
-            parts.append(_cells(units, match.lower, match.end, **sums))
+            parts.append(cells_of(units, match.lower, match.end, **sums))
             shapes.append((units, match.lower, np.inf if match.end > theirs.lower[-1] else match.end))
             widened = np.isnan(own.end) and theirs.lower[-1] > own.lower[-1]
             others = max(grid.lower[-1] for grid in populations.counts.grids) > own.lower[-1]
@@ -231,7 +213,9 @@ def join_standard(populations: StratifiedCounts, standard: Table | str, need: Ne
             "with all older ages.",
             f"If it is closed, label it with its end, as in '70-74'; if not, write '{min(ambiguous_ages):g}+'.",
         )
-    cells = _stacked(parts)
+    cells = stacked(parts)
+    if need != "weights" and not populations.doubted and not is_pooled(standard):
+        _check_unit_of_standard(reference, cells)
     if weights:
         _check_comparable(populations, shapes, reference, rows)
     else:
@@ -240,6 +224,24 @@ def join_standard(populations: StratifiedCounts, standard: Table | str, need: Ne
         problem = f"The standard has no exposure, and so no rate, at the ages {ages}."
         populations.fault(cells["unit"][no_rate].to_numpy(), problem, "Join those ages with others.")
     return cells
+
+
+def _check_unit_of_standard(standard: Counts, cells: pd.DataFrame) -> None:
+    """Warn if the standard's rates cannot be per person-year. For a rare cause, only the data's deaths show that."""
+    if not check_plausible_rates(standard, "The rates of the standard"):
+        return
+    known = cells[cells["standard_exposure"] > 0]
+    observed, expected = (
+        known["deaths"].sum(),
+        (known["exposure"] * known["standard_deaths"] / known["standard_exposure"]).sum(),
+    )
+    if expected > _FAR_FEWER * (observed + 3) or observed - 10 > _FAR_MORE * expected > 0:
+        warn(
+            f"The rates of the standard give {expected:,.6g} expected deaths where the data have {observed:,.6g}, so "
+            "the two do not seem to be in the same unit.",
+            "Give rates per person-year and exposure in person-years, not per 1,000 or in thousands, and the same "
+            "causes in both.",
+        )
 
 
 def _check_comparable(

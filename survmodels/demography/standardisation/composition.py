@@ -10,8 +10,8 @@ from survmodels.data.counts.expected import check_per
 from survmodels.data.counts.table import Counts
 from survmodels.data.problems import DataError, format_list
 from survmodels.data.tables import Table
-from survmodels.demography.standardisation.cells import ColumnNames, on_one_grid, read_populations
-from survmodels.demography.standardisation.grids import end_of
+from survmodels.demography.standardisation.cells import ColumnNames, read_populations
+from survmodels.demography.standardisation.grids import end_of, on_one_grid
 from survmodels.inference.contrasts import DIFFERENCE
 from survmodels.inference.tidy import crossed, tidy
 from survmodels.numerics.arrays import Array
@@ -72,7 +72,8 @@ def kitagawa(
     2        total       5.9
     """
     columns, per = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause), check_per(per)
-    one, two = (read_populations(table, by, strata, "raise", **columns) for table in (first, second))
+    one = read_populations(first, by, strata, "raise", **columns)
+    two = read_populations(second, by, strata, "raise", doubted=one.doubted, **columns)
     units = one.counts.keys
     if len(units) != len(two.counts.keys) or (units.to_numpy() != two.counts.keys.to_numpy()).any():
         raise DataError(
@@ -82,7 +83,7 @@ def kitagawa(
         raise DataError(
             "The tables cover different ages, so their crude rates do not compare.", "Select the same ages."
         )
-    a, b = (side.valid(on_one_grid(side, one.counts.grids + two.counts.grids)) for side in (one, two))
+    a, b = (side.valid(on_one_grid(side.counts, one.counts.grids + two.counts.grids)) for side in (one, two))
 
     d, n = (np.array([a[role], b[role]]) for role in ("deaths", "exposure"))
     share = n / np.array(

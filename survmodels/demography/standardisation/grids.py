@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from survmodels.data.counts.ages import age_label
-from survmodels.data.counts.table import Grid
+from survmodels.data.counts.table import Counts, Grid
 from survmodels.data.problems import DataError
 from survmodels.numerics.arrays import Array
+
+_COUNTS = ("deaths", "exposure")
 
 
 class AgeMismatch(DataError):
@@ -76,3 +79,33 @@ def common_bounds(grids: Sequence[Grid]) -> Array:
     for grid in grids:
         bounds = bounds[np.isin(bounds, grid.lower) | (bounds < grid.lower[0]) | (bounds >= end_of(grid))]
     return bounds
+
+
+def cells_of(units: Array, lower: Array, end: float, **values: Array) -> pd.DataFrame:
+    """A row for each unit and age group, from ``values`` [unit, age]."""
+    place = {"lower": lower, "upper": np.r_[lower[1:], end]}
+    return pd.DataFrame(
+        {"unit": np.repeat(units, len(lower))}
+        | {name: np.tile(bounds, len(units)) for name, bounds in place.items()}
+        | {name: array.ravel() for name, array in values.items()}
+    )
+
+
+def stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """The cells of several grids in one table, in the order of the units."""
+    if not parts:
+        nothing = dict.fromkeys([*_COUNTS, "standard_deaths", "standard_exposure"], np.zeros(0))
+        return cells_of(np.zeros(0, dtype=np.intp), np.zeros(1), np.inf, **nothing)
+    return parts[0] if len(parts) == 1 else pd.concat(parts).sort_values("unit", kind="stable", ignore_index=True)
+
+
+def on_one_grid(counts: Counts, grids: list[Grid]) -> pd.DataFrame:
+    """The cells ``unit, lower, upper, deaths, exposure``, in the finest age groups that all ``grids`` allow."""
+    parts = []
+    bounds = common_bounds(grids) if grids else np.zeros(0)
+    edges = np.r_[bounds, max((end_of(grid) for grid in grids), default=np.inf)]
+    for grid in counts.grids:
+        group, starts = np.unique(np.searchsorted(bounds, grid.lower, "right") - 1, return_index=True)
+        sums = {role: np.add.reduceat(grid.values[role], starts, axis=1) for role in _COUNTS}
+        parts.append(cells_of(grid.members, bounds[group], edges[group[-1] + 1], **sums))
+    return stacked(parts)

@@ -12,7 +12,7 @@ from survmodels.data.problems import DataError, check_choice, format_list, warn
 from survmodels.data.tables import Table
 from survmodels.demography.standardisation.cells import StratifiedCounts, join_standard, read_populations
 from survmodels.demography.standardisation.poisson_sums import PoissonSum, contrast_table, estimate_table
-from survmodels.inference.contrasts import Contrast, Reference, contrast_named, reference_rows
+from survmodels.inference.contrasts import RATIO, Contrast, Reference, contrast_named, reference_rows
 from survmodels.inference.tidy import check_names_free
 from survmodels.numerics.arrays import Array
 
@@ -320,6 +320,13 @@ class _TableOptions:
             return estimate_table(keys, sums, self.method, self.alpha, test=test)
         rows = reference_rows(keys, self.reference)
         itself = rows == np.arange(len(keys))
+        if self.contrast is RATIO and (undefined := (sums.value[rows] == 0) & ~np.isnan(sums.value)).any():
+            warn(
+                f"{located(keys, np.flatnonzero(undefined))}The reference has no deaths, so the ratio to it is "
+                "infinite, "
+                "or NaN where neither has any.",
+                "Choose another reference, or contrast='difference'.",
+            )
         return contrast_table(keys, sums, sums[rows], self.contrast, self.method, self.alpha, itself)
 
 

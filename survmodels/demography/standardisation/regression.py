@@ -11,10 +11,12 @@ from survmodels.data.counts.ages import age_label
 from survmodels.data.counts.expected import check_per
 from survmodels.data.counts.populations import located
 from survmodels.data.grouping import sorted_codes
-from survmodels.data.problems import DataError, check_choice, warn
+from survmodels.data.problems import DataError, check_choice, format_list, warn
 from survmodels.data.tables import Table
-from survmodels.demography.standardisation.cells import StratifiedCounts, on_one_grid, read_populations
+from survmodels.demography.standardisation.cells import StratifiedCounts, read_populations
+from survmodels.demography.standardisation.grids import on_one_grid
 from survmodels.demography.standardisation.main_effects import fit_main_effects, rate_and_slope
+from survmodels.demography.standardisation.totals import check_no_total
 from survmodels.inference.contrasts import RATIO, Reference, contrast_named, reference_rows
 from survmodels.inference.tidy import ExactLimits, tidy
 from survmodels.numerics.arrays import Array
@@ -92,6 +94,11 @@ def regression_rate(
         # Without deaths the upper limit is the exact one of the indirect rate; it is infinite if none are expected.
         with np.errstate(all="ignore"):
             upper = -np.log(alpha / 2) / fit.expected * fit.crude * per
+        if (unbounded := no_deaths & np.isinf(upper)).any():
+            warn(
+                f"{located(keys, np.flatnonzero(unbounded))}Nobody died at their ages in any population, so the upper "
+                "limit is infinite."
+            )
         exact = ExactLimits(np.zeros(len(keys)), upper, where=no_deaths)
         return tidy(keys, value, se, "plain" if model == "additive" else "log", alpha, exact=exact)
 
@@ -103,6 +110,8 @@ def regression_rate(
         se = np.sqrt(fit.effects.variance(slopes, shared * d_own[:, None] + shared[rows] * d_reference[:, None]))
     no_interval = no_deaths | ((comparison is RATIO) & ~(value > 0))
     se[no_interval | no_interval[rows]] = np.nan
+    if model == "additive" and comparison is RATIO and (value == 0).any():
+        warn(f"{located(keys, np.flatnonzero(value == 0))}The additive rate is 0, so ratios with it have no interval.")
     fit.warn_of_no_deaths()
     return tidy(keys, estimate, se, comparison.scale, alpha)
 
@@ -192,7 +201,12 @@ def regression_effects(
         -1,
         offset,
     )
-    fit.warn_of_no_deaths()
+    empty = [
+        f"{term} {format_list(level for level, has in zip(levels, has_deaths, strict=True) if not has)}"
+        for (term, levels), has_deaths in zip(fit.factors.items(), fit.has_deaths, strict=True)
+        if not has_deaths.all()
+    ]
+    fit.warn_of_no_deaths(f"The effect is minus infinity at {'; '.join(empty)}, where nobody died." if empty else "")
     return pd.concat(blocks, ignore_index=True)
 
 
@@ -205,7 +219,8 @@ class _RateModel:
             raise DataError(
                 "Regression compares populations, so by= must give two or more.", "For one, use direct_rate."
             )
-        cells = on_one_grid(populations, populations.counts.grids)
+        check_no_total(populations.counts, list(populations.keys.columns), pooled=True)
+        cells = on_one_grid(populations.counts, populations.counts.grids)
         if model == "logistic":
             beyond = cells["unit"][cells["deaths"] > cells["exposure"]].to_numpy()
             populations.fault(beyond, "There are more deaths than people at some ages.", "Use model='poisson'.")
@@ -257,13 +272,16 @@ class _RateModel:
         shared[self._fitted] = (slope * self._shares) @ self._kinds
         return value, own, shared
 
-    def warn_of_no_deaths(self) -> None:
+    def warn_of_no_deaths(self, besides: str = "") -> None:
+        """One warning about the populations without deaths and anything ``besides``."""
         if self.no_deaths.any():
+            where = located(self.populations.keys, np.flatnonzero(self.no_deaths))
             warn(
-                f"{located(self.populations.keys, np.flatnonzero(self.no_deaths))}There are no deaths, so comparisons "
-                "have no interval.",
+                f"{where}There are no deaths, so comparisons have no interval. {besides}".rstrip(),
                 "Use smr(data, 'pooled', ...) for exact ones.",
             )
+        elif besides:
+            warn(besides, "Join those levels with others.")
 
 
 def _designs(has_deaths: list[Array], cells: int) -> list[Array]:

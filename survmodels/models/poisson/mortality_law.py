@@ -18,6 +18,7 @@ from survmodels.base.preparation import prepare
 from survmodels.base.row_options import open_data
 from survmodels.base.spec import ModelSpec
 from survmodels.data.arguments import point, points
+from survmodels.data.counts.plausibility import check_plausible_rates
 from survmodels.data.counts.table import read_counts
 from survmodels.data.formula.parsing import Term
 from survmodels.data.formula.right_side import RightSide
@@ -210,7 +211,9 @@ def fit_law(
     frame = as_frame(data, "fit_law")
     if "cause" not in frame.columns and column(frame, age).duplicated().any():
         raise DataError(f"{format_value(age)} repeats, and fit_law takes one population.", "Select its rows first.")
-    (grid,) = read_counts(frame, age=age, deaths=deaths, exposure=exposure).grids
+    counts = read_counts(frame, age=age, deaths=deaths, exposure=exposure)
+    check_plausible_rates(counts, "The death rates")
+    (grid,) = counts.grids
     lower, upper = grid.lower, np.append(grid.lower[1:], grid.end)
     middle = np.where(
         np.isfinite(upper), (lower + upper) / 2, np.nan if open_age is None else point(open_age, "open_age")

@@ -72,7 +72,8 @@ def test_levels_without_deaths_are_the_limit_of_few(areas, model):
 
 def test_a_population_that_expects_no_deaths_has_no_upper_limit():
     table = {"area": list("aabb"), "age": [0, 50] * 2, "deaths": [0, 3, 0, 0], "exposure": [50, 50, 50, 0]}
-    assert sv.regression_rate(table, by="area", model="poisson")["upper"][1] == np.inf
+    with pytest.warns(sv.DataWarning, match="upper limit is infinite"):
+        assert sv.regression_rate(table, by="area", model="poisson")["upper"][1] == np.inf
 
 
 def test_regression_with_strata_recovers_exact_effects(areas):

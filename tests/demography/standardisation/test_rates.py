@@ -82,6 +82,7 @@ def test_coverage_for_thousands_of_areas_in_one_call(standard):
 
 
 @given(st.lists(st.tuples(st.integers(1, 50), st.floats(10, 1e6), st.floats(10, 1e6)), min_size=1), st.floats(0.2, 5))
+@pytest.mark.filterwarnings("ignore:.*too high to be deaths per person-year")
 def test_a_constant_ratio_is_found_by_both_methods(cells, ratio):
     standard = pd.DataFrame(cells, columns=["deaths", "exposure", "own"]).reset_index(names="age")
     own = standard.assign(deaths=ratio * standard.eval("own * deaths / exposure"), exposure=standard["own"])
