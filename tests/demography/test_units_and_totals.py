@@ -139,7 +139,9 @@ def test_sizes_are_refused():
         return pd.DataFrame({"id": np.arange(n), "age": 50, "deaths": 30.0, "exposure": 100.0} | columns)
 
     fine = sv.life_table(rows(6_000, age=np.linspace(0, 90, 6_000)))
-    by_id = sv.life_table(pd.concat(rows(3_000, age=age, deaths=4e-3) for age in (50, 80)), cause="id")
+    by_id = sv.life_table(
+        pd.concat(rows(3_000, age=age, deaths=rate) for age, rate in ((50, 5e-4), (80, 4e-3))), cause="id"
+    )
     for call, what in (
         (lambda: sv.life_table(rows(30_000), cause="id"), "30,000 causes"),
         (lambda: sv.life_table(rows(60_000, age=np.linspace(0, 90, 60_000))), "60,000 age groups"),

@@ -164,7 +164,7 @@ def read_counts(
     ages = column(frame, age)
     if frame.empty:
         raise DataError("The counts table has no rows.", "Check the filter that made it.")
-    if len(frame) > limits.AGE_GROUPS and pd.api.types.is_numeric_dtype(ages):
+    if pd.api.types.is_numeric_dtype(ages) and ages.iloc[:2000].nunique() > 1000:  # exact ages, or an id
         what = f"age groups, the values of {format_value(age)}"
         limits.check_size(ages.nunique(), limits.AGE_GROUPS, what, "Sum the rows into age groups")
     population, keys = group_rows(frame, by)

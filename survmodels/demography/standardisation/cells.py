@@ -230,11 +230,11 @@ def _check_unit_of_standard(standard: Counts, cells: pd.DataFrame) -> None:
     """Warn if the standard's rates cannot be per person-year. For a rare cause, only the data's deaths show that."""
     if not check_plausible_rates(standard, "The rates of the standard"):
         return
-    known = cells[cells["standard_exposure"] > 0]
-    observed, expected = (
-        known["deaths"].sum(),
-        (known["exposure"] * known["standard_deaths"] / known["standard_exposure"]).sum(),
+    deaths, exposure, their_deaths, their_exposure = (
+        cells[prefix + role].to_numpy() for prefix in ("", "standard_") for role in _COUNTS
     )
+    known = their_exposure > 0
+    observed, expected = deaths @ known, exposure @ (their_deaths / np.where(known, their_exposure, np.inf))
     if expected > _FAR_FEWER * (observed + 3) or observed - 10 > _FAR_MORE * expected > 0:
         warn(
             f"The rates of the standard give {expected:,.6g} expected deaths where the data have {observed:,.6g}, so "

@@ -323,8 +323,7 @@ class _TableOptions:
         if self.contrast is RATIO and (undefined := (sums.value[rows] == 0) & ~np.isnan(sums.value)).any():
             warn(
                 f"{located(keys, np.flatnonzero(undefined))}The reference has no deaths, so the ratio to it is "
-                "infinite, "
-                "or NaN where neither has any.",
+                "infinite, or NaN where neither has any.",
                 "Choose another reference, or contrast='difference'.",
             )
         return contrast_table(keys, sums, sums[rows], self.contrast, self.method, self.alpha, itself)

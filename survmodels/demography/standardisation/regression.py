@@ -110,10 +110,16 @@ def regression_rate(
         se = np.sqrt(fit.effects.variance(slopes, shared * d_own[:, None] + shared[rows] * d_reference[:, None]))
     no_interval = no_deaths | ((comparison is RATIO) & ~(value > 0))
     se[no_interval | no_interval[rows]] = np.nan
-    if model == "additive" and comparison is RATIO and (value == 0).any():
-        warn(f"{located(keys, np.flatnonzero(value == 0))}The additive rate is 0, so ratios with it have no interval.")
+    table = tidy(keys, estimate, se, comparison.scale, alpha)
+    unbounded = ~np.isfinite(table["upper"].to_numpy()) & ~np.isnan(value + value[rows])
+    if model == "additive" and unbounded.any() and not (value < 0).any():
+        warn(
+            f"{located(keys, np.flatnonzero(unbounded))}An additive rate is 0 or nearly so, and the ratio has no "
+            "finite interval.",
+            "Use model='poisson'.",
+        )
     fit.warn_of_no_deaths()
-    return tidy(keys, estimate, se, comparison.scale, alpha)
+    return table
 
 
 def regression_effects(
