@@ -90,7 +90,7 @@ def _rates(rows: Sequence[Row], top: int, about: dict[str, list[str]], notation:
     if any(np.isnan(values).any() for values in columns.values()):
         raise DataError(f"The table on line {top + 1} has a row or column without a label.", "Download the file again.")
     stated, last = about.get("maxscalevalue", [""])[:1], columns[axes[0]].max()
-    if stated and stated[0].isdecimal() and last < int(stated[0]):
+    if stated and stated[0].isdecimal() and last < float(stated[0]):
         warn(
             f"The table on line {top + 1} ends at {format_value(last)}, but its description says {stated[0]}.",
             "Check that the file is whole.",
@@ -98,7 +98,12 @@ def _rates(rows: Sequence[Row], top: int, about: dict[str, list[str]], notation:
     columns = {name: integers_if_whole(values) for name, values in columns.items()}
     columns["value"] = numbers("rate", [cell for row in body.values() for cell in row[1:]], lines)
     rates = pd.DataFrame(columns, index=lines)
-    return rates.dropna() if len(axes) == 2 else rates  # the corners of a select table are empty
+    if len(axes) == 1:
+        return rates
+    # The corners of a select table are empty. A gap between two rates stays, so that a life table will refuse it.
+    present = ~np.isnan(columns["value"]).reshape(-1, width)
+    inside = np.logical_or.accumulate(present, axis=1) & np.logical_or.accumulate(present[:, ::-1], axis=1)[:, ::-1]
+    return rates[inside.ravel()]
 
 
 def _holds_probabilities(table: _Table) -> bool:

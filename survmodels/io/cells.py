@@ -50,7 +50,8 @@ def as_number(cell: Cell) -> Number | None:
     (Number(point=None, comma=1234.5), Number(point=1234.0, comma=1.234), None)
     """
     if not isinstance(cell, str):
-        return Number(float(cell), float(cell))
+        value = float(str(cell) if isinstance(cell, int) and abs(cell) > 1 else cell)  # a huge integer would overflow
+        return Number(value, value)
     text = cell if cell.isascii() else cell.translate(_WIDE)
     if _PLAIN.fullmatch(text):
         value = float(text.replace(",", "."))

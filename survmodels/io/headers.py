@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from survmodels.io.cells import is_number, is_word
 from survmodels.io.layout import Row, filled, is_units, numeric_columns
@@ -74,7 +75,8 @@ def several_rows(rows: Sequence[Row], top: int) -> Header:
     if not _repeated(plain.names) and max(below, default=top) < plain.start:
         return plain
     width = max(len(rows[i]) for i in (top, *below))
-    above = [i for i in range(top - 1, max(top - 1 - _MOST_ROWS, -1), -1) if filled(rows[i])]
+    nearest = top - 1 if top and filled(rows[top - 1]) else top - 2
+    above = list(takewhile(lambda i: filled(rows[i]), range(nearest, max(nearest - _MOST_ROWS, -1), -1)))
     text = {i: _texts(rows[i], width)[:width] for i in (*above, top, *below)}
     own = [top, *(i for i in below if not is_units(rows[i], rows[i + 1 : i + 31]))]
     base = max(own, key=lambda i: (len(filled(text[i][1:])), i))

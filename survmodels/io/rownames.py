@@ -22,7 +22,7 @@ def with_name_for_row_names(grid: Grid, header: int | None) -> tuple[Grid, int |
     if header or ((grid.text or "").startswith('"') and top == 1 and len(rows[1]) == 2):  # the latter has one column
         top = header - 1 if header else 0
     body = [row for row in rows[top + 1 :] if filled(row)]
-    if grid.text is None or not body or any(len(row) != len(rows[top]) + 1 for row in body):
+    if grid.text is None or not body or not rows[top] or any(len(row) != len(rows[top]) + 1 for row in body):
         return grid, None
     labels = [str(row[0]) for row in body]
     if not all(map(is_word, rows[top])) or all(row[-1] == "" for row in body) or len(set(labels)) < len(labels):

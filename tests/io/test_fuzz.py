@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 import survmodels as sv
 from survmodels.io import sheet
 from tests.io import samples
+from tests.io.test_actuarial import SELECT, ULTIMATE, export
+from tests.io.test_shapes import FROM_R, SHAPES
 from tests.io.test_table import CLEAN, DUTCH, SAVED
 
 pytestmark = pytest.mark.filterwarnings("ignore::survmodels.DataWarning")
@@ -28,6 +30,9 @@ PIECES = [
 READERS = {
     "table": (sv.read_table, [CLEAN]),
     "Dutch table": (sv.read_table, [DUTCH + "Total;;183,375;;2;;\n"]),
+    "actuarial": (sv.read_table, [export(SELECT, ULTIMATE)]),
+    "R": (sv.read_table, [FROM_R["write.table"]]),
+    **{name: (sv.read_table, [text]) for name, text in SHAPES.items()},
     "hmd": (sv.read_hmd, [samples.HMD_DEATHS]),
     "hmd pair": (sv.read_hmd, [samples.HMD_DEATHS, samples.HMD_EXPOSURES]),
     "cbs": (lambda file: sv.read_cbs(file, causes=True), [samples.CBS]),
