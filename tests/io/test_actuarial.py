@@ -41,7 +41,7 @@ def test_each_age_at_issue_has_its_select_and_then_the_ultimate_rates():
     assert table.loc[table["issue_age"] == 60, "qx"].tolist() == [0.1, 0.2, 0.5, 0.75, 1]
     assert table.loc[table["issue_age"] == 61, "age"].tolist() == [61, 62, 63, 64]
     assert table.loc[table["issue_age"] == "ultimate", "qx"].tolist() == [0.4, 0.5, 0.75, 1]
-    found = sv.life_table(table, by="issue_age").life_expectancy(61)["estimate"]
+    found = sv.life_table(table.assign(ex=0.5), by="issue_age").life_expectancy(61)["estimate"]
     paths = [0.2, 0.5, 0.75], [0.25, 0.3, 0.75], [0.4, 0.5, 0.75]
     assert found.tolist() == pytest.approx([0.5 + np.cumprod(1 - np.array(q)).sum() for q in paths])
 
@@ -87,4 +87,4 @@ def test_published_tables(shared):
     own = table[table["issue_age"] == 40]
     assert own["age"].tolist() == list(range(40, 121)) and own["duration"].count() == 25
     by_hand = 0.5 + np.cumprod(1 - own["qx"].to_numpy()).sum()
-    assert sv.life_table(own).life_expectancy(40)["estimate"][0] == pytest.approx(by_hand)
+    assert sv.life_table(own.assign(ex=0.5)).life_expectancy(40)["estimate"][0] == pytest.approx(by_hand)

@@ -72,7 +72,7 @@ def test_the_sexes_are_stacked(shape, save):
 
 
 def test_stacked_tables_go_into_a_life_table():
-    life = sv.life_table(read(SHAPES["ages in each"]), by="sex", ax="midpoint")
+    life = sv.life_table(read(SHAPES["ages in each"]).assign(ex=0.5), by="sex", ax="midpoint")
     found = life.life_expectancy(0).set_index("sex")["estimate"]
     assert found.to_dict() == pytest.approx({"Males": 0.5 + 0.75 + 0.375, "Females": 0.5 + 0.8 + 0.48})
 
