@@ -87,9 +87,9 @@ class ModelFrameBuilder:
             }
         self.data = with_arrays(self.data, dict(arrays))
 
-    def expression(self, code: str) -> Expression:
+    def expression(self, code: str, *, learns: bool = True) -> Expression:
         """Resolve the names in ``code``. A caller's array with a value for each row becomes a column, as in patsy."""
-        expression = Expression(code, [*self.data.columns.tolist(), *self.virtual], self.scope)
+        expression = Expression(code, [*self.data.columns.tolist(), *self.virtual], self.scope, learns=learns)
         self._fillers |= dict.fromkeys(expression.filled, code)
         if self._whole_index is None:
             return expression
@@ -102,7 +102,7 @@ class ModelFrameBuilder:
         if not arrays:
             return expression
         self._attach(arrays)
-        return self.expression(code)
+        return self.expression(code, learns=learns)
 
     def covariate(self, code: str) -> Expression:
         """An expression of the right side."""
@@ -112,7 +112,7 @@ class ModelFrameBuilder:
 
     def add(self, roles: Mapping[str, str]) -> None:
         """Give roles to expressions."""
-        self.roles |= {role: self.expression(code) for role, code in roles.items()}
+        self.roles |= {role: self.expression(code, learns=False) for role, code in roles.items()}
         for expression in self.roles.values():
             if expression.transforms:
                 raise DataError(

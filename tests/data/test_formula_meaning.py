@@ -263,6 +263,12 @@ def test_a_saved_fit_holds_no_code_that_would_run_beside_a_learned_option(tmp_pa
         res.save(tmp_path / "fit.json")
 
 
+def test_clusters_cut_at_percentiles():
+    breaks = np.percentile(DATA.z, range(2, 100, 2))
+    res = fit("x + cluster(cut(z, np.percentile(z, np.arange(2, 100, 2))))")
+    assert_allclose(res.bse, fit("x + cluster(k)", DATA.assign(k=np.digitize(DATA.z, breaks))).bse)
+
+
 def test_weights_that_cannot_repeat_a_row_are_reported():
     with pytest.warns(sv.DataWarning) as caught:
         fit("cut(x, [x.median()])", freq_weights=DATA.n / 3)

@@ -72,6 +72,8 @@ class Expression:
         The caller's variables. Those that the code uses are kept in ``borrowed``.
     dialect : int
         The rules of reading; see `DIALECT`.
+    learns : bool
+        Whether an option that reads columns is learned. A response is never read on new rows, and needs no such thing.
 
     Attributes
     ----------
@@ -87,7 +89,13 @@ class Expression:
     """
 
     def __init__(
-        self, code: str, columns: Collection[Hashable], scope: Mapping[str, object], dialect: int = DIALECT
+        self,
+        code: str,
+        columns: Collection[Hashable],
+        scope: Mapping[str, object],
+        dialect: int = DIALECT,
+        *,
+        learns: bool = True,
     ) -> None:
         self.code, self.dialect = str(code), dialect
         self.columns: list[Any] = []
@@ -95,6 +103,7 @@ class Expression:
         self.borrowed: dict[str, Any] = {}
         self.transforms: list[ast.Call] = []  # innermost first
         self.states: list[State] = []
+        self._learns = learns and dialect > 1
         self._options: list[ast.expr] = []
         self._own_names = syntax.bound_names(tree := syntax.parse(code))
         self._syntax = {getattr(n, "attr", type(getattr(n, "op", None))) for n in ast.walk(tree)}
@@ -156,7 +165,7 @@ class Expression:
 
         def resolved(argument: ast.expr, is_option: bool) -> ast.expr:
             tree = self._resolve(argument, columns, scope)
-            if not is_option or self.dialect < 2 or isinstance(tree, ast.Starred) or not columns_read(tree):
+            if not (is_option and self._learns) or isinstance(tree, ast.Starred) or not columns_read(tree):
                 return tree
             self._options.append(argument)
             self.transforms.append(syntax.call("_option", tree))
