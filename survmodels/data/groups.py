@@ -1,13 +1,13 @@
 """The input of curves and rank tests: follow-up with a group, and perhaps a stratum, for each row."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from survmodels.data import outcomes
+from survmodels.data import limits, outcomes
 from survmodels.data.causes import learn_causes
 from survmodels.data.columns import level_codes
 from survmodels.data.formula.factor import Factor, learn
@@ -16,10 +16,12 @@ from survmodels.data.formula.scope import caller_scope
 from survmodels.data.grouping import Grouping
 from survmodels.data.model_frame import ModelFrameBuilder
 from survmodels.data.partitions import Partitions
-from survmodels.data.problems import DataError
-from survmodels.data.rows import Rows, SampleCounts
+from survmodels.data.problems import DataError, format_list, format_value
+from survmodels.data.response import Units, Weights
+from survmodels.data.rows import RoleNames, Rows, SampleCounts
 from survmodels.data.tables import ColumnOrValues, Table
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.ties import tie_tolerance
 
 
 @dataclass
@@ -29,14 +31,23 @@ class GroupedRows:
     entry: Array | None  # None without delayed entry: at risk from 0, time 0 included
     exit: Array
     event: Array  # 0.0 or 1.0; with competing causes, integers: 0 for censored, else 1 + the place in Groups.causes
-    weight: Array | None  # frequency weights, all above zero
+    weights: Weights  # all above zero
     group: Array  # the place in Groups.keys
     stratum: Array | None
+    units: Units
+    continued: Array | None = None  # whether the person goes on in the same group, in a row with another weight
+
+    def take(self, chosen: Array) -> "GroupedRows":
+        return replace(self, **{name: values[chosen] for name, values in vars(self).items() if values is not None})
 
 
 @dataclass
 class Groups:
-    """``parts.collect(work)`` runs on every part; ``parts.only(what)`` gives all rows, or refuses Dask."""
+    """``parts.collect(work)`` runs on every part; ``parts.only(what)`` gives all rows, or refuses Dask.
+
+    With sampling weights, clusters or subjects there is one part, in memory. In it the rows into which a person's
+    follow-up was split are joined again, and sampling weights have a mean of 1.
+    """
 
     parts: Partitions[GroupedRows]
     keys: pd.DataFrame  # one row a group that has rows, in sorted or category order; no columns for "~ 1"
@@ -44,6 +55,18 @@ class Groups:
     causes: list[Hashable]
     account: SampleCounts  # nobs, events, given and used rows, first entry and last exit
     time_name: str
+    roles: RoleNames
+
+    @property
+    def robust(self) -> bool:
+        """Whether the rows are something else than a simple random sample of people."""
+        return self.roles.sampling is not None or self.roles.cluster is not None
+
+    def unweighted(self) -> "Groups":
+        """The same rows without their sampling weights, for counting."""
+        return replace(
+            self, parts=self.parts.map(lambda rows: replace(rows, weights=Weights.of(rows.weights.frequency)))
+        )
 
 
 def read_groups(
@@ -51,6 +74,8 @@ def read_groups(
     data: Table,
     *,
     freq_weights: ColumnOrValues | None = None,
+    prob_weights: ColumnOrValues | None = None,
+    subject: ColumnOrValues | None = None,
     missing: str = "drop",
     censored: Hashable = None,
     strata: bool = False,
@@ -64,12 +89,14 @@ def read_groups(
     roles = follow_up_roles(parsed)
     if "exit" not in roles:
         raise DataError(f"The left side of {formula!r} must be Surv(time, event) or Surv(entry, exit, event).")
-    if parsed.offsets or parsed.cluster:
-        raise DataError("offset() and cluster() belong in a regression model; a curve or rank test takes groups only.")
+    if parsed.offsets:
+        raise DataError("offset() belongs in a regression model; a curve or rank test takes groups only.", "Remove it.")
     builder = ModelFrameBuilder(data, caller_scope(), missing)
     builder.review(parsed)
-    builder.add(roles)
+    builder.add(roles | ({"cluster": parsed.cluster} if parsed.cluster else {}))
     builder.add_column("frequency", builder.column_name("freq_weights", freq_weights))
+    builder.add_column("sampling", builder.column_name("prob_weights", prob_weights))
+    builder.add_column("subject", builder.column_name("subject", subject))
     codes = [code for term in parsed.terms for code in term] + ([] if strata else parsed.strata)
     by, within = (
         [Factor(builder.covariate(code), categorical=True) for code in dict.fromkeys(names)]
@@ -77,9 +104,15 @@ def read_groups(
     )
     frame = builder.read(outcomes.follow_up if censored is None else partial(outcomes.competing, censored))
     parts = frame.rows
+    if censored is not None:
+        _check_causes(parts.only("cumulative_incidence"), frame.roles)
     learn(by + within, parts)
     causes = [] if censored is None else learn_causes(frame, censored)
     groups, layers = _grouping(by, parts), _grouping(within, parts)
+    names = format_list(factor.expression.name for factor in by)
+    remedy = "Group a number with cut(); an id belongs in subject= or cluster()"
+    limits.check_size(len(groups), limits.CURVE_GROUPS, f"groups of {names}", remedy)
+    limits.check_size(len(groups) * len(layers), limits.CURVE_CELLS // 10, f"groups of {names} times strata", remedy)
 
     def grouped(rows: Rows) -> GroupedRows:
         response, event = rows.follow_up, rows.response.event
@@ -88,10 +121,83 @@ def read_groups(
             event[died] = 1 + level_codes(pd.Series(response.cause)[died], causes, "cause")
         stratum = layers.locate(_codes(within, rows), len(rows)) if within else None
         group = groups.locate(_codes(by, rows), len(rows))
-        return GroupedRows(response.entry, response.exit, event, rows.weights.frequency, group, stratum)
+        return GroupedRows(response.entry, response.exit, event, rows.weights, group, stratum, rows.units)
 
     keys = groups.keys({factor.expression.name: factor.levels or () for factor in by})
-    return Groups(parts.map(grouped), keys, len(layers), causes, frame.counts, builder.roles["exit"].name)
+    located = parts.map(grouped)
+    if {"sampling", "cluster", "subject"} & set(builder.roles):
+        rows = _gathered(located, frame.counts.used)
+        located = Partitions([_rescaled(_rejoined(rows, tie_tolerance(frame.counts.last)))])
+    return Groups(located, keys, len(layers), causes, frame.counts, builder.roles["exit"].name, frame.roles)
+
+
+def _check_causes(rows: Rows, roles: RoleNames) -> None:
+    cause = rows.follow_up.cause
+    assert cause is not None
+    limits.check_size(
+        len(pd.unique(cause.codes[rows.response.event > 0])),
+        limits.CURVE_CAUSES,
+        f"causes, one for each value of {format_value(roles.event)}",
+        "Check that this column holds the cause of death, and join rare causes",
+    )
+
+
+def _gathered(parts: Partitions[GroupedRows], count: int) -> GroupedRows:
+    """The rows of all parts as one."""
+    if not parts.lazy:
+        return parts.only("Gathering")
+    limits.check_size(
+        count,
+        limits.CURVE_GATHERED_ROWS,
+        "rows in memory, for prob_weights=, subject= or cluster()",
+        "Take a sample of the people or clusters",
+    )
+    pieces = [rows for rows in parts.collect(lambda rows: rows) if len(rows.exit)]
+
+    def joined(items: Sequence[GroupedRows | Weights | Units], name: str) -> Array:
+        return np.concatenate([np.asarray(getattr(item, name)) for item in items])
+
+    def fields(items: Sequence[GroupedRows | Weights | Units]) -> dict[str, Array]:
+        arrays = [name for name, values in vars(items[0]).items() if isinstance(values, np.ndarray | pd.Categorical)]
+        return {name: joined(items, name) for name in arrays}
+
+    arrays = fields(pieces)
+    return GroupedRows(
+        arrays.get("entry"),
+        arrays["exit"],
+        arrays["event"],
+        Weights(**fields([rows.weights for rows in pieces])),
+        arrays["group"],
+        arrays.get("stratum"),
+        Units(**fields([rows.units for rows in pieces])),
+    )
+
+
+def _rejoined(rows: GroupedRows, tolerance: float) -> GroupedRows:
+    """Join the rows of a person that follow each other with nothing changed, so that a split is not a censoring."""
+    if rows.units.subject is None or rows.entry is None:
+        return rows
+    person = pd.factorize(rows.units.subject)[0]
+    order = np.lexsort((rows.entry, person))
+    earlier, later = order[:-1], order[1:]
+
+    def unchanged(*columns: Array | None) -> Array:
+        same = [values[earlier] == values[later] for values in columns if values is not None]
+        return np.logical_and.reduce([np.ones(len(later), dtype=bool), *same])
+
+    adjoining = (np.abs(rows.entry[later] - rows.exit[earlier]) <= tolerance) & (rows.event[earlier] == 0)
+    continued = adjoining & unchanged(person, rows.group, rows.stratum)
+    split = continued & unchanged(rows.weights.frequency, rows.weights.sampling)
+    starts, ends = np.r_[True, ~split], np.r_[~split, True]
+    return replace(rows.take(order[ends]), entry=rows.entry[order[starts]], continued=np.r_[continued, False][ends])
+
+
+def _rescaled(rows: GroupedRows) -> GroupedRows:
+    """Give sampling weights a mean of 1, so that nothing can depend on their scale."""
+    frequency, sampling = rows.weights.frequency, rows.weights.sampling
+    if sampling is None:
+        return rows
+    return replace(rows, weights=Weights.of(frequency, sampling / np.average(sampling, weights=frequency)))
 
 
 def _grouping(factors: Sequence[Factor], parts: Partitions[Rows]) -> Grouping:

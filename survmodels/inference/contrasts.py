@@ -76,6 +76,7 @@ def group_table(
     contrast: Contrast = DIFFERENCE,
     bounds: tuple[float, float] | None = None,
     exact: ExactLimits | None = None,
+    correlation: Array | None = None,
 ) -> pd.DataFrame:
     """The tidy table of answers for independent groups, or of their contrasts with a reference group.
 
@@ -95,6 +96,8 @@ def group_table(
         One minus the confidence level.
     contrast
         How the groups are compared.
+    correlation
+        The correlation of each answer with that of its reference, where the groups are not independent.
 
     Returns
     -------
@@ -116,7 +119,12 @@ def group_table(
         return tidy(rows, estimate, se, scale, alpha, bounds=bounds, exact=exact)
     other = reference_rows(keys, reference)
     itself = (other == np.arange(len(keys))).reshape(-1, *[1] * (estimate.ndim - 1))
-    return tidy(rows, *contrast.of_independent(estimate, se, estimate[other], se[other], itself), contrast.scale, alpha)
+    value, error = contrast.of_independent(estimate, se, estimate[other], se[other], itself)
+    if correlation is not None and correlation.any():
+        _, own_slope, reference_slope = contrast.linearised(estimate, estimate[other])
+        shared = np.where(itself, 0, 2 * correlation * own_slope * se * reference_slope * se[other])
+        error = np.sqrt(np.maximum(error**2 + shared, 0))
+    return tidy(rows, value, error, contrast.scale, alpha)
 
 
 def reference_rows(keys: pd.DataFrame, reference: Reference) -> Array:

@@ -19,18 +19,20 @@ from survmodels.inference.contrasts import Reference
 from survmodels.inference.tidy import Scale
 from survmodels.nonparametric.curves import (
     GroupedResult,
+    Question,
     as_counts,
     conditioning_time,
-    curve_table,
     estimate_columns,
     interval_scale,
-    quantile_table,
     required_horizon,
     warn_before_entry,
 )
+from survmodels.nonparametric.interval_rows import IntervalRows, Placement
 from survmodels.nonparametric.intervals import Intervals, crossing_times
+from survmodels.nonparametric.sampling import LinkedGroups, design_of, members_of
+from survmodels.nonparametric.unknowns import Reason, past_horizon, warn_of_lone_units
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.ties import count_up_to, tie_tolerance
+from survmodels.numerics.ties import tie_tolerance
 
 if TYPE_CHECKING:
     from survmodels.plots.style import Axes
@@ -54,6 +56,8 @@ class ActuarialTable(GroupedResult):
         The rows used and their events, both counting frequency weights.
     n_dropped : int
         The rows left out for a missing value, no time at risk or a weight of zero.
+    n_subjects, n_clusters : int or None
+        The people and the clusters; None without ``subject=`` or ``cluster()``.
 
     Examples
     --------
@@ -66,19 +70,27 @@ class ActuarialTable(GroupedResult):
     1    1.0  2.0       3  0.400
     """
 
-    def __init__(self, groups: Groups, breaks: Array, counts: Array, method: str, scale: Scale, alpha: float) -> None:
+    def __init__(self, groups: Groups, breaks: Array, right: bool, method: str, scale: Scale, alpha: float) -> None:
+        counts = _counts(groups, breaks, right, method)
         super().__init__(groups, _COLUMNS + _RATES)
         self._breaks, self._scale, self._method = breaks, scale, method
-        risk, enter, died, censored = counts[:4]
-        effective = risk + (enter - counts[4]) / 2 if method == "actuarial" else risk - counts[4]
-        with np.errstate(all="ignore"):
-            q = np.where(risk + enter > 0, np.minimum(died / np.maximum(effective, died), 1), np.nan)
-            if method == "reduced-sample":
-                q, variance, effective = _reduced_sample(risk, died, counts[4])
-            else:
-                q = np.where((risk + enter > 0) & (died == 0), 0, q)
-                variance = np.where(q > 0, q * (1 - q) / effective, q)
-        self._curves = [_observed_intervals(breaks, *pair) for pair in zip(q, variance, strict=True)]
+        q, variance, effective = _probabilities(counts, method)
+        sampled: list[IntervalRows | None] = [None] * len(q)
+        if groups.robust:
+            rows = groups.parts.only("actuarial_table")
+            place = Placement.of(rows, breaks, tie_tolerance(groups.account.last), right)
+            design, kept = design_of(rows).merged(place.pattern(rows.group, len(breaks) + 1))
+            members = members_of(rows.group[kept], len(q))
+            self._linked = LinkedGroups(design, members) if design.links(rows.group[kept]) else None
+            for g, own in enumerate(members):
+                sampled[g] = alike = IntervalRows(
+                    place.take(kept[own]), design.take(own), np.nan_to_num(q[g]), effective[g], method != "actuarial"
+                )
+                variance[g] = np.where(np.isnan(q[g]), np.nan, alike.variances(np.eye(q.shape[1], dtype=bool)))
+        if groups.roles.sampling is not None:
+            counts = _counts(groups.unweighted(), breaks, right, method)
+            effective = _probabilities(counts, method)[2]
+        self._curves = [_observed_intervals(breaks, *parts) for parts in zip(q, variance, sampled, strict=True)]
         self._warn_of_gaps(q)
 
         size, blocks = len(breaks) - 1, []
@@ -89,13 +101,20 @@ class ActuarialTable(GroupedResult):
         value, se, *rates = np.stack(blocks, axis=1)
         if np.isinf(breaks[-1]):  # nobody outlives an open interval
             value[:, -1], se[:, -1] = 0, np.nan
+        if (beyond := np.isnan(value).all(axis=0)).any():
+            warn(
+                f"Nobody is at risk from {format_value(breaks[np.argmax(beyond)])} on, so the table is NaN there.",
+                "End the breaks at that time.",
+            )
         columns = {"start": np.tile(breaks[:-1], len(q)), "end": np.tile(breaks[1:], len(q))}
-        columns |= dict(zip(_COUNTS, as_counts(np.array([risk, enter, died, censored])), strict=True))
+        columns |= dict(zip(_COUNTS, as_counts(counts[:4]), strict=True))
         columns |= {"n_effective": effective, "qx": q, "qx_se": np.sqrt(variance)}
         columns |= estimate_columns(value, se, scale, alpha)
         columns |= dict(zip(_RATES, np.where(np.isnan(q), np.nan, rates), strict=True))
         self._first = breaks[np.argmax(~np.isnan(q), axis=1)]
         group = np.repeat(np.arange(len(q)), size)
+        if groups.robust:
+            warn_of_lone_units(self._keys, group, columns["start"], q.ravel(), variance.ravel())
         self.table: pd.DataFrame = self._with_keys(group, {name: np.ravel(values) for name, values in columns.items()})
 
     def _warn_of_gaps(self, q: Array) -> None:
@@ -109,6 +128,10 @@ class ActuarialTable(GroupedResult):
                 "later.",
                 f"Start the breaks, or ask with given=, at {format_value(self._breaks[interval.max() + 1])} or later.",
             )
+
+    def _question(self, reference: Reference | None, alpha: float, *, quiet: bool = False) -> Question:
+        ends = np.array([curve.breaks[-1] if len(curve.q) else np.nan for curve in self._curves])
+        return Question(self._keys, self._linked, ends, reference, alpha, quiet)
 
     def _start(self, given: float | None, at: Array | None = None) -> float:
         if at is not None:
@@ -147,9 +170,14 @@ class ActuarialTable(GroupedResult):
         0  1.0     0.778  0.196  0.166  0.965
         1  2.0     0.467  0.268  0.035  0.840
         """
-        start = self._start(given, at := points(at))
-        answers = [curve.survival(at, start) for curve in self._curves]
-        return curve_table(self._keys, {"at": at}, answers, self._scale, reference, alpha, ceiling=1)
+        return self._survival(points(at), given, self._question(reference, alpha))
+
+    def _survival(self, at: Array, given: float | None, question: Question) -> pd.DataFrame:
+        start, curves = self._start(given, at), self._curves
+        answers = [curve.survival(at, start) for curve in curves]
+        return question.table(
+            {"at": at}, answers, lambda group: curves[group].survival_influences(at, start), self._scale, ceiling=1
+        )
 
     def cumulative_hazard(
         self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
@@ -183,8 +211,11 @@ class ActuarialTable(GroupedResult):
         0  2.0     0.762  0.575  0.174   3.34
         """
         start = self._start(given, at := points(at))
-        return curve_table(
-            self._keys, {"at": at}, [c.cumulative_hazard(at, start) for c in self._curves], "log", reference, alpha
+        return self._question(reference, alpha).table(
+            {"at": at},
+            [curve.cumulative_hazard(at, start) for curve in self._curves],
+            lambda group: (-influence for influence in self._curves[group].survival_influences(at, start)),
+            "log",
         )
 
     def hazard(self, at: ArrayLike, *, reference: Reference | None = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -214,12 +245,25 @@ class ActuarialTable(GroupedResult):
             at  estimate     se  lower  upper
         0  0.5      0.25  0.248  0.036  1.748
         """
-        at = points(at)
+        return self._hazard(points(at), self._question(reference, alpha))
+
+    def _hazard(self, at: Array, question: Question) -> pd.DataFrame:
         interval = np.searchsorted(self._breaks, at, "right")
         rates = self.table[["hazard", "hazard_se"]].to_numpy().reshape(len(self._keys), -1, 2)
         value, se = np.pad(rates, [(0, 0), (1, 1), (0, 0)], constant_values=np.nan)[:, interval].transpose(2, 0, 1)
         answers = list(zip(value, np.where(se > 0, se, np.nan), strict=True))
-        return curve_table(self._keys, {"at": at}, answers, "log", reference, alpha)
+        empty = np.isnan(value) & (at < question.ends[:, None])
+        return question.table(
+            {"at": at},
+            answers,
+            lambda group: self._curves[group].probability_influences(interval - 1),
+            "log",
+            at_zero="nobody dies in the interval",
+            reasons=[
+                Reason(empty, "the hazard is NaN, since the table has nobody at risk then", "Ask about a later time."),
+                Reason((value > 0) & (se == 0), "all at risk die in the interval, so there is no standard error"),
+            ],
+        )
 
     def quantile(
         self, q: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
@@ -246,14 +290,20 @@ class ActuarialTable(GroupedResult):
         Examples
         --------
         >>> import survmodels as sv
-        >>> rows = {"years": [0.5, 0.7, 1.2, 1.5, 2.5], "died": [1, 0, 1, 0, 0]}
+        >>> rows = {"years": [0.5, 0.7, 1.2, 1.5, 2.5] * 10, "died": [1, 0, 1, 0, 0] * 10}
         >>> cohort = sv.actuarial_table("Surv(years, died) ~ 1", rows, breaks=[0, 1, 2])
-        >>> cohort.quantile(0.5)[["q", "estimate"]].round(2)
-             q  estimate
-        0  0.5      1.89
+        >>> cohort.quantile(0.25)[["q", "estimate"]].round(2)
+              q  estimate
+        0  0.25      1.09
         """
-        curves = [curve.knots(self._start(given)) for curve in self._curves]
-        return quantile_table(self._keys, q, curves, crossing_times, self._scale, reference, alpha)
+        start = self._start(given)
+        return self._question(reference, alpha).quantiles(
+            q,
+            [curve.knots(start) for curve in self._curves],
+            crossing_times,
+            lambda group, at: self._curves[group].survival_influences(np.maximum(at, start), start),
+            self._scale,
+        )
 
     def life_expectancy(
         self, at: ArrayLike, *, horizon: float | None = None, reference: Reference | None = None, alpha: float = 0.05
@@ -290,7 +340,14 @@ class ActuarialTable(GroupedResult):
         horizon = required_horizon(horizon, at)
         warn_before_entry(self._keys, at, horizon, self._first)
         answers = [list(np.array([curve.area(start, horizon) for start in at]).T) for curve in self._curves]
-        return curve_table(self._keys, {"at": at}, answers, "log", reference, alpha)
+        question = self._question(reference, alpha)
+        return question.table(
+            {"at": at},
+            answers,
+            lambda group: self._curves[group].area_influences(at, horizon),
+            "log",
+            reasons=past_horizon(np.array([answer[0] for answer in answers]), question.ends, horizon),
+        )
 
     def plot(self, ax: Axes | None = None, *, kind: str = "survival", band: bool = True) -> Axes:
         """Draw the table as one line for each group.
@@ -323,7 +380,8 @@ class ActuarialTable(GroupedResult):
         check_count(len(self._keys))
         check_choice("kind", kind, ("survival", "hazard"))
         breaks = self._breaks[np.isfinite(self._breaks)]
-        table = self.survival(breaks) if kind == "survival" else self.hazard((breaks[1:] + breaks[:-1]) / 2)
+        question, middles = self._question(None, 0.05, quiet=True), (breaks[1:] + breaks[:-1]) / 2
+        table = self._survival(breaks, None, question) if kind == "survival" else self._hazard(middles, question)
         labels = (self._time_name, kind.capitalize())
         return plot_lines(table, list(self._keys), ax, labels=labels, band=band, marker="o")
 
@@ -331,10 +389,10 @@ class ActuarialTable(GroupedResult):
         return self._headline(f"{self._method.capitalize()} life table"), self.table[[*self._keys, *_SHOWN]]
 
 
-def _observed_intervals(breaks: Array, q: Array, variance: Array) -> Intervals:
+def _observed_intervals(breaks: Array, q: Array, variance: Array, rows: IntervalRows | None) -> Intervals:
     """The closed intervals up to the last with anyone at risk. An earlier one that is empty has no deaths."""
     size = np.flatnonzero(~np.isnan(q) & np.isfinite(breaks[1:])).max(initial=-1) + 1
-    return Intervals(breaks[: size + 1], np.nan_to_num(q[:size]), np.nan_to_num(variance[:size]))
+    return Intervals(breaks[: size + 1], np.nan_to_num(q[:size]), np.where(np.isnan(q), 0, variance)[:size], rows)
 
 
 def _reduced_sample(risk: Array, died: Array, withdrawn: Array) -> tuple[Array, Array, Array]:
@@ -346,34 +404,42 @@ def _reduced_sample(risk: Array, died: Array, withdrawn: Array) -> tuple[Array, 
     return q, np.where(q == 1, 0, (1 - q) ** 2 * log_variance), size
 
 
-def _counts(rows: GroupedRows, breaks: Array, groups: int, tolerance: float, right: bool) -> Array:
-    """Entries on a break, other entries, deaths, censorings and withdrawals [kind, group, interval].
+def _probabilities(counts: Array, method: str) -> tuple[Array, Array, Array]:
+    """The probabilities of dying [group, interval], their binomial variances, and the effective numbers at risk."""
+    risk, enter, died, _, withdrawn = counts
+    with np.errstate(all="ignore"):
+        if method == "reduced-sample":
+            return _reduced_sample(risk, died, withdrawn)
+        effective = risk + (enter - withdrawn) / 2
+        q = np.where(died > 0, died / np.maximum(effective, died), 0)
+        q = np.where(risk + enter > 0, np.where(q > 1 - 1e-11, 1, q), np.nan)  # sums of weights carry rounding errors
+        return q, np.where(q > 0, q * (1 - q) / effective, q), effective
 
-    Interval 0 is the time before the first break, and the last is the time after the last.
-    """
-    width = len(breaks) + 1
 
-    def total(interval: Array, chosen: Array) -> Array:
-        weight = chosen if rows.weight is None else chosen * rows.weight
-        return np.bincount(rows.group * width + interval, weight, groups * width).reshape(groups, width)
+def _partition_counts(rows: GroupedRows, breaks: Array, groups: int, tolerance: float, right: bool) -> Array:
+    return Placement.of(rows, breaks, tolerance, right).counts(rows, groups, len(breaks) + 1)
 
-    def locate(time: Array) -> tuple[Array, Array]:
-        interval = count_up_to(breaks, time, tolerance)
-        return interval, time <= np.r_[-np.inf, breaks][interval] + tolerance
 
-    last, on_break = locate(rows.exit)
-    first, enter_on_break = locate(np.zeros(len(last)) if rows.entry is None else rows.entry)
-    # In intervals closed on the right, one who leaves on a break was seen for all of the interval before it.
-    whole_interval = right & on_break & (last > first)
-    last, alive = last - whole_interval, rows.event == 0
-    kinds = [
-        (first, enter_on_break),
-        (first, ~enter_on_break),
-        (last, ~alive),
-        (last, alive),
-        (last, alive & ~whole_interval),
-    ]
-    return np.array([total(*kind) for kind in kinds])
+def _counts(groups: Groups, breaks: Array, right: bool, method: str) -> Array:
+    """The numbers at risk, entering, dying, censored and withdrawn [kind, group, interval]."""
+    sample = groups.account
+    work = partial(
+        _partition_counts, breaks=breaks, groups=len(groups.keys), tolerance=tie_tolerance(sample.last), right=right
+    )
+    enter_on_break, enter, died, censored, withdrawn = np.sum(groups.parts.collect(work), axis=0)
+    risk = np.cumsum(enter_on_break + enter - died - censored, axis=1) - enter + died + censored
+    rounding = 1e-11 * (died + censored).sum(axis=1, keepdims=True)
+    counts = np.array([np.where(risk > rounding, risk, 0), enter, died, censored, withdrawn])[:, :, 1:-1]
+    if not counts[2].any():
+        raise DataError(
+            f"There are no events between the breaks {format_value(breaks[0])} and {format_value(breaks[-1])}.",
+            "Check their unit.",
+        )
+    if method == "reduced-sample" and (counts[1].any() or enter_on_break[:, 2:-1].any()):
+        raise DataError(
+            "The reduced-sample estimator needs all rows to enter by the first break.", "Use method='actuarial'."
+        )
+    return counts
 
 
 def _read_breaks(breaks: ArrayLike, first: float, last: float, right: bool) -> Array:
@@ -408,6 +474,8 @@ def actuarial_table(
     closed: str = "left",
     conf_type: str = "log-log",
     freq_weights: ColumnOrValues | None = None,
+    prob_weights: ColumnOrValues | None = None,
+    subject: ColumnOrValues | None = None,
     missing: str = "drop",
     alpha: float = 0.05,
 ) -> ActuarialTable:
@@ -419,9 +487,10 @@ def actuarial_table(
     ----------
     formula : str
         ``"Surv(time, event) ~ 1"`` or, with delayed entry and groups, ``"Surv(entry, exit, event) ~ group + other"``.
-        Each combination of values is a group.
+        Each combination of values is a group. ``+ cluster(family)`` names rows that are not independent.
     data : table
-        The rows. Of a Dask DataFrame, only each partition's counts by time are brought together.
+        The rows. Of a Dask DataFrame, only each partition's counts by time are brought together; with
+        ``prob_weights``, ``subject`` or ``cluster()``, a few numbers for each row.
     breaks : float or array_like
         The ends of the intervals, of which the last may be infinite, or their common width. Survival counts from the
         first.
@@ -434,7 +503,13 @@ def actuarial_table(
     conf_type : str
         The scale on which intervals of probabilities are symmetric: ``"log-log"``, ``"log"`` or ``"plain"``.
     freq_weights : str or array_like, optional
-        A column or array that says how many people each row stands for.
+        A column or array that says how many identical people each row stands for.
+    prob_weights : str or array_like, optional
+        Sampling or inverse-probability weights, on any scale. They give robust errors, as does ``cluster()`` in the
+        formula. Numbers of rows, people at risk and events are shown without them.
+    subject : str or array_like, optional
+        The person that each row belongs to, so that splitting follow-up into rows changes no answer. Without
+        ``cluster()``, people are the units of robust errors.
     missing : str
         ``"drop"`` leaves out rows with a missing value, and ``"raise"`` refuses them.
     alpha : float
@@ -456,23 +531,12 @@ def actuarial_table(
     check_choice("method", method, ("actuarial", "reduced-sample"))
     check_choice("closed", closed, ("left", "right"))
     scale = interval_scale(conf_type)
-    groups = read_groups(formula, data, freq_weights=freq_weights, missing=missing)
+    groups = read_groups(
+        formula, data, freq_weights=freq_weights, prob_weights=prob_weights, subject=subject, missing=missing
+    )
     sample, right = groups.account, closed == "right"
     breaks = _read_breaks(breaks, sample.first, sample.last, right)
-    limits.check_size(
-        len(breaks) * len(groups.keys), limits.EXPANDED_ROWS // 10, "rows in the table", "Use fewer groups"
-    )
-    work = partial(_counts, breaks=breaks, groups=len(groups.keys), tolerance=tie_tolerance(sample.last), right=right)
-    enter_on_break, enter, died, censored, withdrawn = np.sum(groups.parts.collect(work), axis=0)
-    risk = np.cumsum(enter_on_break + enter - died - censored, axis=1) - enter + died + censored
-    counts = np.array([np.where(risk > 1e-11 * sample.nobs, risk, 0), enter, died, censored, withdrawn])[:, :, 1:-1]
-    if not counts[2].any():
-        raise DataError(
-            f"There are no events between the breaks {format_value(breaks[0])} and {format_value(breaks[-1])}.",
-            "Check their unit.",
-        )
-    if method == "reduced-sample" and (counts[1].any() or enter_on_break[:, 2:-1].any()):
-        raise DataError(
-            "The reduced-sample estimator needs all rows to enter by the first break.", "Use method='actuarial'."
-        )
-    return ActuarialTable(groups, breaks, counts, method, scale, alpha)
+    cells, remedy = len(breaks) * len(groups.keys), "Use fewer groups or intervals; group a number with cut()"
+    limits.check_size(cells, limits.EXPANDED_ROWS // 10, "rows in the table", remedy)
+    limits.check_size(cells * len(breaks), limits.ACTUARIAL_STEPS, "steps for the table", remedy)
+    return ActuarialTable(groups, breaks, right, method, scale, alpha)

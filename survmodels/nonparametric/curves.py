@@ -1,6 +1,7 @@
 """What curves and rank tests share: their groups, their counts of rows, and the checks on a question."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from survmodels.data.counts.populations import located
 from survmodels.data.display import Displayed
 from survmodels.data.groups import Groups
 from survmodels.data.problems import DataError, check_choice, format_count, format_value, warn
-from survmodels.inference.contrasts import Reference, group_table
+from survmodels.inference.contrasts import Reference, group_table, reference_rows
 from survmodels.inference.tidy import (
     ExactLimits,
     Labels,
@@ -20,6 +21,8 @@ from survmodels.inference.tidy import (
     limits,
     normal_quantile,
 )
+from survmodels.nonparametric.sampling import GroupInfluences, LinkedGroups, count_clusters, count_people
+from survmodels.nonparametric.unknowns import Reason, outside_follow_up, warn_of_unknowns, without_error
 from survmodels.numerics.arrays import Array
 
 _CONF_TYPES: dict[str, Scale] = {"log-log": "log-log", "log": "log", "plain": "plain"}
@@ -34,19 +37,36 @@ class GroupedResult(Displayed):
         The rows used and their events, both counting frequency weights.
     n_dropped
         The rows left out for a missing value, no time at risk or a weight of zero.
+    n_subjects, n_clusters
+        The people and the clusters; None without ``subject=`` or ``cluster()``.
     """
 
-    def __init__(self, groups: Groups, columns: Sequence[str]) -> None:
+    # These defaults also serve results that were pickled without them.
+    n_subjects: int | None = None
+    n_clusters: int | None = None
+    _weighted_by: str | None = None
+    _linked: LinkedGroups | None = None
+
+    def __init__(self, groups: Groups, columns: Sequence[str], *, test: bool = False) -> None:
         check_names_free(groups.keys, columns, "table")
         sample = groups.account
         self.nobs, self.n_events = as_counts(np.array([sample.nobs, sample.events])).tolist()
         self.n_dropped = sample.given - sample.used
         self._keys, self._time_name = groups.keys, groups.time_name
+        self.n_subjects, self.n_clusters = count_people(groups), count_clusters(groups, test=test)
+        self._weighted_by = groups.roles.sampling
 
     def _headline(self, title: str, given: float | None = None) -> str:
         dropped = f" ({self.n_dropped:,} more dropped)" if self.n_dropped else ""
         condition = "" if given is None else f"; given alive at {given:g}"
-        return f"{title}: {format_count(self.nobs, 'row')}{dropped}, {format_count(self.n_events, 'event')}{condition}"
+        counts = [format_count(self.nobs, "row") + dropped]
+        if self.n_subjects is not None:
+            counts.append(f"{self.n_subjects:,} {'person' if self.n_subjects == 1 else 'people'}")
+        if self.n_clusters is not None:
+            counts.append(format_count(self.n_clusters, "cluster"))
+        counts.append(format_count(self.n_events, "event"))
+        weights = "" if self._weighted_by is None else f"; weighted by {self._weighted_by.removesuffix('=')}"
+        return f"{title}: {', '.join(counts)}{weights}{condition}"
 
     def _with_keys(self, group: Array, columns: Mapping[str, Array | pd.Index]) -> pd.DataFrame:
         """A table that starts with the keys of each row's group."""
@@ -54,41 +74,123 @@ class GroupedResult(Displayed):
         return pd.DataFrame(keys | dict(columns), copy=False)
 
 
-def curve_table(
-    keys: pd.DataFrame,
-    labels: Mapping[str, Labels],
-    answers: Sequence[Sequence[Array]],
-    scale: Scale,
-    reference: Reference | None,
-    alpha: float,
-    *,
-    ceiling: float = np.inf,
-    exact: ExactLimits | None = None,
-) -> pd.DataFrame:
-    """The tidy table of answers between 0 and ``ceiling``, given for each group as estimates and standard errors."""
-    estimate, se = (np.array([answer[i] for answer in answers]) for i in (0, 1))
-    return group_table(keys, labels, estimate, se, scale, reference, alpha, bounds=(0, ceiling), exact=exact)
+@dataclass(frozen=True)
+class Question:
+    """What every question of a curve has: the groups, what links them, and the user's ``reference`` and ``alpha``.
 
+    ``ends`` is the time up to which each group is followed, or NaN. With ``quiet``, as in a plot, NaN needs no warning.
+    """
 
-def quantile_table(
-    keys: pd.DataFrame,
-    q: ArrayLike,
-    curves: Sequence[tuple[Array, Array, Array]],
-    crossing_times: Callable[[Array, Array, Array], Array],
-    scale: Scale,
-    reference: Reference | None,
-    alpha: float,
-) -> pd.DataFrame:
-    """When each group's survival (time, estimate, standard error) and its limits fall to ``1 - q``."""
-    q, answers, intervals = shares(q), [], []
-    for time, value, se in curves:
-        bands = (value, *limits(value, se, scale, 0.05), *limits(value, se, scale, alpha))
-        estimate, lower_95, upper_95, lower, upper = (crossing_times(time, band, 1 - q) for band in bands)
-        width = np.where(upper_95 > lower_95, upper_95 - lower_95, np.nan)
-        answers.append((estimate, width / (2 * normal_quantile(0.05))))
-        intervals.append((lower, upper))
-    exact = ExactLimits(*np.concatenate(intervals, axis=1))
-    return curve_table(keys, {"q": q}, answers, "plain", reference, alpha, exact=exact)
+    keys: pd.DataFrame
+    linked: LinkedGroups | None
+    ends: Array
+    reference: Reference | None
+    alpha: float
+    quiet: bool = False
+
+    def table(
+        self,
+        labels: Mapping[str, Labels],
+        answers: Sequence[Sequence[Array]],
+        influences: GroupInfluences,
+        scale: Scale,
+        *,
+        ceiling: float = np.inf,
+        at_zero: str = "survival has reached 0",
+        reasons: Iterable[Reason] = (),
+    ) -> pd.DataFrame:
+        """The tidy table of answers between 0 and ``ceiling``, given for each group as estimates and standard errors.
+
+        ``influences`` is called only for contrasts of linked groups, and may be off by a positive factor.
+        """
+        estimate, se = (np.array([answer[i] for answer in answers]) for i in (0, 1))
+        reasons = [*reasons, *outside_follow_up(estimate, self.ends), *without_error(estimate, se, at_zero)]
+        return self._table(labels, estimate, se, influences, scale, reasons, ceiling, None)
+
+    def quantiles(
+        self,
+        q: ArrayLike,
+        curves: Sequence[tuple[Array, Array, Array]],
+        crossing_times: Callable[[Array, Array, Array], Array],
+        survival_influences: Callable[[int, Array], Iterable[Array]],
+        scale: Scale,
+    ) -> pd.DataFrame:
+        """When each group's survival (time, estimate, standard error) and its limits fall to ``1 - q``."""
+        q, found = shares(q), []
+        for time, value, error in curves:
+            bands = (value, *limits(value, error, scale, 0.05), *limits(value, error, scale, self.alpha))
+            found.append([crossing_times(time, band, 1 - q) for band in bands])
+        estimate, lower_95, upper_95, lower, upper = np.stack(found, axis=1)
+        se = np.where(upper_95 > lower_95, upper_95 - lower_95, np.nan) / (2 * normal_quantile(0.05))
+        dead = np.array([1 - np.nanmin(value, initial=1) for _, value, _ in curves])
+        banded = np.array([[((error > 0) & (value < 1)).any()] for _, value, error in curves])
+        unreached = np.isnan(estimate) & (dead > 0)[:, None]
+        reasons = [
+            Reason(np.isnan(estimate) & ~unreached, "the quantile is NaN, since there are no deaths"),
+            Reason(
+                unreached,
+                "the quantile is not reached, and so NaN: by the end of follow-up the share dead is only "
+                f"{'up to ' * int(unreached.any(axis=1).sum() > 1)}{dead[unreached.any(axis=1)].max(initial=0):.1%}",
+                "Ask for a smaller q, or for life_expectancy() with horizon=.",
+            ),
+            Reason(np.isnan(se) & ~banded, "the limits are NaN, since survival has no standard error"),
+            Reason(np.isnan(lower), "the limits are NaN, since survival has no standard error at that time"),
+            Reason(
+                np.isnan(upper_95) | (np.isnan(upper) & (self.reference is None)),
+                "the upper limit is not reached within follow-up, so it is NaN, as is the standard error that comes "
+                "from the 95% limits",
+                "Report that limit as not reached.",
+            ),
+            Reason(np.isnan(se), "both limits fall on one time, so the standard error from their distance is NaN"),
+        ]
+
+        def influences(group: int) -> Iterable[Array]:
+            # To first order a quantile moves as survival does at that time.
+            return survival_influences(group, np.nan_to_num(estimate[group]))
+
+        exact = ExactLimits(lower.ravel(), upper.ravel())
+        return self._table({"q": q}, estimate, se, influences, "plain", reasons, np.inf, exact)
+
+    def _table(
+        self,
+        labels: Mapping[str, Labels],
+        estimate: Array,
+        se: Array,
+        influences: GroupInfluences,
+        scale: Scale,
+        reasons: list[Reason],
+        ceiling: float,
+        exact: ExactLimits | None,
+    ) -> pd.DataFrame:
+        keys, reference, correlation = self.keys, self.reference, np.zeros(estimate.shape)
+        other = None if reference is None else reference_rows(keys, reference)
+        if other is not None and self.linked is not None:
+            correlation = np.reshape(self.linked.correlations(other, influences), estimate.shape)
+        table = group_table(
+            keys,
+            labels,
+            estimate,
+            se,
+            scale,
+            reference,
+            self.alpha,
+            bounds=(0, ceiling),
+            exact=exact,
+            correlation=correlation,
+        )
+        if other is not None:
+            compared = (other != np.arange(len(keys))).reshape(-1, *[1] * (estimate.ndim - 1))
+            untested = ((table["se"] == 0) & table["pvalue"].isna()).to_numpy().reshape(estimate.shape) & compared
+            why = "the p-value is NaN, since the difference is 0 without error, as it is before the first death"
+            reasons = [*reasons, Reason(untested, why)]
+        unbounded = np.isinf(table["upper"].to_numpy()).reshape(estimate.shape)
+        reasons = [
+            *reasons,
+            Reason(unbounded, "the upper limit is infinite, since the estimate is tiny beside its error"),
+        ]
+        if not self.quiet:
+            warn_of_unknowns(keys, labels, reasons)
+        return table
 
 
 def warn_before_entry(keys: pd.DataFrame, at: Array, horizon: float, first: Array) -> None:

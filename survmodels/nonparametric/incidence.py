@@ -15,31 +15,29 @@ from survmodels.data import limits
 from survmodels.data.arguments import check_order, point, points
 from survmodels.data.grouping import group_rows
 from survmodels.data.groups import Groups, read_groups
-from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
+from survmodels.data.problems import DataError, format_count, format_list, format_value, suggestion, warn
 from survmodels.data.tables import ColumnOrValues, Table, as_names
 from survmodels.inference.contrasts import Reference
-from survmodels.inference.tidy import normal_quantile
+from survmodels.inference.influence import RowDesign
 from survmodels.nonparametric.aalen_johansen import Incidences
 from survmodels.nonparametric.curves import (
-    GroupedResult,
     as_counts,
     conditioning_time,
-    curve_table,
     estimate_columns,
-    interval_scale,
 )
-from survmodels.nonparametric.gray import counts_by_group, gray_scores
-from survmodels.nonparametric.rank_tests import chi_square
-from survmodels.nonparametric.risk_sets import risk_sets, warn_of_gaps
-from survmodels.nonparametric.step_curves import STEP_COLUMNS, add_risk_table, at_risk_table, group_totals
+from survmodels.nonparametric.gray import counts_by_group, gray_influences, gray_scores
+from survmodels.nonparametric.rank_tests import TOO_FEW_DEATHS, chi_square, too_few_deaths
+from survmodels.nonparametric.risk_sets import warn_of_gaps
+from survmodels.nonparametric.sampling import Spells, design_of, members_of, spells_by_group
+from survmodels.nonparametric.step_curves import STEP_COLUMNS, StepCurves, add_risk_table, at_risk_table, group_totals
+from survmodels.nonparametric.unknowns import warn_of_lone_units
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.ties import count_up_to
 
 if TYPE_CHECKING:
     from survmodels.plots.style import Axes
 
 
-class CumulativeIncidence(GroupedResult):
+class CumulativeIncidence(StepCurves):
     """The result of `cumulative_incidence`. Past a group's last exit its answers are NaN, unless all have died.
 
     Attributes
@@ -50,6 +48,8 @@ class CumulativeIncidence(GroupedResult):
         The rows used and their events, both counting frequency weights.
     n_dropped : int
         The rows left out for a missing value, no time at risk or a weight of zero.
+    n_subjects, n_clusters : int or None
+        The people and the clusters; None without ``subject=`` or ``cluster()``.
 
     Examples
     --------
@@ -60,41 +60,46 @@ class CumulativeIncidence(GroupedResult):
     ['cancer', 'heart']
     """
 
+    # The design of all rows, one group after another, if Gray's test must be robust.
+    _design: RowDesign | None = None
+
     def __init__(self, groups: Groups, given: float | None, conf_type: str, alpha: float) -> None:
-        rows = groups.parts.only("cumulative_incidence")
-        self._scale, self._alpha = interval_scale(conf_type), alpha
-        normal_quantile(alpha)  # refuses a bad alpha before any work is done
-        super().__init__(groups, (*STEP_COLUMNS, "cause"))
-        self._given = None if given is None else point(given, "given")
-        self._sets = risk_sets(groups, self._given)
-        warn_of_gaps(self._sets, self._keys, to_zero=True)
+        super().__init__(groups, (*STEP_COLUMNS, "cause"), given, conf_type, alpha)
+        warn_of_gaps(self._counts, self._keys, to_zero=True)
         self.causes: list[Hashable] = list(groups.causes)
-        sets = self._sets
-        limits.check_size(len(sets.n_risk) * len(self.causes), limits.EXPANDED_ROWS, "rows of incidence", "Join causes")
-        order = np.argsort(rows.group, kind="stable")
-        self._rows = []  # for each group: the first and last of its times at which each row is at risk, kind and weight
-        for group, own in enumerate(np.split(order, np.cumsum(np.bincount(rows.group))[:-1])):
-            time = sets.exits.time[sets.rows(group)]
-            last = count_up_to(time, rows.exit[own], sets.tolerance) - 1
-            first = np.zeros_like(last) if rows.entry is None else count_up_to(time, rows.entry[own], sets.tolerance)
-            weight = np.ones(len(own)) if rows.weight is None else rows.weight[own]
-            self._rows.append((np.minimum(first, last), last, rows.event[own], weight))
+        rows = groups.parts.only("cumulative_incidence")
+        self._spells, self._linked = spells_by_group(rows, self._sets, keep_entry=groups.robust)
+        if groups.robust:
+            self._design = design_of(rows).take(np.argsort(rows.group, kind="stable"))
+
+    def _rows_of(self, group: int) -> Spells:
+        if self._spells is not None:
+            return self._spells[group]
+        # A result pickled by the first release holds plain arrays.
+        first, last, kind, weight = vars(self)["_rows"][group]
+        return Spells(np.maximum(first, 0), last + 1, kind * (last >= 0), RowDesign(np.sqrt(weight)))
 
     def _curves(self, given: float | None) -> list[Incidences]:
         sets, curves = self._sets, []
-        for group, (first, last, kind, weight) in enumerate(self._rows):
+        for group in range(len(self._keys)):
             times = sets.after(group, given)
-            skipped = times.start - sets.starts[group]
-            kept = last >= skipped
-            rows = (np.maximum(first[kept] - skipped, 0), last[kept] - skipped, kind[kept], weight[kept])
             counts = (sets.exits.time[times], sets.n_risk[times], sets.exits.counts[times, 1:])
-            curves.append(Incidences(*counts, *rows, sets.tolerance))
+            spells = self._rows_of(group).after(times.start - sets.starts[group])
+            curves.append(Incidences(*counts, spells, sets.tolerance))
         return curves
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """One row for each group, ``cause`` and exit time; ``n_event`` counts the deaths from that cause."""
-        sets, curves = self._sets, self._curves(None)
+        table = self._table
+        if self.n_clusters is not None or self.n_subjects is not None:
+            group = np.repeat(self._sets.exits.cell, len(self.causes))
+            warn_of_lone_units(self._keys, group, *table[["time", "estimate", "se"]].to_numpy().T)
+        return table
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        sets, curves = self._counts, self._curves(None)
         grids = [np.mgrid[: len(self.causes), sets.rows(group)].reshape(2, -1) for group in range(len(self._keys))]
         cause, row = np.concatenate(grids, axis=1)
         value, se = (np.concatenate([curve.curves[i].T.ravel() for curve in curves]) for i in (0, 1))
@@ -130,7 +135,7 @@ class CumulativeIncidence(GroupedResult):
         0  2.0       4
         1  3.0       2
         """
-        return at_risk_table(self._sets, self._keys, points(at))
+        return at_risk_table(self._counts, self._keys, points(at))
 
     def incidence(
         self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
@@ -165,9 +170,13 @@ class CumulativeIncidence(GroupedResult):
         1   heart  4.0       0.5  0.255  0.053  0.849
         """
         at = points(at)
-        answers = [curve.incidence(at) for curve in self._curves(conditioning_time(given, self._given, at))]
-        return curve_table(
-            self._keys, {"cause": self.causes, "at": at}, answers, self._scale, reference, alpha, ceiling=1
+        curves = self._curves(start := conditioning_time(given, self._given, at))
+        return self._question(start, reference, alpha).table(
+            {"cause": self.causes, "at": at},
+            [curve.incidence(at) for curve in curves],
+            lambda group: curves[group].incidence_influences(at),
+            self._scale,
+            ceiling=1,
         )
 
     def years_lost(
@@ -207,13 +216,18 @@ class CumulativeIncidence(GroupedResult):
         """
         horizon, start = points(horizon, "horizon"), conditioning_time(given, self._given)
         check_order(start or 0, horizon, "given", "horizon")
-        answers = [
-            list(np.array([curve.areas(end) for end in horizon]).transpose(1, 2, 0)) for curve in self._curves(start)
-        ]
-        return curve_table(self._keys, {"cause": self.causes, "horizon": horizon}, answers, "log", reference, alpha)
+        curves = self._curves(start)
+        return self._question(start, reference, alpha).table(
+            {"cause": self.causes, "horizon": horizon},
+            [list(np.array([curve.areas(end) for end in horizon]).transpose(1, 2, 0)) for curve in curves],
+            lambda group: curves[group].area_influences(horizon),
+            "log",
+        )
 
     def gray_test(self, *, rho: float = 0, strata: str | Iterable[str] | None = None) -> pd.DataFrame:
         """For each cause, Gray's test that all groups have the same cumulative incidence.
+
+        With sampling weights or clusters the variance of its score is the robust one.
 
         Parameters
         ----------
@@ -248,29 +262,75 @@ class CumulativeIncidence(GroupedResult):
             raise DataError(
                 "Gray's test compares groups, but the rows form only one.", "Put a grouping column after the ~."
             )
-        limits.check_size(
-            count, limits.GRAY_GROUPS, "groups in Gray's test", "Group a number with cut(), or fit FineGray"
-        )
-        score, covariance = np.zeros((len(self.causes), count)), np.zeros((len(self.causes), count, count))
-        late = 0.0
-        for cells in pd.Series(stratum).groupby(stratum).indices.values():
-            n, deaths = counts_by_group(self._sets, cells)
-            late = max(late, _hazard_before_all_entered(n, deaths))
-            for cause in range(len(self.causes) if len(n) else 0):
-                own = deaths[:, :, cause]
-                u, v = gray_scores(n, own, deaths.sum(axis=2) - own, rho)
-                score[cause, group[cells]] += u
-                covariance[cause][np.ix_(group[cells], group[cells])] += v
+        remedy = "Group a number with cut(), or fit FineGray"
+        limits.check_size(count, limits.GRAY_GROUPS, "groups in Gray's test", remedy)
+        events, causes = int(np.count_nonzero(self._sets.n_event)), len(self.causes)
+        limits.check_size(events * count * causes, limits.CURVE_CELLS, "counts by time, group and cause", remedy)
+        limits.check_size(events * count**3 * causes, limits.RANK_TEST_STEPS, "steps for Gray's test", remedy)
+        layers = [(cells, *counts_by_group(self._sets, cells)) for cells in members_of(stratum, stratum.max() + 1)]
+        late = max(_hazard_before_all_entered(n, deaths) for _, _, n, deaths in layers)
+        layers = [layer for layer in layers if len(layer[1])]
+        scores = [self._gray_scores(cause, rho, layers, group) for cause in range(causes)]
         if late > 0.02:
             warn(
                 f"About {-np.expm1(-late):.0%} die before all groups have entered, so the incidences do not start from "
                 "one time.",
                 f"Compare them from a later one, such as given={format_value(np.nanmax(self._sets.first_entries()))}.",
             )
-        statistic, df = np.array([chi_square(u, v) for u, v in zip(score, covariance, strict=True)]).T
+        statistic, df = np.array([chi_square(*score) for score in scores]).T
         statistic[df == 0] = np.nan
+        self._warn_of_doubtful_tests(df == 0, np.array([score for score, _ in scores]), group)
         columns = {"statistic": statistic, "df": df.astype(int), "pvalue": special.chdtrc(df, statistic)}
         return pd.DataFrame({"cause": self.causes} | columns)
+
+    def _gray_scores(
+        self, cause: int, rho: float, layers: list[tuple[Array, Array, Array, Array]], group: Array
+    ) -> tuple[Array, Array]:
+        """The scores of the compared groups and their covariance. A layer is a stratum's curves, times and counts."""
+        count = group.max() + 1
+        score, covariance = np.zeros(count), np.zeros((count, count))
+        if self._design is None:
+            for cells, _, n, deaths in layers:
+                u, v = gray_scores(n, deaths[:, :, cause], deaths.sum(axis=2) - deaths[:, :, cause], rho)
+                score[group[cells]] += u
+                covariance[np.ix_(group[cells], group[cells])] += v
+            return score, covariance
+        starts = np.cumsum([0, *(len(self._rows_of(cell).start) for cell in range(len(group)))])
+        limits.check_size(starts[-1] * count, limits.CURVE_CELLS, "influences, rows times groups", "Use fewer groups")
+        influences = np.zeros((count, starts[-1]))
+        for cells, times, n, deaths in layers:
+            spells = [self._rows_of(cell).on(self._sets, cell, times) for cell in cells]
+            own = deaths[:, :, cause]
+            u, values = gray_influences(n, own, deaths.sum(axis=2) - own, rho, cause, spells)
+            score[group[cells]] += u
+            rows = np.concatenate([np.arange(starts[cell], starts[cell + 1]) for cell in cells])
+            influences[np.ix_(group[cells], rows)] = values
+        return score, self._design.covariance(influences)
+
+    def _warn_of_doubtful_tests(self, untested: Array, scores: Array, group: Array) -> None:
+        """Say why Gray's test is NaN for the causes ``untested``, and where its robust form cannot be trusted."""
+        count, causes, problems = scores.shape[1], pd.Index(self.causes), []
+        if self.n_clusters is not None and self.n_clusters <= count:
+            outcome = "is NaN" if self.n_clusters == 1 else "cannot be trusted"
+            warn(
+                f"With {format_count(self.n_clusters, 'cluster')} for {count} groups, Gray's test {outcome}.",
+                "Cluster on a smaller unit, or leave cluster() out.",
+            )
+            return
+        if untested.any():
+            problems.append(
+                f"Gray's test is NaN for cause {format_list(causes[untested])}, of which nobody dies while two groups "
+                "are at risk."
+            )
+        if self._design is not None:
+            deaths, observed = (
+                np.array([np.bincount(group[sets.exits.cell], died, count) for died in sets.exits.counts.T[1:]])
+                for sets in (self._counts, self._sets)
+            )
+            if (few := too_few_deaths(deaths, observed, observed - scores).any(axis=1) & ~untested).any():
+                problems.append(f"For cause {format_list(causes[few])}, in some group: {TOO_FEW_DEATHS}")
+        if problems:
+            warn(" ".join(problems), "Join rare causes or small groups, or use fewer strata.")
 
     def plot(
         self,
@@ -319,7 +379,8 @@ class CumulativeIncidence(GroupedResult):
         if unknown := [name for name in chosen if name not in self.causes]:
             raise DataError(f"There is no cause {format_list(unknown)}.", suggestion(unknown[0], self.causes))
         style.check_count(len(self._keys) * len(chosen))
-        table, keys, first = self.table[self.table["cause"].isin(chosen)], list(self._keys), self._sets.first_entries()
+        table = self._table[self._table["cause"].isin(chosen)]
+        keys, first = list(self._keys), self._sets.first_entries()
         origins: Array = first[~np.isnan(first)]
         labels = (self._time_name, "Cumulative incidence" + (f" of {chosen[0]}" if len(chosen) == 1 else ""))
         if not stacked:
@@ -328,13 +389,13 @@ class CumulativeIncidence(GroupedResult):
             ax = curves.plot_stacked(table, ax, origin=origins[0], labels=labels)
         else:
             raise DataError("stacked=True shows one group.", "Select its rows, and use the formula '... ~ 1'.")
-        return add_risk_table(ax, self._sets, self._keys, at_risk)
+        return add_risk_table(ax, self._counts, self._keys, at_risk)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        counts = self._sets.exits.counts
+        counts = self._counts.exits.counts
         deaths = {f"cause {cause}": counts[:, i] for i, cause in enumerate(self.causes, 1)}
         return self._headline("Cumulative incidence", self._given), group_totals(
-            self._sets, self._keys, deaths | {"censored": counts[:, 0]}
+            self._counts, self._keys, deaths | {"censored": counts[:, 0]}
         )
 
 
@@ -352,17 +413,20 @@ def cumulative_incidence(
     given: float | None = None,
     conf_type: str = "log-log",
     freq_weights: ColumnOrValues | None = None,
+    prob_weights: ColumnOrValues | None = None,
+    subject: ColumnOrValues | None = None,
     missing: str = "drop",
     alpha: float = 0.05,
 ) -> CumulativeIncidence:
     r"""Aalen and Johansen's probability of dying of each cause, :math:`F_k(t) = \sum_{t_j \le t} S(t_j-) d_{jk}/n_j`.
 
-    Standard errors are the infinitesimal jackknife's, over rows.
+    Standard errors are the infinitesimal jackknife's, over clusters, or else people, or else rows.
 
     Parameters
     ----------
     formula : str
-        ``"Surv(time, cause) ~ 1"`` or ``"Surv(entry, exit, cause) ~ group + other"``.
+        ``"Surv(time, cause) ~ 1"`` or ``"Surv(entry, exit, cause) ~ group + other"``. ``+ cluster(family)`` names rows
+        that are not independent.
     data : table
         The rows, which must be in memory.
     censored : label
@@ -372,7 +436,13 @@ def cumulative_incidence(
     conf_type : str
         The scale on which intervals of probabilities are symmetric: ``"log-log"``, ``"log"`` or ``"plain"``.
     freq_weights : str or array_like, optional
-        A column or array that says how many people each row stands for.
+        A column or array that says how many identical people each row stands for.
+    prob_weights : str or array_like, optional
+        Sampling or inverse-probability weights, on any scale. They give robust errors, as does ``cluster()`` in the
+        formula. Numbers of rows, people at risk and events are shown without them.
+    subject : str or array_like, optional
+        The person that each row belongs to, so that splitting follow-up into rows changes no answer. Without
+        ``cluster()``, people are the units of robust errors.
     missing : str
         ``"drop"`` leaves out rows with a missing value, and ``"raise"`` refuses them.
     alpha : float
@@ -396,5 +466,13 @@ def cumulative_incidence(
         raise DataError(
             "censored= must be a value of the cause column.", "Fill in its blanks first, as with fillna(0)."
         )
-    groups = read_groups(formula, data, freq_weights=freq_weights, missing=missing, censored=censored)
+    groups = read_groups(
+        formula,
+        data,
+        freq_weights=freq_weights,
+        prob_weights=prob_weights,
+        subject=subject,
+        missing=missing,
+        censored=censored,
+    )
     return CumulativeIncidence(groups, given, conf_type, alpha)

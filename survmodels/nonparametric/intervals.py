@@ -1,9 +1,11 @@
 """The arithmetic of one group's actuarial table, in which deaths are spread evenly within each interval."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from survmodels.nonparametric.interval_rows import IntervalRows
 from survmodels.numerics.arrays import Array
 
 
@@ -19,12 +21,14 @@ def crossing_times(time: Array, values: Array, levels: Array) -> Array:
 class Intervals:
     """The ``breaks`` of the intervals that the data cover, and the probability of dying in each with its variance.
 
-    Each question gives estimates and standard errors, and NaN outside the breaks unless everyone has died.
+    Each question gives estimates and standard errors, and NaN outside the breaks unless everyone has died. The
+    probabilities are independent, unless the errors come from the influences of ``rows``.
     """
 
     breaks: Array
     q: Array
     variance: Array
+    rows: IntervalRows | None = None
 
     def _passed(self, at: Array) -> Array:
         """The share of each interval [at, interval] that lies before each time."""
@@ -41,7 +45,22 @@ class Intervals:
         return np.where(unknown, np.nan, value), slopes
 
     def _se(self, slopes: Array) -> Array:
-        return np.sqrt(slopes**2 @ self.variance)
+        if self.rows is None:
+            return np.sqrt(slopes**2 @ self.variance)
+        return np.sqrt(self.rows.variances(np.atleast_2d(slopes))).reshape(slopes.shape[:-1])
+
+    def _influences(self, slopes: Array) -> Iterator[Array]:
+        assert self.rows is not None
+        return map(self.rows.influence, slopes)
+
+    def survival_influences(self, at: Array, given: float) -> Iterator[Array]:
+        return self._influences(self._curve(at, given)[1])
+
+    def area_influences(self, at: Array, horizon: float) -> Iterator[Array]:
+        return self._influences(np.array([self._area(start, horizon)[1] for start in at]))
+
+    def probability_influences(self, intervals: Array) -> Iterator[Array]:
+        return self._influences(intervals[:, None] == np.arange(len(self.q)))
 
     def survival(self, at: Array, given: float) -> tuple[Array, Array]:
         value, slopes = self._curve(at, given)
@@ -52,11 +71,15 @@ class Intervals:
         with np.errstate(divide="ignore"):
             return 0.0 - np.log(value), se / value
 
-    def area(self, start: float, horizon: float) -> tuple[float, float]:
+    def _area(self, start: float, horizon: float) -> tuple[float, Array]:
         knots = np.r_[start, self.breaks[(self.breaks > start) & (self.breaks < horizon)], horizon]
         value, slopes = self._curve(knots, start)
         weights = (np.diff(knots, prepend=start) + np.diff(knots, append=horizon)) / 2
-        return weights @ value, float(self._se(weights @ slopes))
+        return weights @ value, weights @ slopes
+
+    def area(self, start: float, horizon: float) -> tuple[float, float]:
+        value, slopes = self._area(start, horizon)
+        return value, float(self._se(slopes))
 
     def knots(self, given: float) -> tuple[Array, Array, Array]:
         """The times between which survival from ``given`` is a straight line, with its values and errors there."""

@@ -1,6 +1,6 @@
 """The log-rank test and its weighted relatives."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy import special
 
 from survmodels.data import limits
 from survmodels.data.arguments import point
-from survmodels.data.groups import Groups, read_groups
+from survmodels.data.counts.populations import located
+from survmodels.data.groups import GroupedRows, Groups, read_groups
 from survmodels.data.problems import DataError, check_choice, format_list, format_value, warn
 from survmodels.data.tables import ColumnOrValues, Table
 from survmodels.nonparametric.curves import (
@@ -17,10 +18,12 @@ from survmodels.nonparametric.curves import (
     as_counts,
 )
 from survmodels.nonparametric.risk_sets import RiskSets, risk_sets
+from survmodels.nonparametric.sampling import Spells, design_of
 from survmodels.nonparametric.tallies import run_starts
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import single_blas
 from survmodels.numerics.product_limit import just_before, product_limit
+from survmodels.numerics.ties import count_up_to
 
 _TITLES = {
     "logrank": "Log-rank test",
@@ -31,6 +34,8 @@ _TITLES = {
 }
 _COLUMNS = ("n", "observed", "expected", "excess", "variance")
 _BLOCK_CELLS = 500_000
+TOO_FEW_DEATHS = "Fewer than 5 die, under half of those expected, so the robust p-value is too small."
+_FEWER_GROUPS = "Group a number with cut(), or fit CoxPH"
 
 Level = TypeVar("Level", bound=Hashable)
 
@@ -44,11 +49,14 @@ class RankTest(GroupedResult):
         The chi-square test.
     table : DataFrame
         For each group, its rows ``n``, its ``observed`` events and those ``expected`` under equal hazards, and the
-        weighted sum of their differences, ``excess``, with its ``variance``.
+        weighted sum of their differences, ``excess``, with its ``variance``. All but ``n`` count sampling
+        weights, scaled to a mean of 1.
     nobs, n_events : int or float
         The rows used and their events, both counting frequency weights.
     n_dropped : int
         The rows left out for a missing value, no time at risk or a weight of zero.
+    n_subjects, n_clusters : int or None
+        The people and the clusters; None without ``subject=`` or ``cluster()``.
 
     Examples
     --------
@@ -61,7 +69,7 @@ class RankTest(GroupedResult):
     """
 
     def __init__(self, groups: Groups, title: str, columns: dict[str, Array], statistic: float, df: int) -> None:
-        super().__init__(groups, _COLUMNS)
+        super().__init__(groups, _COLUMNS, test=True)
         self.statistic, self.df, self.pvalue = statistic, df, float(special.chdtrc(df, statistic))
         self.table: pd.DataFrame = self._keys.assign(**columns)
         self._title = title + (f" in {groups.n_strata:,} strata" if groups.n_strata > 1 else "")
@@ -80,19 +88,23 @@ def logrank(
     q: float | None = None,
     trend: bool | Iterable[float] | Mapping[Level, float] | None = False,
     freq_weights: ColumnOrValues | None = None,
+    prob_weights: ColumnOrValues | None = None,
+    subject: ColumnOrValues | None = None,
     missing: str = "drop",
 ) -> RankTest:
     r"""Test whether groups have the same hazard.
 
     A group's score is :math:`\sum_t w(t) (d_g - d\, n_g / n)` over the event times of each stratum. The scores are set
-    against their hypergeometric covariance.
+    against their hypergeometric covariance, or with sampling weights or clusters against the robust one.
 
     Parameters
     ----------
     formula : str
-        ``"Surv(...) ~ group"``, perhaps with ``+ strata(g)`` to compare only within strata.
+        ``"Surv(...) ~ group"``, perhaps with ``+ strata(g)`` to compare only within strata, and ``+ cluster(family)``
+        for rows that are not independent.
     data : table
-        The rows. Of a Dask DataFrame, only each partition's counts by time are brought together.
+        The rows. Of a Dask DataFrame, only each partition's counts by time are brought together; with
+        ``prob_weights``, ``subject`` or ``cluster()``, a few numbers for each row.
     method : str
         The weight :math:`w`: 1 for ``"logrank"``, :math:`n` for ``"wilcoxon"``, :math:`\sqrt n` for ``"tarone-ware"``,
         :math:`\prod_{s \le t} (1 - d / (n + 1))` for ``"peto"``, and :math:`S(t-)^p (1 - S(t-))^q` with the pooled
@@ -103,7 +115,13 @@ def logrank(
         True tests for a trend over the groups, on one degree of freedom. Their scores are their values if those are
         numbers, and else 0, 1, 2, ... in order. A list, or a dict by group, gives other scores.
     freq_weights : str or array_like, optional
-        A column or array that says how many people each row stands for.
+        A column or array that says how many identical people each row stands for.
+    prob_weights : str or array_like, optional
+        Sampling or inverse-probability weights, on any scale. They give the robust score test, as does ``cluster()``
+        in the formula.
+    subject : str or array_like, optional
+        The person that each row belongs to, so that splitting follow-up into rows changes no answer. Without
+        ``cluster()``, people are the units of the robust test.
     missing : str
         ``"drop"`` leaves out rows with a missing value, and ``"raise"`` refuses them.
 
@@ -126,13 +144,26 @@ def logrank(
             "Give both the method and a power, or neither.",
         )
     powers = point(0 if p is None else p, "p"), point(0 if q is None else q, "q")
-    groups = read_groups(formula, data, freq_weights=freq_weights, missing=missing, strata=True)
+    groups = read_groups(
+        formula,
+        data,
+        freq_weights=freq_weights,
+        prob_weights=prob_weights,
+        subject=subject,
+        missing=missing,
+        strata=True,
+    )
     if (count := len(groups.keys)) < 2:
         raise DataError(
             "A rank test compares groups, but the rows form only one.", "Put a grouping column after the ~."
         )
-    limits.check_size(count, limits.DESIGN_COLUMNS, "groups", "Group a number with cut(), or fit CoxPH")
-    columns, covariance = _scores(risk_sets(groups), count, method, powers)
+    limits.check_size(count, limits.DESIGN_COLUMNS, "groups", _FEWER_GROUPS)
+    rows = groups.parts.only("A robust test") if groups.robust else None
+    if rows is not None:
+        limits.check_size(len(rows.exit) * count, limits.CURVE_CELLS, "influences, rows times groups", _FEWER_GROUPS)
+    columns, covariance = _scores(risk_sets(groups), rows, count, method, powers)
+    if rows is not None:
+        columns["n"] = as_counts(np.bincount(rows.group, rows.weights.frequency, count))
     title = _TITLES[method] + (" (p={:g}, q={:g})".format(*powers) if method == "fleming-harrington" else "")
     score = columns["excess"]
     if trend is not False and trend is not None:
@@ -143,12 +174,28 @@ def logrank(
             f"{title} for trend",
         )
     statistic, df = chi_square(score, covariance)
+    if groups.roles.cluster and np.isnan(covariance).any():  # one cluster, of which the result warns
+        statistic, df = np.nan, len(score) - (len(score) > 1)
     if not df:
         raise DataError(
             "No event happens while two groups are at risk in one stratum, so nothing can be compared.",
             "Use fewer strata, or check the entry times.",
         )
+    if rows is not None and len(score) > 1 and np.isfinite(statistic):
+        deaths = np.bincount(rows.group, rows.weights.repeated(rows.event), count)
+        if (few := too_few_deaths(deaths, columns["observed"], columns["expected"])).any():
+            warn(
+                f"{located(groups.keys, np.flatnonzero(few))}{TOO_FEW_DEATHS}", "Join small groups, or leave them out."
+            )
     return RankTest(groups, title, columns, statistic, df)
+
+
+def too_few_deaths(deaths: Array, observed: Array, expected: Array) -> Array:
+    """The groups that make a robust test reject too often. ``observed`` is ``deaths`` with sampling weights.
+
+    A group's robust variance grows with its observed deaths, where under the hypothesis it grows with those expected.
+    """
+    return (deaths < 5) & (expected > 2 * observed)
 
 
 def chi_square(score: Array, covariance: Array) -> tuple[float, int]:
@@ -200,13 +247,27 @@ def _weights(n: Array, d: Array, stratum: Array, method: str, powers: tuple[floa
     return before ** powers[0] * (1 - before) ** powers[1]
 
 
+def _spells(rows: GroupedRows, sets: RiskSets, slots: Array, width: int) -> Spells:
+    """The rows on the slots, which are numbered as stratum times ``width`` plus the rank of the time."""
+    times = np.empty(sets.rank.max() + 1)
+    times[sets.rank] = sets.exits.time
+    stop = count_up_to(times, rows.exit, sets.tolerance)
+    start = np.zeros_like(stop) if rows.entry is None else count_up_to(times, rows.entry, sets.tolerance)
+    base = 0 if rows.stratum is None else rows.stratum * width
+    start, stop = (np.searchsorted(slots, base + rank) for rank in (np.minimum(start, stop - 1), stop))
+    return Spells(start, stop, rows.event, design_of(rows))
+
+
 @single_blas()
-def _scores(sets: RiskSets, count: int, method: str, powers: tuple[float, float]) -> tuple[dict[str, Array], Array]:
-    """The columns of the table, and the covariance of the scores."""
+def _scores(
+    sets: RiskSets, rows: GroupedRows | None, count: int, method: str, powers: tuple[float, float]
+) -> tuple[dict[str, Array], Array]:
+    """The columns of the table, and the covariance of the scores, which is the robust one if ``rows`` are given."""
     exits, entries, width = sets.exits, sets.entries, max(sets.rank.max(), sets.entry_rank.max()) + 2
     # A slot is an event time in a stratum. An entry adds to the risk sets from some slot on, and an exit takes away.
     place, died = exits.cell // count * width + sets.rank, sets.n_event > 0
     slots, slot = np.unique(place[died], return_inverse=True)
+    limits.check_size(len(slots) * count**2, limits.RANK_TEST_STEPS, "steps for a rank test", _FEWER_GROUPS)
     since = np.searchsorted(slots, np.asarray(np.r_[entries.cell // count * width + sets.entry_rank, place + 1]))
     leaving = exits.total()
     order = np.argsort(since, kind="stable")
@@ -216,7 +277,9 @@ def _scores(sets: RiskSets, count: int, method: str, powers: tuple[float, float]
     d = np.bincount(slot, sets.n_event[died])
     n = np.maximum(np.cumsum(np.bincount(since, change)[: len(slots)]), d)
     weight = _weights(n, d, slots // width, method, powers)
-    variance = weight**2 * d * np.divide(n - d, n - 1, out=np.zeros(len(n)), where=n > 1 + 1e-9)
+    variance = weight**2 * d
+    if rows is None:
+        variance *= np.divide(n - d, n - 1, out=np.zeros(len(n)), where=n > 1 + 1e-9)
     expected, products, carried = np.zeros((2, count)), np.zeros((count, count)), np.zeros(count)
     step, rounding = max(_BLOCK_CELLS // count, 1), 1e-11 * leaving.sum()
     for first in range(0, len(slots), step):
@@ -229,6 +292,20 @@ def _scores(sets: RiskSets, count: int, method: str, powers: tuple[float, float]
         products += share.T @ (variance[block, None] * share)
     np.fill_diagonal(products, 0)
     covariance = np.diag(products.sum(axis=1)) - products
+    if rows is not None:
+        spells = _spells(rows, sets, slots, width)
+
+        def influences() -> Iterator[Array]:
+            """Each row's score residual for each group: its weighted deaths less those expected of it."""
+            residual = spells.influence(-weight * d / n, weight)
+            for g in range(count):
+                at_risk = np.cumsum(np.bincount(since, change * (group == g), len(slots))[: len(slots)])
+                share = np.where(at_risk > rounding, at_risk, 0) / n
+                yield residual * (rows.group == g) - spells.influence(-share * weight * d / n, share * weight)
+
+        # A group that never meets another has no variance, but its residuals would leave rounding errors.
+        meets = np.diag(covariance) > 0
+        covariance = spells.design.covariance(influences()) * np.outer(meets, meets)
     own = exits.cell % count
     columns = {
         "n": as_counts(np.bincount(own, leaving, count)),

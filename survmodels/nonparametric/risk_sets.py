@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from survmodels.data import limits
 from survmodels.data.counts.populations import located
 from survmodels.data.groups import GroupedRows, Groups
 from survmodels.data.problems import DataError, format_value, warn
@@ -85,7 +86,7 @@ def _tallies(rows: GroupedRows, groups: int, cells: int, kinds: int) -> tuple[Ta
     if rows.entry is not None:
         sides.append((rows.entry, None, 1))
     exits, *entries = parallel_map(
-        lambda side: tally(cell, cells, side[0], side[1], side[2], rows.weight), sides, len(cell) > 100_000
+        lambda side: tally(cell, cells, side[0], side[1], side[2], rows.weights.total), sides, len(cell) > 100_000
     )
     if entries:
         return exits, entries[0]
@@ -97,6 +98,8 @@ def _tallies(rows: GroupedRows, groups: int, cells: int, kinds: int) -> tuple[Ta
 def risk_sets(groups: Groups, given: float | None = None) -> RiskSets:
     """Tally every part and add the tallies up. With ``given``, only those alive at that time count."""
     cells, tolerance = len(groups.keys) * groups.n_strata, tie_tolerance(groups.account.last)
+    if len(groups.causes) * groups.account.used > limits.CURVE_CELLS:
+        _check_cause_table(groups)
     work = partial(_tallies, groups=len(groups.keys), cells=cells, kinds=1 + max(len(groups.causes), 1))
     exits, entries = (sum_tallies(tallies, cells) for tallies in zip(*groups.parts.collect(work), strict=True))
 
@@ -124,6 +127,13 @@ def risk_sets(groups: Groups, given: float | None = None) -> RiskSets:
     n_event = exits.counts[:, 1] if exits.counts.shape[1] == 2 else exits.counts[:, 1:].sum(axis=1)
     starts = np.searchsorted(exits.cell, np.arange(cells + 1))
     return RiskSets(exits, entries, rank, entry_rank, n_risk, n_event, starts, tolerance)
+
+
+def _check_cause_table(groups: Groups) -> None:
+    rows = groups.parts.only("cumulative_incidence")
+    time, times = pd.factorize(rows.exit)
+    size = len(pd.unique(rows.group * len(times) + time)) * len(groups.causes)
+    limits.check_size(size, limits.CURVE_CELLS, "rows of incidence", "Join causes, or round the times")
 
 
 def _cumsum_from_zero(values: Array) -> Array:

@@ -2,23 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.data.arguments import points
-from survmodels.inference.tidy import crossed
-from survmodels.nonparametric.curves import as_counts
-from survmodels.nonparametric.risk_sets import RiskSets
+from survmodels.data.arguments import point, points
+from survmodels.data.groups import Groups
+from survmodels.inference.contrasts import Reference
+from survmodels.inference.tidy import crossed, normal_quantile
+from survmodels.nonparametric.curves import GroupedResult, Question, as_counts, interval_scale
+from survmodels.nonparametric.risk_sets import RiskSets, risk_sets
+from survmodels.nonparametric.sampling import Spells
 from survmodels.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from survmodels.plots.style import Axes
 
 STEP_COLUMNS = ("time", "n_risk", "n_event", "n_censor", "estimate", "se", "lower", "upper")
+
+
+class StepCurves(GroupedResult):
+    """Curves made from risk sets, and from the rows behind them where the errors need those."""
+
+    _spells: list[Spells] | None = None
+    _unweighted_sets: RiskSets | None = None
+
+    def __init__(
+        self, groups: Groups, columns: Sequence[str], given: float | None, conf_type: str, alpha: float
+    ) -> None:
+        self._scale, self._alpha = interval_scale(conf_type), alpha
+        normal_quantile(alpha)  # refuses a bad alpha before any work is done
+        super().__init__(groups, columns)
+        self._given = None if given is None else point(given, "given")
+        self._sets = risk_sets(groups, self._given)
+        if groups.roles.sampling is not None:
+            self._unweighted_sets = risk_sets(groups.unweighted(), self._given)
+
+    @property
+    def _counts(self) -> RiskSets:
+        """The risk sets whose numbers are shown: those of the sample, without sampling weights."""
+        return self._unweighted_sets or self._sets
+
+    def _spells_after(self, group: int, times: slice) -> Spells | None:
+        return None if self._spells is None else self._spells[group].after(times.start - self._sets.starts[group])
+
+    def _question(
+        self, given: float | None, reference: Reference | None, alpha: float, *, quiet: bool = False
+    ) -> Question:
+        sets = self._sets
+        last = np.where(np.diff(sets.starts) > 0, sets.exits.time[sets.starts[1:] - 1], np.nan)
+        ends = np.where(last > given + sets.tolerance, last, np.nan) if given else last
+        return Question(self._keys, self._linked, ends, reference, alpha, quiet)
 
 
 def at_risk_table(sets: RiskSets, keys: pd.DataFrame, at: Array, *, entering: bool = False) -> pd.DataFrame:

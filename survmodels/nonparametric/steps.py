@@ -1,10 +1,12 @@
 """The arithmetic of one group's survival curve."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from survmodels.nonparametric.sampling import Spells, from_zero
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.kernel import kernel_weights
 from survmodels.numerics.product_limit import accumulate, greenwood, product_limit
@@ -48,17 +50,53 @@ def crossing_times(time: Array, values: Array, levels: Array) -> Array:
 
 @dataclass(frozen=True)
 class Steps:
-    """Exit times with the numbers at risk and dying. Each method gives estimates and standard errors."""
+    """Exit times with the numbers at risk and dying. Each question gives estimates and standard errors.
+
+    The errors are Greenwood's and Aalen's, or with ``spells`` the infinitesimal jackknife's.
+    """
 
     time: Array
     n: Array
     d: Array
     product: bool
     tolerance: float
+    spells: Spells | None = None
+
+    def _slopes(self, product: bool) -> tuple[Array, Array]:
+        """The derivatives in ``n`` and in ``d`` of each step of -log Kaplan-Meier, or else of Nelson-Aalen."""
+        # Where all at risk die, the step is the same whatever their weights.
+        death = np.divide(1, self.n - product * self.d, out=np.zeros(len(self.n)), where=self.n > self.d)
+        return -death * self.d / self.n, death
+
+    def _influence(self, weights: Array, product: bool) -> Array:
+        """Each row's influence on a weighted sum of those steps."""
+        assert self.spells is not None
+        at_risk, death = self._slopes(product)
+        return self.spells.influence(weights * at_risk, weights * death)
+
+    def _running_se(self, spells: Spells, product: bool) -> Array:
+        """The standard error of the sum of those steps up to each time."""
+        at_risk, death = self._slopes(product)
+        total, rows = from_zero(at_risk), len(spells.start)
+        during, after = (-total[spells.start], np.ones(rows)), (spells.influence(at_risk, death), np.zeros(rows))
+        return np.sqrt(spells.running_variances(during, after, (np.ones(len(self.n)), total[1:])))
 
     @cached_property
     def curve(self) -> tuple[Array, Array]:
-        return survival(self.n, self.d, np.array([0, len(self.n)]), self.product)
+        """Survival at each time."""
+        value, se = survival(self.n, self.d, np.array([0, len(self.n)]), self.product)
+        if self.spells is not None:
+            se = value * _unknown_if_certain(1 - value, self._running_se(self.spells, self.product))
+            se[value == 0] = np.nan
+        return value, se
+
+    @cached_property
+    def hazard_curve(self) -> tuple[Array, Array]:
+        """The cumulative hazard at each time."""
+        value, se = cumulative_hazard(self.n, self.d, np.array([0, len(self.n)]))
+        if self.spells is not None:
+            se = _unknown_if_certain(value, self._running_se(self.spells, False))
+        return value, se
 
     @property
     def _complete(self) -> bool:
@@ -76,24 +114,62 @@ class Steps:
         return self._at(self.curve, at, 1)
 
     def cumulative_hazard(self, at: Array) -> tuple[Array, Array]:
-        return self._at(cumulative_hazard(self.n, self.d, np.array([0, len(self.n)])), at, 0)
+        return self._at(self.hazard_curve, at, 0)
+
+    def log_survival_influences(self, at: Array) -> Iterator[Array]:
+        return (-self._influence(self.time <= time + self.tolerance, self.product) for time in at)
+
+    def cumulative_hazard_influences(self, at: Array) -> Iterator[Array]:
+        return (self._influence(self.time <= time + self.tolerance, False) for time in at)
+
+    def _areas_beyond(self, start: float, horizon: float) -> Array:
+        """The area up to ``horizon`` from ``start``, and then from each time."""
+        value, _ = survival(self.n, self.d, np.array([0, len(self.n)]), self.product)
+        pieces = np.diff(np.minimum(np.r_[start, self.time, horizon], horizon)) * np.r_[1, value]
+        return np.cumsum(pieces[::-1])[::-1]
+
+    def area_influence(self, start: float, horizon: float) -> Array:
+        return self._influence(-self._areas_beyond(start, horizon)[1:], self.product)
 
     def area(self, start: float, horizon: float) -> tuple[float, float]:
         """The area under the curve, which is 1 from ``start`` until its first time."""
         if not len(self.time) or (horizon > self.time[-1] + self.tolerance and not self._complete):
             return np.nan, np.nan
-        pieces = np.diff(np.minimum(np.r_[start, self.time, horizon], horizon)) * np.r_[1, self.curve[0]]
-        beyond = np.cumsum(pieces[::-1])[::-1]
-        return beyond[0], np.sqrt(beyond[1:] ** 2 @ greenwood(self.n, self.d))
+        beyond = self._areas_beyond(start, horizon)
+        if self.spells is None:
+            return beyond[0], np.sqrt(beyond[1:] ** 2 @ greenwood(self.n, self.d))
+        return beyond[0], np.sqrt(self.spells.design.variances([self._influence(-beyond[1:], self.product)])[0])
+
+    def _kernel(self, at: float, bandwidth: float, start: float) -> tuple[slice, Array] | None:
+        """The times near ``at`` and their weights in the smoothed hazard; None outside follow-up."""
+        end = self.time[-1] if len(self.time) else np.nan
+        if not (start - self.tolerance <= at <= end + self.tolerance and end > start):
+            return None
+        near = slice(*np.searchsorted(self.time, [at - bandwidth, at + bandwidth]))
+        return near, kernel_weights(at, self.time[near], bandwidth, start, end)
+
+    def hazard_influences(self, at: Array, bandwidth: float, start: float) -> Iterator[Array]:
+        for time in at:
+            weights = np.zeros(len(self.time))
+            if (kernel := self._kernel(time, bandwidth, start)) is not None:
+                weights[kernel[0]] = kernel[1]
+            yield self._influence(weights, False)
 
     def hazard(self, at: Array, bandwidth: float, start: float) -> tuple[Array, Array]:
         """The smoothed jumps of the cumulative hazard, within follow-up. Where it is 0 its error is unknown."""
         value, se = np.full((2, len(at)), np.nan)
-        end, jumps = self.time[-1], self.d / self.n
-        inside = (at >= start - self.tolerance) & (at <= end + self.tolerance) & (end > start)
-        for i in np.flatnonzero(inside):
-            near = slice(*np.searchsorted(self.time, [at[i] - bandwidth, at[i] + bandwidth]))
-            weights = kernel_weights(at[i], self.time[near], bandwidth, start, end)
-            value[i] = max(weights @ jumps[near], 0)
-            se[i] = np.sqrt(weights**2 @ (jumps[near] / self.n[near])) if value[i] else np.nan
-        return value, se
+        jumps = self.d / self.n
+        for i, time in enumerate(at):
+            if (kernel := self._kernel(time, bandwidth, start)) is not None:
+                near, weights = kernel
+                value[i] = max(weights @ jumps[near], 0)
+                se[i] = np.sqrt(weights**2 @ (jumps[near] / self.n[near]))
+        if self.spells is not None:
+            variances = self.spells.design.variances(self.hazard_influences(at, bandwidth, start))
+            se = _unknown_if_certain(value, np.sqrt(variances))
+        return value, np.where(value > 0, se, np.nan)
+
+
+def _unknown_if_certain(hazard: Array, se: Array) -> Array:
+    """A hazard that rests only on times at which all at risk died has no influences, but is far from certain."""
+    return np.where((hazard > 0) & (se == 0), np.nan, se)

@@ -14,21 +14,20 @@ from survmodels.data.groups import Groups, read_groups
 from survmodels.data.problems import DataError, check_choice
 from survmodels.data.tables import ColumnOrValues, Table
 from survmodels.inference.contrasts import Reference
-from survmodels.inference.tidy import Scale, normal_quantile
+from survmodels.inference.tidy import Scale
 from survmodels.nonparametric import steps
 from survmodels.nonparametric.curves import (
-    GroupedResult,
+    Question,
     as_counts,
     conditioning_time,
-    curve_table,
     estimate_columns,
-    interval_scale,
-    quantile_table,
     required_horizon,
     warn_before_entry,
 )
-from survmodels.nonparametric.risk_sets import risk_sets, warn_of_gaps
-from survmodels.nonparametric.step_curves import STEP_COLUMNS, add_risk_table, at_risk_table, group_totals
+from survmodels.nonparametric.risk_sets import warn_of_gaps
+from survmodels.nonparametric.sampling import spells_by_group
+from survmodels.nonparametric.step_curves import STEP_COLUMNS, StepCurves, add_risk_table, at_risk_table, group_totals
+from survmodels.nonparametric.unknowns import Reason, past_horizon, warn_of_lone_units
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.kernel import default_bandwidth
 
@@ -36,36 +35,40 @@ if TYPE_CHECKING:
     from survmodels.plots.style import Axes
 
 _LABELS = {"survival": "Survival", "failure": "Share dead", "cumulative_hazard": "Cumulative hazard"}
+_SHOWN = 30  # a repr shows no more groups than this from either end
 
 
-class SurvivalCurves(GroupedResult):
+class SurvivalCurves(StepCurves):
     """The questions that `KaplanMeier` and `NelsonAalen` both answer, from the risk sets of each group."""
 
     _title: ClassVar[str]
     _product: ClassVar[bool]  # whether survival is the product-limit estimate, or else exp(-cumulative hazard)
 
     def __init__(self, groups: Groups, given: float | None, conf_type: str, alpha: float) -> None:
-        self._scale, self._alpha = interval_scale(conf_type), alpha
-        normal_quantile(alpha)  # refuses a bad alpha before any work is done
-        super().__init__(groups, STEP_COLUMNS)
-        self._given = None if given is None else point(given, "given")
-        self._sets = risk_sets(groups, self._given)
-        warn_of_gaps(self._sets, self._keys, to_zero=self._product)
+        super().__init__(groups, STEP_COLUMNS, given, conf_type, alpha)
+        warn_of_gaps(self._counts, self._keys, to_zero=self._product)
+        if groups.robust:
+            self._spells, self._linked = spells_by_group(groups.parts.only(self._title), self._sets)
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """One row for each group and exit time: ``time, n_risk, n_event, n_censor`` and the curve from then on."""
-        return self._table("survival" if self._product else "cumulative_hazard")
+        table = self._table("survival" if self._product else "cumulative_hazard")
+        if self._spells is not None:
+            warn_of_lone_units(self._keys, self._sets.exits.cell, *table[["time", "estimate", "se"]].to_numpy().T)
+        return table
 
     def _table(self, kind: str) -> pd.DataFrame:
-        sets = self._sets
-        if kind == "cumulative_hazard":
-            curve = steps.cumulative_hazard(sets.n_risk, sets.n_event, sets.starts)
-            columns = estimate_columns(*curve, self._hazard_scale, self._alpha, np.inf)
+        sets, hazard = self._sets, kind == "cumulative_hazard"
+        if self._spells is not None:
+            value, se = np.hstack([curve.hazard_curve if hazard else curve.curve for curve in self._steps(None)])
+        elif hazard:
+            value, se = steps.cumulative_hazard(sets.n_risk, sets.n_event, sets.starts)
         else:
-            curve = steps.survival(sets.n_risk, sets.n_event, sets.starts, self._product)
-            columns = estimate_columns(*curve, self._scale, self._alpha)
-        counts = {"n_risk": sets.n_risk, "n_event": sets.n_event, "n_censor": sets.exits.counts[:, 0]}
+            value, se = steps.survival(sets.n_risk, sets.n_event, sets.starts, self._product)
+        scale, ceiling = (self._hazard_scale, np.inf) if hazard else (self._scale, 1)
+        columns, shown = estimate_columns(value, se, scale, self._alpha, ceiling), self._counts
+        counts = {"n_risk": shown.n_risk, "n_event": shown.n_event, "n_censor": shown.exits.counts[:, 0]}
         counts = {name: as_counts(values).copy() for name, values in counts.items()}
         return self._with_keys(sets.exits.cell, {"time": sets.exits.time.copy()} | counts | columns)
 
@@ -73,13 +76,13 @@ class SurvivalCurves(GroupedResult):
     def _hazard_scale(self) -> Scale:
         return "plain" if self._scale == "plain" else "log"
 
+    def _curve(self, group: int, given: float | None) -> steps.Steps:
+        sets, times = self._sets, self._sets.after(group, given)
+        counts = (sets.exits.time[times], sets.n_risk[times], sets.n_event[times])
+        return steps.Steps(*counts, self._product, sets.tolerance, self._spells_after(group, times))
+
     def _steps(self, given: float | None) -> list[steps.Steps]:
-        sets = self._sets
-        parts = (sets.after(group, given) for group in range(len(self._keys)))
-        return [
-            steps.Steps(sets.exits.time[r], sets.n_risk[r], sets.n_event[r], self._product, sets.tolerance)
-            for r in parts
-        ]
+        return [self._curve(group, given) for group in range(len(self._keys))]
 
     def at_risk(self, at: ArrayLike) -> pd.DataFrame:
         """The number in each group with entry < ``at`` <= exit.
@@ -104,7 +107,7 @@ class SurvivalCurves(GroupedResult):
         0  2.0       4
         1  3.0       2
         """
-        return at_risk_table(self._sets, self._keys, points(at))
+        return at_risk_table(self._counts, self._keys, points(at))
 
     def survival(
         self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
@@ -139,8 +142,11 @@ class SurvivalCurves(GroupedResult):
         1  4.0       0.3  0.239  0.012  0.719
         """
         at = points(at)
-        answers = [curve.survival(at) for curve in self._steps(conditioning_time(given, self._given, at))]
-        return curve_table(self._keys, {"at": at}, answers, self._scale, reference, alpha, ceiling=1)
+        curves = self._steps(start := conditioning_time(given, self._given, at))
+        answers = [curve.survival(at) for curve in curves]
+        return self._question(start, reference, alpha).table(
+            {"at": at}, answers, lambda group: curves[group].log_survival_influences(at), self._scale, ceiling=1
+        )
 
     def cumulative_hazard(
         self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
@@ -175,8 +181,11 @@ class SurvivalCurves(GroupedResult):
         1  4.0      0.95  0.594  0.279  3.234
         """
         at = points(at)
-        answers = [curve.cumulative_hazard(at) for curve in self._steps(conditioning_time(given, self._given, at))]
-        return curve_table(self._keys, {"at": at}, answers, self._hazard_scale, reference, alpha)
+        curves = self._steps(start := conditioning_time(given, self._given, at))
+        answers = [curve.cumulative_hazard(at) for curve in curves]
+        return self._question(start, reference, alpha).table(
+            {"at": at}, answers, lambda group: curves[group].cumulative_hazard_influences(at), self._hazard_scale
+        )
 
     def hazard(
         self, at: ArrayLike, *, bandwidth: float | None = None, reference: Reference | None = None, alpha: float = 0.05
@@ -210,25 +219,31 @@ class SurvivalCurves(GroupedResult):
             at  estimate     se  lower  upper
         0  2.5     0.203  0.125  0.061  0.676
         """
-        at = points(at)
+        return self._hazard(points(at), bandwidth, self._question(None, reference, alpha))
+
+    def _hazard(self, at: Array, bandwidth: float | None, question: Question) -> pd.DataFrame:
         if bandwidth is not None and not (bandwidth := point(bandwidth, "bandwidth")):
             raise DataError("bandwidth= must be above 0.", "Leave it out for the default.")
-        answers = []
-        for curve, start in zip(self._steps(None), self._sets.first_entries(), strict=True):
-            if len(curve.time):
-                width = bandwidth or default_bandwidth(start, curve.time[-1], curve.d.sum())
-                answers.append(curve.hazard(at, width, start))
-            else:
-                answers.append(curve.survival(at))  # all NaN
-        return curve_table(self._keys, {"at": at}, answers, "log", reference, alpha)
+        curves, first, counts = self._steps(None), self._sets.first_entries(), self._counts
+        events = np.bincount(counts.exits.cell, counts.n_event, len(curves))
+        widths = [bandwidth or default_bandwidth(*span) for span in zip(first, question.ends, events, strict=True)]
+        early = (at < first[:, None] - self._sets.tolerance) | (first == question.ends)[:, None]
+        return question.table(
+            {"at": at},
+            [curve.hazard(at, width, start) for curve, width, start in zip(curves, widths, first, strict=True)],
+            lambda group: curves[group].hazard_influences(at, widths[group], first[group]),
+            "log",
+            at_zero="too few die within the bandwidth",
+            reasons=[Reason(early, "the hazard is NaN, since follow-up has not begun", "Ask about a later time.")],
+        )
 
     def quantile(
         self, q: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The time by which a share ``q`` has died, with the interval of Brookmeyer and Crowley.
 
-        The limits are the times at which the limits of survival fall to ``1 - q``, and NaN if they never do. ``se`` is
-        the width of the 95% interval over 3.92, and serves for differences.
+        The limits are the times at which the limits of survival fall to ``1 - q``, and NaN, with a warning, if they
+        never do. ``se`` is the width of the 95% interval over 3.92, and serves for differences.
 
         Parameters
         ----------
@@ -250,14 +265,22 @@ class SurvivalCurves(GroupedResult):
         Examples
         --------
         >>> import survmodels as sv
-        >>> rows = {"years": [1, 2, 2, 4, 5], "died": [1, 1, 0, 1, 0]}
-        >>> km = sv.kaplan_meier("Surv(years, died) ~ 1", rows)
-        >>> km.quantile(0.5)[["q", "estimate", "lower"]]
-             q  estimate  lower
-        0  0.5       4.0    1.0
+        >>> km = sv.kaplan_meier("Surv(years, died) ~ 1", {"years": range(1, 21), "died": [1] * 20})
+        >>> km.quantile(0.5)[["q", "estimate", "lower", "upper"]]
+             q  estimate  lower  upper
+        0  0.5      10.5    5.0   15.0
         """
-        curves = [(curve.time, *curve.curve) for curve in self._steps(conditioning_time(given, self._given))]
-        return quantile_table(self._keys, q, curves, steps.crossing_times, self._scale, reference, alpha)
+        start = conditioning_time(given, self._given)
+        return self._quantile(q, self._steps(start), self._question(start, reference, alpha))
+
+    def _quantile(self, q: ArrayLike, curves: list[steps.Steps], question: Question) -> pd.DataFrame:
+        return question.quantiles(
+            q,
+            [(curve.time, *curve.curve) for curve in curves],
+            steps.crossing_times,
+            lambda group, at: curves[group].log_survival_influences(at),
+            self._scale,
+        )
 
     def life_expectancy(
         self, at: ArrayLike, *, horizon: float | None = None, reference: Reference | None = None, alpha: float = 0.05
@@ -295,7 +318,14 @@ class SurvivalCurves(GroupedResult):
         horizon = required_horizon(horizon, at)
         warn_before_entry(self._keys, at, horizon, self._sets.first_entries())
         areas = np.array([[curve.area(start, horizon) for curve in self._steps(start)] for start in at])
-        return curve_table(self._keys, {"at": at}, list(areas.transpose(1, 2, 0)), "log", reference, alpha)
+        question = self._question(None, reference, alpha)
+        return question.table(
+            {"at": at},
+            list(areas.transpose(1, 2, 0)),
+            lambda group: (self._curve(group, start).area_influence(start, horizon) for start in at),
+            "log",
+            reasons=past_horizon(areas[:, :, 0].T, question.ends, horizon),
+        )
 
     def plot(
         self,
@@ -347,8 +377,8 @@ class SurvivalCurves(GroupedResult):
         keys, first = list(self._keys), self._sets.first_entries()
         if kind == "hazard":
             grid: Array = np.linspace(np.nanmin(first), self._sets.exits.time.max(), 200)
-            table = self.hazard(grid, bandwidth=bandwidth, alpha=self._alpha)
-            n = at_risk_table(self._sets, self._keys, grid, entering=True)["n_risk"].to_numpy().reshape(-1, len(grid))
+            table = self._hazard(grid, bandwidth, self._question(None, None, self._alpha, quiet=True))
+            n = at_risk_table(self._counts, self._keys, grid, entering=True)["n_risk"].to_numpy().reshape(-1, len(grid))
             few_at_risk = n < np.minimum(10, n.max(axis=1, keepdims=True) / 2)
             table.loc[few_at_risk.ravel(), ["estimate", "lower", "upper"]] = np.nan
             ax = curves.plot_lines(table, keys, ax, labels=(self._time_name, "Hazard"), band=band)
@@ -368,15 +398,17 @@ class SurvivalCurves(GroupedResult):
                 band=band,
                 censor_marks=censor_marks,
             )
-        return add_risk_table(ax, self._sets, self._keys, at_risk)
+        return add_risk_table(ax, self._counts, self._keys, at_risk)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        median = self.quantile(0.5, alpha=self._alpha) if "q" not in self._keys else None
-        table = group_totals(self._sets, self._keys, {"n_event": self._sets.n_event})
-        if median is not None:
-            table = pd.concat(
-                [table, median[["estimate", "lower", "upper"]].rename(columns={"estimate": "median"})], axis=1
-            )
+        table = group_totals(self._counts, self._keys, {"n_event": self._counts.n_event})
+        if "q" not in self._keys:
+            count = len(table)
+            shown = np.arange(count) if count <= 2 * _SHOWN else np.r_[:_SHOWN, count - _SHOWN : count]
+            question = Question(self._keys.iloc[shown], None, np.zeros(0), None, self._alpha, quiet=True)
+            median = self._quantile(0.5, [self._curve(group, self._given) for group in shown.tolist()], question)
+            median = median[["estimate", "lower", "upper"]].rename(columns={"estimate": "median"}).set_axis(shown)
+            table = pd.concat([table, median], axis=1)
         return self._headline(self._title, self._given), table
 
 
@@ -391,6 +423,8 @@ class KaplanMeier(SurvivalCurves):
         The rows used and their events, both counting frequency weights.
     n_dropped : int
         The rows left out for a missing value, no time at risk or a weight of zero.
+    n_subjects, n_clusters : int or None
+        The people and the clusters; None without ``subject=`` or ``cluster()``.
 
     Examples
     --------
@@ -419,6 +453,8 @@ class NelsonAalen(SurvivalCurves):
         The rows used and their events, both counting frequency weights.
     n_dropped : int
         The rows left out for a missing value, no time at risk or a weight of zero.
+    n_subjects, n_clusters : int or None
+        The people and the clusters; None without ``subject=`` or ``cluster()``.
 
     Examples
     --------
@@ -442,6 +478,8 @@ def kaplan_meier(
     given: float | None = None,
     conf_type: str = "log-log",
     freq_weights: ColumnOrValues | None = None,
+    prob_weights: ColumnOrValues | None = None,
+    subject: ColumnOrValues | None = None,
     missing: str = "drop",
     alpha: float = 0.05,
 ) -> KaplanMeier:
@@ -451,15 +489,22 @@ def kaplan_meier(
     ----------
     formula : str
         ``"Surv(time, event) ~ 1"`` or, with delayed entry and groups, ``"Surv(entry, exit, event) ~ group + other"``.
-        Each combination of values is a group.
+        Each combination of values is a group. ``+ cluster(family)`` names rows that are not independent.
     data : table
-        The rows. Of a Dask DataFrame, only each partition's counts by time are brought together.
+        The rows. Of a Dask DataFrame, only each partition's counts by time are brought together; with
+        ``prob_weights``, ``subject`` or ``cluster()``, a few numbers for each row.
     given : float, optional
         Start the curves at this time, for those alive then. With delayed entry, choose one with enough people at risk.
     conf_type : str
         The scale on which intervals of probabilities are symmetric: ``"log-log"``, ``"log"`` or ``"plain"``.
     freq_weights : str or array_like, optional
-        A column or array that says how many people each row stands for.
+        A column or array that says how many identical people each row stands for.
+    prob_weights : str or array_like, optional
+        Sampling or inverse-probability weights, on any scale. They give robust errors, as does ``cluster()`` in the
+        formula. Numbers of rows, people at risk and events are shown without them.
+    subject : str or array_like, optional
+        The person that each row belongs to, so that splitting follow-up into rows changes no answer. Without
+        ``cluster()``, people are the units of robust errors.
     missing : str
         ``"drop"`` leaves out rows with a missing value, and ``"raise"`` refuses them.
     alpha : float
@@ -480,7 +525,14 @@ def kaplan_meier(
     >>> km.life_expectancy(0, horizon=5)["estimate"].round(3).item()
     3.3
     """
-    return KaplanMeier(read_groups(formula, data, freq_weights=freq_weights, missing=missing), given, conf_type, alpha)
+    return KaplanMeier(
+        read_groups(
+            formula, data, freq_weights=freq_weights, prob_weights=prob_weights, subject=subject, missing=missing
+        ),
+        given,
+        conf_type,
+        alpha,
+    )
 
 
 def nelson_aalen(
@@ -490,6 +542,8 @@ def nelson_aalen(
     given: float | None = None,
     conf_type: str = "log-log",
     freq_weights: ColumnOrValues | None = None,
+    prob_weights: ColumnOrValues | None = None,
+    subject: ColumnOrValues | None = None,
     missing: str = "drop",
     alpha: float = 0.05,
 ) -> NelsonAalen:
@@ -501,15 +555,22 @@ def nelson_aalen(
     ----------
     formula : str
         ``"Surv(time, event) ~ 1"`` or, with delayed entry and groups, ``"Surv(entry, exit, event) ~ group + other"``.
-        Each combination of values is a group.
+        Each combination of values is a group. ``+ cluster(family)`` names rows that are not independent.
     data : table
-        The rows. Of a Dask DataFrame, only each partition's counts by time are brought together.
+        The rows. Of a Dask DataFrame, only each partition's counts by time are brought together; with
+        ``prob_weights``, ``subject`` or ``cluster()``, a few numbers for each row.
     given : float, optional
         Start the curves at this time, for those alive then. With delayed entry, choose one with enough people at risk.
     conf_type : str
         The scale on which intervals of probabilities are symmetric: ``"log-log"``, ``"log"`` or ``"plain"``.
     freq_weights : str or array_like, optional
-        A column or array that says how many people each row stands for.
+        A column or array that says how many identical people each row stands for.
+    prob_weights : str or array_like, optional
+        Sampling or inverse-probability weights, on any scale. They give robust errors, as does ``cluster()`` in the
+        formula. Numbers of rows, people at risk and events are shown without them.
+    subject : str or array_like, optional
+        The person that each row belongs to, so that splitting follow-up into rows changes no answer. Without
+        ``cluster()``, people are the units of robust errors.
     missing : str
         ``"drop"`` leaves out rows with a missing value, and ``"raise"`` refuses them.
     alpha : float
@@ -526,4 +587,11 @@ def nelson_aalen(
     >>> na.cumulative_hazard([1, 4])["estimate"].round(3).tolist()
     [0.2, 0.95]
     """
-    return NelsonAalen(read_groups(formula, data, freq_weights=freq_weights, missing=missing), given, conf_type, alpha)
+    return NelsonAalen(
+        read_groups(
+            formula, data, freq_weights=freq_weights, prob_weights=prob_weights, subject=subject, missing=missing
+        ),
+        given,
+        conf_type,
+        alpha,
+    )

@@ -81,7 +81,8 @@ def test_the_fit_is_drawn_over_kaplan_meier():
     ax = fitted("gompertz").plot_fit(by="arm", given=50)
     at, drawn = line(ax, "a")
     curve = sv.kaplan_meier(f"{FOLLOW_UP} ~ 1", DATA[DATA.arm == "a"], given=50)
-    assert_allclose(drawn, curve.survival(at)["estimate"], atol=1e-12)
+    with pytest.warns(sv.DataWarning, match="survival has reached 0"):
+        assert_allclose(drawn, curve.survival(at)["estimate"], atol=1e-12)
     assert np.abs(np.interp(at, *ax.lines[1].get_data()) - drawn).max() < 0.12
 
 

@@ -31,11 +31,14 @@ def test_on_paper(hundred):
     }
     for name, values in expected.items():
         np.testing.assert_allclose(t[name], values, err_msg=name)
-    np.testing.assert_allclose(life.survival([1, 4, 6.5])["estimate"], [0.9, 0.64, np.nan])
+    with pytest.warns(sv.DataWarning, match="at=6.5 .* the curve ends"):
+        np.testing.assert_allclose(life.survival([1, 4, 6.5])["estimate"], [0.9, 0.64, np.nan])
     assert life.survival(3, given=1)["estimate"][0] == pytest.approx(0.8)
     assert life.cumulative_hazard(4)["estimate"][0] == pytest.approx(-np.log(0.64))
-    np.testing.assert_allclose(life.hazard([0, 5, 6])["estimate"], [hazard[0], hazard[2], np.nan])
-    np.testing.assert_allclose(life.quantile([0.1, 0.28, 0.6])["estimate"], [1, 3, np.nan])
+    with pytest.warns(sv.DataWarning, match="at=6 .* the curve ends"):
+        np.testing.assert_allclose(life.hazard([0, 5, 6])["estimate"], [hazard[0], hazard[2], np.nan])
+    with pytest.warns(sv.DataWarning, match="q=0.6 the quantile is not reached"):
+        np.testing.assert_allclose(life.quantile([0.1, 0.28, 0.6])["estimate"], [1, 3, np.nan])
     e = life.life_expectancy(0, horizon=2).iloc[0]
     assert [e["estimate"], e["se"]] == pytest.approx([1.8, np.sqrt(0.16 / 90)])
     np.testing.assert_allclose(life.plot().lines[0].get_ydata(), [1, *survival])
@@ -64,7 +67,8 @@ def test_closed_on_the_right_whole_times_give_kaplan_meier(six):
 
 
 def test_intervals_past_the_data_and_an_open_one(hundred):
-    t = sv.actuarial_table(ONE, hundred, breaks=[2, 8, 10, np.inf], freq_weights="n").table
+    with pytest.warns(sv.DataWarning, match="Nobody is at risk from 8 on"):
+        t = sv.actuarial_table(ONE, hundred, breaks=[2, 8, 10, np.inf], freq_weights="n").table
     np.testing.assert_allclose(t["estimate"], [1 - 22 / 42, np.nan, 0])
     dying = sv.actuarial_table(ONE, hundred.assign(died=1), breaks=[0, 8, 10])
     assert dying.table["estimate"].tolist() == [0, 0] and dying.life_expectancy(0, horizon=20)["estimate"][0] == 4

@@ -1,5 +1,6 @@
 """Real cohorts against R's survival and cmprsk, as recorded by tests/reference/curves.R."""
 
+from contextlib import nullcontext
 from functools import cache, partial
 
 import numpy as np
@@ -54,7 +55,9 @@ def test_curves(name, weighting, weights):
     for fit in (km, na):
         same(fit.cumulative_hazard(at)[FOUR[:2]], r["hazard"], what="Nelson-Aalen and Fleming-Harrington")
     for fit, alpha, key in ((km, 0.05, "quantile"), (fits["plain"], 0.1, "quantile_plain")):
-        ours = fit.quantile([0.1, 0.25, 0.5], alpha=alpha)[["estimate", "lower", "upper"]]
+        unreached = name == "mgus2" or (name, weighting) == ("heart", "plain")
+        with pytest.warns(sv.DataWarning, match="not reached") if unreached else nullcontext():
+            ours = fit.quantile([0.1, 0.25, 0.5], alpha=alpha)[["estimate", "lower", "upper"]]
         same(ours, r[key], what="Quantiles of curves")
     for fit, key in ((km, "mean"), (na, "fleming_mean")):
         same(fit.life_expectancy(given, horizon=at[-1])[FOUR[:2]], r[key], what="Restricted life expectancy of curves")

@@ -18,7 +18,8 @@ def frame(rows):
 
 def test_on_paper(six):
     curves = sv.cumulative_incidence(ONE, six)
-    out = curves.incidence([0.5, 2, 4, 7])
+    with pytest.warns(sv.DataWarning, match="at=7 .* the curve ends"):
+        out = curves.incidence([0.5, 2, 4, 7])
     assert list(out.columns) == ["cause", "at", "estimate", "se", "lower", "upper"]
     np.testing.assert_allclose(out["estimate"], [0, 1 / 4, 7 / 16, np.nan, 0, 3 / 16, 6 / 16, np.nan])
     assert out["se"][1] ** 2 == pytest.approx(3 / 64)

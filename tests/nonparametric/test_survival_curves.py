@@ -26,14 +26,17 @@ def test_on_paper(six):
     km = sv.kaplan_meier(ONE, six)
     counts = km.table[["time", "n_risk", "n_event", "n_censor"]]
     assert counts.to_numpy().tolist() == [[1, 4, 1, 0], [2, 4, 1, 1], [4, 3, 2, 0], [6, 1, 0, 1]]
-    s = km.survival([0, 1, 3, 6, 6.1])
+    with pytest.warns(sv.DataWarning, match="at=6.1 .* the curve ends"):
+        s = km.survival([0, 1, 3, 6, 6.1])
     np.testing.assert_allclose(s["estimate"], [1, 3 / 4, 9 / 16, 3 / 16, np.nan])
     np.testing.assert_allclose((s["se"] / s["estimate"]) ** 2, [0, 1 / 12, 1 / 6, 5 / 6, np.nan])
     assert km.survival(5, given=2)["estimate"][0] == pytest.approx(1 / 3)
-    e = km.life_expectancy([0, 2, 6], horizon=6)
+    with pytest.warns(sv.DataWarning, match="at=6 .* the curve ends"):
+        e = km.life_expectancy([0, 2, 6], horizon=6)
     np.testing.assert_allclose(e["estimate"], [3.25, 2 + 2 / 3, np.nan])
     assert e["se"][0] ** 2 == pytest.approx(2.25**2 / 12 + 1.5**2 / 12 + 0.375**2 * 2 / 3)
-    np.testing.assert_array_equal(km.quantile([0.1, 0.25, 0.5, 0.9])["estimate"], [1, 1.5, 4, np.nan])
+    with pytest.warns(sv.DataWarning, match="q=0.9 the quantile is not reached"):
+        np.testing.assert_array_equal(km.quantile([0.1, 0.25, 0.5, 0.9])["estimate"], [1, 1.5, 4, np.nan])
     assert km.at_risk([0, 1, 1.5, 6, 7])["n_risk"].tolist() == [0, 4, 4, 1, 0]
     na = sv.nelson_aalen(ONE, six).table
     np.testing.assert_allclose(na["estimate"], [1 / 4, 1 / 2, 7 / 6, 7 / 6])
@@ -50,7 +53,8 @@ def test_differences(six):
 
 def test_deaths_at_time_zero_and_a_curve_that_reaches_zero():
     km = sv.kaplan_meier("Surv(t, d) ~ 1", {"t": [0, 1, 2, 3], "d": [1] * 4}, freq_weights=[0.1, 0.1, 0.7, 0.1])
-    assert km.survival([0, 9])["estimate"].tolist() == [pytest.approx(0.9), 0]
+    with pytest.warns(sv.DataWarning, match="at=9 survival has reached 0"):
+        assert km.survival([0, 9])["estimate"].tolist() == [pytest.approx(0.9), 0]
     assert km.life_expectancy(0, horizon=9)["estimate"][0] == pytest.approx(1.8)
     assert km.at_risk(0)["n_risk"][0] == pytest.approx(1)
 
@@ -127,7 +131,8 @@ def test_a_risk_set_that_empties():
     rows = pd.DataFrame({"entry": [0, 0, 5, 5], "exit": [1, 2.5, 6, 7], "died": [1, 1, 1, 0]})
     with pytest.warns(sv.DataWarning, match="at 2.5 dies.*given=5"):
         km = sv.kaplan_meier(ONE, rows)
-    assert [km.survival(6, **k)["estimate"][0] for k in ({}, {"given": 5})] == [0, 0.5]
+    with pytest.warns(sv.DataWarning, match="at=6 survival has reached 0"):
+        assert [km.survival(6, **k)["estimate"][0] for k in ({}, {"given": 5})] == [0, 0.5]
     for function in (sv.kaplan_meier, sv.nelson_aalen, sv.cumulative_incidence):
         with pytest.warns(sv.DataWarning, match="from 2.5 until 5.*given=5"):
             function(ONE, rows.assign(died=[1, 0, 1, 0]))
@@ -139,14 +144,15 @@ def test_a_risk_set_that_empties():
 
 def test_a_group_that_ends_before_given_has_no_answers(six):
     km = sv.kaplan_meier(ARMS, six.assign(exit=[1, 2, 2, 4, 2.5, 6]), given=3)
-    for out in (
-        km.survival(4),
-        km.cumulative_hazard(4),
-        km.hazard(4),
-        km.quantile(0.4),
-        km.life_expectancy(3, horizon=5),
+    for ask in (
+        lambda: km.survival(4),
+        lambda: km.cumulative_hazard(4),
+        lambda: km.hazard(4),
+        lambda: km.quantile(0.4),
+        lambda: km.life_expectancy(3, horizon=5),
     ):
-        assert out["estimate"].isna().tolist() == [True, False]
+        with pytest.warns(sv.DataWarning, match="arm='a'.* is NaN, since"):
+            assert ask()["estimate"].isna().tolist() == [True, False]
     assert len(km.plot(at_risk=True).lines) == 2
 
 
@@ -155,7 +161,8 @@ def test_smoothed_hazard_holds_up_to_the_boundaries():
     life = (np.sqrt(0.01 - 0.04 * np.log((np.arange(200_000) + 0.5) / 200_000)) - 0.1) / 0.02
     km = sv.kaplan_meier("Surv(t, d) ~ 1", {"t": life.clip(max=10), "d": life < 10})
     for bandwidth in (None, 3):
-        ours = km.hazard([0, 1, 5, 10, 11], bandwidth=bandwidth)["estimate"]
+        with pytest.warns(sv.DataWarning, match="at=11 .* the curve ends"):
+            ours = km.hazard([0, 1, 5, 10, 11], bandwidth=bandwidth)["estimate"]
         np.testing.assert_allclose(ours, [0.1, 0.12, 0.2, 0.3, np.nan], rtol=2e-3)
 
 
