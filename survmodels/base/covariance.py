@@ -7,7 +7,6 @@ that can have it.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import attrgetter
 from typing import Literal, NamedTuple, Protocol, TypeAlias, TypedDict, runtime_checkable
 
 import numpy as np
@@ -16,9 +15,9 @@ import pandas as pd
 from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
 from survmodels.base.model_data import ModelData
-from survmodels.data.problems import DataError, check_choice, format_list, format_value, warn
+from survmodels.data.problems import DataError, check_choice, format_count, format_list, format_value, warn
 from survmodels.data.response import Labels
-from survmodels.data.rows import Rows
+from survmodels.data.rows import CLUSTERS, FRAILTY_GROUPS, SUBJECTS, Rows
 from survmodels.data.tables import ColumnOrValues, refuse
 from survmodels.inference.influence import SamplingDesign, covariance_factor, design_covariance
 from survmodels.numerics.arrays import Array
@@ -68,7 +67,7 @@ class CovarianceRequest:
                 else "For clusters, write cov_type='cluster', cov_kwds={'groups': ...}.",
             )
         name, units = _units(estimator.data, cov_type, keywords.get("groups"))
-        return cls(cov_type, SamplingDesign(units), name, bool(keywords.get("use_correction")))
+        return cls(cov_type, _design(units), name, bool(keywords.get("use_correction")))
 
     def apply(self, estimator: Estimator, estimate: Estimate) -> Estimate:
         return replace(COVARIANCES[self.cov_type].apply(estimator, estimate, self), cov_type=self.cov_type)
@@ -81,12 +80,45 @@ def _inverse_information(estimator: Estimator, estimate: Estimate, request: Cova
 def _sandwich(estimator: Estimator, estimate: Estimate, request: CovarianceRequest) -> Estimate:
     width = estimate.model_cov_factor.shape[1]
     meat, clusters = design_covariance(estimator.influence(estimate), request.design, width)
+    if request.design.copies_are_units:
+        clusters = round(estimator.data.counts.people) if estimator.data.counts.people > (clusters or 0) else clusters
+    if clusters is not None and width:
+        meat = _with_enough_clusters(estimator, estimate, meat, clusters, request.clustered_on)
     if request.use_correction:
         rows, free = estimator.data.counts.nobs, len(estimate.params) - estimate.n_constraints
         units = rows if clusters is None else clusters
         meat = meat * (units / (units - 1) * (rows - 1) / (rows - free) if units > 1 and rows > free else np.nan)
     cov_factor = estimate.model_cov_factor @ covariance_factor(meat)
     return replace(estimate, cov_factor=cov_factor, clustered_on=request.clustered_on, n_clusters=clusters)
+
+
+def _with_enough_clusters(estimator: Estimator, estimate: Estimate, meat: Array, count: int, name: str | None) -> Array:
+    """The scores add up to zero, so the sandwich is blind to whatever the fit can match in each cluster exactly."""
+    remedy = "Cluster on smaller units, or put the groups in the model as a term or in strata() and not in cluster()."
+    if count == 1:
+        warn(f"{format_value(name)} has one cluster, from which no error can be estimated: they are NaN.", remedy)
+        return np.full_like(meat, np.nan)
+    free = len(estimate.params) - estimate.n_constraints
+    if count <= free + (not estimator.spec.has_intercept):
+        baseline = "" if estimator.spec.has_intercept else " and a baseline"
+        warn(
+            f"{format_value(name)} has only {count} clusters for {format_count(free, 'parameter')}{baseline}, so the "
+            "robust errors are too small, some of them by far.",
+            remedy,
+            column=name,
+        )
+    elif estimate.converged and not estimate.boundary and np.isfinite(meat).all():
+        values, vectors = np.linalg.eigh(meat)
+        moved = np.abs(estimate.model_cov_factor @ vectors[:, values < 1e-10 * values[-1]]).max(axis=1, initial=0)
+        spread = np.linalg.norm(estimate.model_cov_factor, axis=1)
+        if lone := [own for own, a, b in zip(estimator.names, moved, spread, strict=True) if a > 0.5 * b]:
+            warn(
+                f"{format_list(lone)} rests on a single cluster of {format_value(name)}, whose chance variation the "
+                "sandwich cannot see, so its robust error is too small.",
+                "Merge that level with another, or cluster on smaller units.",
+                column=name,
+            )
+    return meat
 
 
 def _quasi_poisson(estimator: Estimator, estimate: Estimate, request: CovarianceRequest) -> Estimate:
@@ -126,9 +158,11 @@ def _units(
                 raise DataError(f"Each group of {format_value(data.roles.shared)} must lie within one of the groups.")
         return name, labels
     if data.roles.cluster and cov_type != "HC0":
-        return data.roles.cluster, attrgetter("units.cluster")
+        return data.roles.cluster, CLUSTERS
     if data.roles.shared:  # the likelihood has a term for each group, not for each row
-        return data.roles.shared, attrgetter("units.shared")
+        return data.roles.shared, FRAILTY_GROUPS
+    if data.roles.subject:
+        return data.roles.subject, SUBJECTS
     if cov_type == "cluster":
         raise DataError(
             "cov_type='cluster' needs the clusters.", "Pass cov_kwds={'groups': ...}, or put cluster() in the formula."
@@ -139,7 +173,7 @@ def _units(
 def _group_labels(data: ModelData, groups: ColumnOrValues) -> Callable[[Rows], Labels]:
     if isinstance(groups, str):
         if groups == data.roles.cluster:
-            return attrgetter("units.cluster")
+            return CLUSTERS
         if groups not in data.covariates.held:
             raise DataError(
                 f"The fitted rows do not hold {format_value(groups)}.",
@@ -185,6 +219,10 @@ def _known(labels: pd.Series, name: str) -> Array:
     return labels.to_numpy()
 
 
+def _design(units: Callable[[Rows], Labels] | None) -> SamplingDesign:
+    return SamplingDesign(units, copies_are_units=units is SUBJECTS)
+
+
 def formula_design(data: ModelData) -> SamplingDesign:
     """The design that the formula and the options state, whatever covariance the coefficients were given."""
-    return SamplingDesign(_units(data, "robust", None)[1])
+    return _design(_units(data, "robust", None)[1])

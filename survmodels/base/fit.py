@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias
@@ -21,6 +21,8 @@ from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
 from survmodels.base.model_data import ModelData
 from survmodels.data.problems import DataError
+from survmodels.data.response import Labels
+from survmodels.data.rows import CLUSTERS, FRAILTY_GROUPS, Rows
 from survmodels.data.tables import Table
 from survmodels.inference.tidy import Scale, normal_quantile, two_sided
 from survmodels.likelihoods.sample import Sample
@@ -71,6 +73,8 @@ class Fit:
 
     Attributes
     ----------
+    groups : callable or None
+        Gives the labels that were passed in ``cov_kwds``, for as long as the rows are there.
     scenario_options : tuple of str
         The fields of `Scenario` that its questions take.
     residual_kinds : tuple of str
@@ -84,6 +88,7 @@ class Fit:
     estimate: Estimate
     versions: dict[str, str] = field(default_factory=versions, kw_only=True)
     kept_null: NullFit | None = field(default=None, kw_only=True)
+    groups: Callable[[Rows], Labels] | None = field(default=None, kw_only=True)
 
     scenario_options: ClassVar[tuple[str, ...]] = ()
     residual_kinds: ClassVar[tuple[str, ...]] = RESIDUALS
@@ -99,7 +104,10 @@ class Fit:
         """What is saved, and what ``remove_data()`` leaves. On Dask no further model is fitted for it."""
         has_null = (self.data.in_memory and not np.isnan(self.estimate.llf)) or "null" in vars(self)
         return replace(
-            self, estimator=self.estimator.without_rows(), kept_null=self.null if has_null else self.kept_null
+            self,
+            estimator=self.estimator.without_rows(),
+            groups=None,
+            kept_null=self.null if has_null else self.kept_null,
         )
 
     @property
@@ -110,6 +118,13 @@ class Fit:
     def causes(self) -> Mapping[Hashable, Fit]:
         """The fits of which this one is composed, if it is."""
         return {}
+
+    @property
+    def clusterings(self) -> dict[str, Callable[[Rows], Labels]]:
+        """The ways in which the user has grouped the rows, by name."""
+        roles = self.data.roles
+        given = [(self.estimate.clustered_on, self.groups), (roles.cluster, CLUSTERS), (roles.shared, FRAILTY_GROUPS)]
+        return {name: labels for name, labels in given if name and labels}
 
     @property
     def point(self) -> Array:
@@ -174,6 +189,14 @@ class Fit:
         return [column.name for column in self.data.covariates.level.columns if column.parts]
 
     @property
+    def basis_terms(self) -> list[str]:
+        """The terms whose columns are the basis of a curve, so that none of their coefficients means much alone."""
+        level = self.data.covariates.level
+        effects = set(self.effects)
+        columns = [column for column in level.columns if column.name in effects]
+        return list(dict.fromkeys(c.term for c in columns if any(level.factors[f].is_basis for f, _ in c.parts)))
+
+    @property
     def time_varying_effects(self) -> list[str]:
         """Those of them whose ratio changes with time."""
         return []
@@ -182,6 +205,9 @@ class Fit:
     def problems(self) -> list[tuple[str, str]]:
         """What went wrong in the search, each with its remedy."""
         return self.estimate.problems("" if self.estimate.converged else self.estimator.advice(self.estimate))
+
+    def check_default_covariance(self) -> None:
+        """Warn if the data show that the inverse information, which nobody asked for, is too small."""
 
     @property
     def notes(self) -> list[str]:

@@ -49,8 +49,13 @@ def fit(estimator: Estimator, options: FitOptions) -> Fit:
     if options.disp:
         _report(estimate)
     found = estimator.spec.family.fit_class.of(estimator, estimate)
+    if options.cov_kwds and options.cov_kwds.get("groups") is not None:
+        found = replace(found, groups=covariance.design.units)
     for problem, remedy in found.problems:
         warn(problem, remedy, ConvergenceWarning)
+    if options.cov_type is None and estimate.cov_type == "nonrobust" and estimate.converged:
+        with single_blas(), np.errstate(all="ignore"):
+            found.check_default_covariance()
     return found
 
 

@@ -21,7 +21,8 @@ def _time_scale(data: ModelData) -> list[str]:
 
 def _rows(data: ModelData) -> list[str]:
     counts, roles = data.counts, data.roles
-    used = f"The analysis used {format_count(counts.nobs, 'row')} with {format_count(counts.events, 'event')}"
+    people = f" of {counts.people:,.10g} people ({roles.subject})" if counts.people else ""
+    used = f"The analysis used {format_count(counts.nobs, 'row')}{people} with {format_count(counts.events, 'event')}"
     reasons = {
         "without time at risk": counts.empty,
         "with missing values or no weight": counts.given - counts.used - counts.empty,
@@ -37,6 +38,7 @@ def _rows(data: ModelData) -> list[str]:
 def _errors(fit: Fit) -> list[str]:
     estimate = fit.estimate
     clusters = f", clustered on {estimate.clustered_on}" if estimate.clustered_on else ""
+    clusters += "" if estimate.n_clusters is None else f" ({format_count(estimate.n_clusters, 'cluster')})"
     sentences = [f"Standard errors come from {COVARIANCES[estimate.cov_type].description}{clusters}."]
     if (df := fit.df_inference) is not None:
         sentences.append(f"Tests and intervals use Student's t with {df:g} degrees of freedom.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -10,15 +10,18 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.columns import as_categorical
+from survmodels.data.followup.people import succession
 from survmodels.data.formula.covariates import Covariates
+from survmodels.data.formula.support import Support
 from survmodels.data.partitions import Partitions
 from survmodels.data.problems import DataError
-from survmodels.data.response import DeathCounts, FollowUp
+from survmodels.data.response import DeathCounts, FollowUp, Labels
 from survmodels.data.rows import RoleNames, RowOrigin, Rows, SampleCounts
 from survmodels.data.tables import is_dask
 from survmodels.data.time_scale import TimeScale
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.ties import tie_tolerance
 
 MOST_VALUES = 150  # the most values of a numeric column that ``by=`` runs through unless it is given them
 
@@ -28,7 +31,7 @@ class ModelData:
     """The rows of a model with their designs, and what is known about them.
 
     ``samples`` is None for a fit that was loaded, was made from published estimates, or had its data removed.
-    Such a fit has its ``kept_fingerprint``, so that it can still be compared with others.
+    Such a fit has its ``kept_fingerprint``, so that it can still be compared with others, and its ``kept_support``.
     """
 
     covariates: Covariates
@@ -38,6 +41,7 @@ class ModelData:
     samples: Partitions[Sample] | None = None
     origin: RowOrigin | None = None
     kept_fingerprint: str | None = None
+    kept_support: Support | None = None
 
     @property
     def in_memory(self) -> bool:
@@ -73,12 +77,32 @@ class ModelData:
             return self.kept_fingerprint
         return f"{sum(self.samples.collect(_hash_total)) % 2**64:016x}"
 
+    @cached_property
+    def support(self) -> Support:
+        if self.samples is None:
+            return self.kept_support or Support()
+        return Support.of(self.covariates, self.samples, self.counts.used)
+
+    @cached_property
+    def _following(self) -> dict[Callable[[Rows], Labels], bool]:
+        return {}
+
+    def rows_follow_each_other(self, clusters: Callable[[Rows], Labels]) -> bool:
+        """Whether the rows within ``clusters`` lie in time as the pieces of someone's follow-up do."""
+        if not (self.roles.entry or self.roles.period):
+            return False
+        if clusters not in self._following:
+            lie = succession(self.rows("An average"), clusters, tie_tolerance(self.counts.last))
+            self._following[clusters] = lie.rows_follow_each_other
+        return self._following[clusters]
+
     def without_rows(self, most_values: int) -> ModelData:
         """Nothing with one value a row. Of numeric columns with at most ``most_values`` values, those are kept."""
         if self.samples is None:
             return self
         covariates = replace(self.covariates, values=self._distinct_values(self.covariates.columns, most_values))
-        return replace(self, covariates=covariates, samples=None, origin=None, kept_fingerprint=self.fingerprint)
+        kept = replace(self, kept_fingerprint=self.fingerprint, kept_support=self.support.rounded())
+        return replace(kept, covariates=covariates, samples=None, origin=None)
 
     def _distinct_values(self, columns: Sequence[Hashable], most: int) -> dict[Hashable, list[Hashable]]:
         """The sorted values of those numeric columns of the fitted rows that have at most ``most`` of them."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,6 +35,7 @@ def plot_survival(query: Query, at: ArrayLike | None, given: float | None, ax: A
     _check_curves(query)
     fit, compared = query.fit, bool(query.target.reference)
     if at is None:
+        query = replace(query, explains=False)
         first, last = fit.plot_span(query.predictor)
         given = first if given is None and first > 0 and fit.conditions_on_survival else given
         at = fit.plot_times(given or max(first, 0), last)
@@ -46,6 +48,7 @@ def plot_life_expectancy(
 ) -> Axes:
     _check_curves(query)
     if at is None:
+        query = replace(query, explains=horizon is not None)
         start, stop = query.fit.plot_span(query.predictor)
         start, stop = max(start, 0), min(stop, questions.as_horizon(horizon))
         at = np.linspace(start, start + 0.85 * (stop - start), 25)

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from survmodels.base import caveats
 from survmodels.base.estimate import ConvergenceWarning
 from survmodels.base.fit import Fit, Scenario
+from survmodels.data import limits
 from survmodels.data.arguments import check_order, point, points, shares
+from survmodels.data.followup.people import PersonRows, first_rows
+from survmodels.data.formula.covariates import Covariates
 from survmodels.data.partitions import Partitions
 from survmodels.data.problems import DataError, check_choice, format_count, format_list, format_value, warn
-from survmodels.data.rows import WeightedRows
+from survmodels.data.rows import RoleNames, WeightedRows
+from survmodels.data.tables import is_dask
 from survmodels.data.time_scale import names_an_age
 from survmodels.inference.tidy import Scale, check_alpha, crossed, tidy
 from survmodels.numerics.arrays import Array
@@ -29,7 +34,11 @@ Seed = int | np.random.Generator | None
 
 @dataclass(frozen=True)
 class Query:
-    """One call of a question: the fit, the people that it is about, and the level of its intervals."""
+    """One call of a question: the fit, the people that it is about, and the level of its intervals.
+
+    ``explains`` is false where the user did not choose the times, so that a gap needs no reason. ``said`` holds the
+    reasons that were given, so that none comes twice.
+    """
 
     fit: Fit
     target: Target
@@ -37,12 +46,21 @@ class Query:
     alpha: float
     predictor: Predictor
     standardiser: Standardiser
+    explains: bool = True
+    said: set[str] = field(default_factory=set)
 
     @classmethod
     def of(
-        cls, fit: Fit, target: Target, scenario: Scenario, alpha: float, predictor: Predictor | None = None
+        cls,
+        fit: Fit,
+        target: Target,
+        scenario: Scenario,
+        alpha: float,
+        predictor: Predictor | None = None,
+        *,
+        of_people: bool = True,
     ) -> Query:
-        """``predictor`` takes the place of the fit's own."""
+        """``predictor`` takes the place of the fit's own. An average is ``of_people``, or else of person-time."""
         check_alpha(alpha)
         for name in scenario.options_set:
             if name not in fit.scenario_options:
@@ -53,14 +71,19 @@ class Query:
             predictor = fit.predictor(scenario, available)
         if not fit.estimate.converged:
             warn("The fit did not converge, so this answer and its interval may be far off.", "", ConvergenceWarning)
+        averaged = [name for name in predictor.columns if name not in target.varied]
+        caveats.check_target(fit, target, predictor.columns)
+        if of_people and averaged and (target.data is None or target.varied):
+            caveats.warn_if_rows_are_not_people(fit, target.data)
         other_levels = predictor.levels
         standardiser = Standardiser(
             data.covariates,
             predictor.columns,
-            partial(_fitted_rows, fit, [name for name in predictor.columns if name not in target.varied]),
+            partial(_fitted_rows, fit, averaged),
             data.roles.weights,
             lambda name, rows: data.levels_of(name, rows) or other_levels.get(name),
             block=predictor.block,
+            people=data.roles if of_people else RoleNames(),
         )
         return cls(fit, target, scenario, alpha, predictor, standardiser)
 
@@ -68,10 +91,11 @@ class Query:
         with single_blas():
             return self.standardiser.predict(quantity, self.target, paired=paired)
 
-    def table(self, found: Predictions, keys: Keys, scale: Scale) -> pd.DataFrame:
+    def table(self, found: Predictions, keys: Keys, scale: Scale, horizon: float = np.inf) -> pd.DataFrame:
         """One row for each prediction and each combination of ``keys``. One about a row of data keeps its label.
 
         ``scale`` is that of the quantity's own interval. Under ``reference=`` the contrast's takes its place.
+        ``horizon`` is the time up to which the quantity looks, if that is not among the keys.
         """
         scale = self.standardiser.contrast.scale if self.target.reference else scale
         labels, size = found.keys, int(np.prod([len(values) for values in keys.values()]))
@@ -82,10 +106,28 @@ class Query:
         estimate, se = (np.broadcast_to(x, (len(x), size)) for x in (found.estimate, found.se))
         if scale == "log-log":
             estimate = np.where(np.abs(estimate - 1) < 1e-9, np.minimum(estimate, 1), estimate)
-        return tidy(labels, estimate, se, scale, self.alpha, self.fit.df_inference)
+        table = tidy(labels, estimate, se, scale, self.alpha, self.fit.df_inference)
+        if self.explains and not (np.isfinite(estimate).all() and np.isfinite(se).all()):
+            asked = np.ones(len(table), dtype=bool) if found.complete is None else found.complete.repeat(size)
+            shown = table[[*keys, "estimate", "se"]]
+            for problem, remedy in caveats.reasons_for_gaps(self.fit, self.predictor, shown, asked, horizon):
+                if problem[:20] not in self.said:
+                    self.said.add(problem[:20])
+                    warn(problem, remedy)
+        return table
+
+    def check_size(self, outputs: int) -> None:
+        """Refuse a table that could not be held, before any of it is computed."""
+        data, rows = self.target.data, 1
+        if self.target.varied:
+            rows = self.standardiser.count_distinct(self.target)
+        elif data is not None and not is_dask(data):
+            rows = len(data)
+        limits.check_size(rows * outputs, limits.ANSWERS, "answers", "Ask about fewer times or people at once")
 
     def answer(self, quantity: Quantity, keys: Keys, scale: Scale) -> pd.DataFrame:
         """The tidy table of a quantity that cannot be negative."""
+        self.check_size(int(np.prod([len(values) for values in keys.values()])))
         found = self.predict(quantity)
         _warn_if_impossible(
             (found.before_contrast < -1e-12) | ((scale == "log-log") & (found.before_contrast > 1 + 1e-9))
@@ -100,7 +142,15 @@ def _fitted_rows(fit: Fit, averaged: list[Hashable]) -> Partitions[WeightedRows]
             f"The fitted rows do not hold {format_list(lacking)}.",
             "Pass data with those columns, use by=, or fit with keep=.",
         )
-    return samples
+    if fit.data.roles.subject is None:
+        return samples
+    people = first_rows(samples, PersonRows.of, averaged)
+    return people.map(partial(_recoded, fit.data.covariates)) if people.lazy else people
+
+
+def _recoded(covariates: Covariates, rows: WeightedRows) -> WeightedRows:
+    """Rows from several partitions have lost their categories."""
+    return WeightedRows(covariates.recoded(rows.frame, rows.frame.columns), rows.weights)
 
 
 def _warn_if_impossible(impossible: Array) -> None:
@@ -172,14 +222,18 @@ def life_expectancy(
     check_choice("method", method, ("delta", "simulation"))
     ages, end = points(at), as_horizon(horizon)
     check_order(ages, end, "at", "horizon")
+    if method == "simulation":
+        _check_draws(draws)
+    query.check_size(len(ages) * (draws if method == "simulation" else 1))
     # The predictor gives the life expectancy at each age, and after those the part of each that is extrapolated.
     both = query.predict(partial(query.predictor.years_lived, end, ages))
     found = replace(both, estimate=both.estimate[:, : len(ages)], se=both.se[:, : len(ages)])
     years, extrapolated = np.hsplit(
         np.broadcast_to(both.before_contrast, (len(both.before_contrast), 2 * len(ages))), 2
     )
-    table = query.table(found, {"at": ages}, "log")
-    if infinite := int((np.isinf(years) | np.isinf(found.estimate)).sum()):
+    infinite = int((np.isinf(years) | np.isinf(found.estimate)).sum())
+    table = replace(query, explains=query.explains and not infinite).table(found, {"at": ages}, "log", end)
+    if infinite:
         warn(
             f"Life expectancy is infinite in {format_count(infinite, 'answer')}: under the fitted hazard survival "
             "levels off or falls too slowly, as with a negative Gompertz shape.",
@@ -212,11 +266,15 @@ def _warn_if_not_age(fit: Fit, at: Array) -> None:
         )
 
 
+def _check_draws(draws: int) -> None:
+    if not isinstance(draws, int | np.integer) or draws < 2:
+        raise DataError(f"draws={format_value(draws)} must be a whole number, 2 or more.")
+    limits.check_size(draws, limits.DRAWS, "draws", "A few thousand are enough")
+
+
 def _with_simulated_limits(table: pd.DataFrame, query: Query, simulated: Quantity, draws: int) -> pd.DataFrame:
     """``se``, the limits and ``pvalue`` from the answers under random draws of the parameters."""
     estimate, alpha = query.fit.estimate, query.alpha
-    if not isinstance(draws, int | np.integer) or draws < 2:
-        raise DataError(f"draws={format_value(draws)} must be a whole number, 2 or more.")
     if estimate.boundary:
         raise DataError(
             f"{format_list(estimate.boundary)} is on its boundary and cannot be drawn.", "Fit the model without it."
@@ -242,9 +300,23 @@ def ratios(fit: Fit, alpha: float) -> pd.DataFrame:
             "where the shape has no effect, such as at time 0.",
             "Use hazard(at, by=) for the times that matter.",
         )
+    if curves := fit.basis_terms:
+        warn(
+            f"The rows for {format_list(curves)} are not {fit.ratio_name}s: they are the weights of the pieces of a "
+            "spline, which mean nothing one by one.",
+            "To compare values of the covariate, ask a question such as hazard() with by= and reference=.",
+        )
     places = pd.Index(fit.estimator.names).get_indexer(names)
     with np.errstate(over="ignore", invalid="ignore"):
         ratio, lower, upper = (np.exp(x[places]) for x in (fit.estimate.params, *fit.limits(alpha)))
         table = tidy(pd.DataFrame(index=names), ratio, ratio * fit.estimate.se[places], "ratio", alpha)
+    if fit.estimate.converged and (
+        huge := [n for n, x in zip(names, np.fmax(upper, ratio), strict=True) if np.isinf(x)]
+    ):
+        warn(
+            f"The ratio for {format_list(huge)}, or its upper limit, is too large to be held as a number: it is for a "
+            "step of 1, which is far more than that covariate varies.",
+            "Give the covariate in smaller units.",
+        )
     # From the coefficients themselves, since a ratio that overflows still has a test and perhaps one limit.
     return table.assign(lower=lower, upper=upper, pvalue=fit.pvalues[places])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from survmodels.base.fit import RESIDUALS, Fit
 from survmodels.data import limits
-from survmodels.data.problems import DataError, check_choice, format_list
+from survmodels.data.problems import DataError, check_choice, format_count, format_list, warn
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
@@ -29,7 +29,21 @@ def residuals(fit: Fit, kind: str) -> pd.Series | pd.DataFrame:
             return pd.DataFrame(values, index[np.flatnonzero(sample.response.event)], names)
         if kind in ("score", "dfbeta"):
             return pd.DataFrame(_by_parameter(fit, sample, kind), index, fit.estimator.names)
-        return pd.Series(_by_events(fit, sample, kind), index, name=kind)
+        values = _by_events(fit, sample, kind)
+        if (undefined := ~np.isfinite(values)).any():
+            _explain(fit.expected_events(sample)[undefined], kind)
+        return pd.Series(values, index, name=kind)
+
+
+def _explain(expected: Array, kind: str) -> None:
+    problem = f"The {kind} residual is infinite or NaN in {format_count(len(expected), 'row')}"
+    if (expected <= 0).all():
+        warn(
+            f"{problem}, for which the fitted cumulative hazard is zero or negative.",
+            "Use the martingale residuals, which exist for every row.",
+        )
+    else:
+        warn(f"{problem}, in which the fit gives what happened no chance at all.", "Look at those rows.")
 
 
 def _by_events(fit: Fit, sample: Sample, kind: str) -> Array:

@@ -32,6 +32,7 @@ class RowOptions(TypedDict, total=False):
     missing: Literal["drop", "raise"]
     freq_weights: ColumnOrValues | None
     prob_weights: ColumnOrValues | None
+    subject: ColumnOrValues | None
     status: ColumnOrValues | None
     entry: ColumnOrValues | None
     keep: str | Iterable[str] | None
@@ -47,6 +48,9 @@ freq_weights : str or array, optional
     The number of times that each row occurs.
 prob_weights : str or array, optional
     Sampling weights. They make the covariance robust by default.
+subject : str or array, optional
+    The person to whom each row belongs, where people have several. Their rows may not overlap. An average counts each
+    person once, with their first row, and without ``cluster()`` people are the units of a robust covariance.
 status, entry : str or array, optional
     The event and the entry time, where the left side is only the exit time.
 keep : str or list of str, optional
@@ -77,6 +81,7 @@ def open_data(
     missing: Literal["drop", "raise"] = "drop",
     freq_weights: ColumnOrValues | None = None,
     prob_weights: ColumnOrValues | None = None,
+    subject: ColumnOrValues | None = None,
     status: ColumnOrValues | None = None,
     entry: ColumnOrValues | None = None,
     keep: str | Iterable[str] | None = None,
@@ -89,6 +94,7 @@ def open_data(
     builder = ModelFrameBuilder(data, scope_of(eval_env), missing, subset)
     builder.add_column("frequency", builder.column_name("freq_weights", freq_weights))
     builder.add_column("sampling", builder.column_name("prob_weights", prob_weights))
+    builder.add_column("subject", builder.column_name("subject", subject))
     builder.add_column("event", builder.column_name("status", status))
     builder.add_column("entry", builder.column_name("entry", entry))
     builder.kept = [builder.expression(quoted(name)).columns[0] for name in as_names(keep)]

@@ -32,12 +32,16 @@ def _facts(fit: Fit, yname: str | None) -> list[list[str]]:
         facts.append(["Dep. variable:", str(yname), "", ""])
     if fit.data.published:
         return facts
+    units = [["People:", f"{counts.people:.10g}"]] if counts.people else []
+    if estimate.n_clusters is not None and (not units or estimate.clustered_on != fit.data.roles.subject):
+        units.append(["Clusters:", str(estimate.n_clusters)])
     return [
         *facts,
         ["Rows used:", f"{counts.nobs:.10g}", "Log-likelihood:", f"{estimate.llf:.3f}"],
         ["Rows dropped:", str(counts.given - counts.used), "AIC:", f"{fit.aic:.3f}"],
         ["Events:", f"{counts.events:.10g}", "BIC:", f"{fit.bic:.3f}"],
         ["Parameters:", str(fit.df_model), "Fit:", "converged" if estimate.converged else "did not converge"],
+        *([[*units[0], *(units[1] if len(units) > 1 else ["", ""])]] if units else []),
     ]
 
 

@@ -66,7 +66,7 @@ def _fit(parser: _Parser) -> None:
     add("--shape", metavar="TERMS", help="let the shape depend on these terms")
     add("--frailty", choices=["gamma", "inverse-gaussian", "pvf"])
     add("--shared", metavar="COL", help="share the frailty within these groups")
-    add("--subject", metavar="COL", help="with --shared: who a row belongs to, if people have several")
+    add("--subject", metavar="COL", help="who a row belongs to, if people have several")
     add("--frailty-power", type=float, metavar="P", help="with --frailty pvf: the member of that family")
     add("--population-hazard", metavar="COL", help="fit the hazard in excess of this column")
     add("--background", metavar="KIND", help="makeham: 'additive' keeps covariates off the constant")

@@ -13,16 +13,15 @@ from survmodels.cli.arguments import given
 from survmodels.cli.choices import KEYWORDS, MODELS, SPECS, required
 from survmodels.cli.flags import flag
 from survmodels.cli.output import Report, Tables, check_targets, heading_of, level, save_picture
-from survmodels.data.problems import DataError, format_list
+from survmodels.data.problems import DataError, format_count, format_list
 from survmodels.inference.tidy import check_alpha
 from survmodels.prediction.standardisation import By
 
-_WEIGHTS = ("freq_weights", "prob_weights")
+_ROW_OPTIONS = ("freq_weights", "prob_weights", "subject")
 _NAMING_COLUMNS = (
-    *_WEIGHTS,
+    *_ROW_OPTIONS,
     "shape",
     "shared",
-    "subject",
     "population_hazard",
     "baseline",
     "period",
@@ -54,6 +53,12 @@ def run(options: argparse.Namespace) -> Report:
     report = Report(
         str(fit.summary(alpha=options.alpha)), {"model": options.model, "formula": options.formula, **facts}
     )
+    counts = fit.internals.data.counts
+    if silently := counts.given - counts.used - counts.empty:  # rows without time at risk have had a warning
+        report.notes.append(
+            f"Dropped {format_count(silently, 'row')} of {counts.given:,} with a missing value, no weight or no "
+            "exposure."
+        )
     report.tables["coefficients"], report.main = ("", coefficients(fit, options.alpha)), "coefficients"
     report.tables |= _ratios(fit, options)
     answers = _answers(fit, options, question)
@@ -95,8 +100,8 @@ def _check(options: argparse.Namespace) -> None:
     if options.cause_specific and not spec.cause_hazard:
         fitting = [name for name, other in SPECS.items() if other.cause_hazard]
         raise DataError(f"--cause-specific needs a proportional hazards model: {format_list(fitting, 10)}.")
-    if options.cause_specific and (options.shared or options.subject or options.population_hazard):
-        raise DataError("--cause-specific takes no --shared, --subject or --population-hazard.")
+    if options.cause_specific and (options.shared or options.population_hazard):
+        raise DataError("--cause-specific takes no --shared or --population-hazard.")
     if options.robust and "robust" not in spec.cov_types:
         raise DataError(f"--robust does not apply to --model {options.model}.")
     poisson = options.model == "poisson"
@@ -129,7 +134,7 @@ def _model_options(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _model(data: pd.DataFrame, options: argparse.Namespace) -> sv.SurvivalModel:
-    model, keywords = MODELS[options.model], given(options, _WEIGHTS) | _model_options(options)
+    model, keywords = MODELS[options.model], given(options, _ROW_OPTIONS) | _model_options(options)
     if options.cause_specific:
         model, keywords["model"] = sv.CauseSpecific, model
     return model.from_formula(options.formula, data, eval_env=-1, **keywords)  # a name must be a column

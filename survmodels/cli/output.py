@@ -39,6 +39,8 @@ class Report:
         By name, each with its heading. A table without a heading is left out of the text, whose opening covers it.
     main
         The name of the table that CSV gives.
+    notes
+        What is said on standard error although nothing is wrong.
     """
 
     opening: str
@@ -46,6 +48,7 @@ class Report:
     tables: Tables = field(default_factory=dict)
     main: str = ""
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def rendered(report: Report, style: str, only: str | None = None) -> str:

@@ -68,6 +68,8 @@ def _run(argv: Sequence[str] | None) -> int:
         except DataError as error:
             _say(f"error: {in_flags(error, flags) if flags else error}")
             return BAD_INPUT
+    for message in report.notes:
+        _say(f"note: {message}")
     for message in report.warnings:
         _say(f"warning: {message}")
     _write(text, for_people=options.format == "text")

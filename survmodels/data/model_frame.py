@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from survmodels.data.columns import complete_rows, with_arrays
 from survmodels.data.followup.checks import amounts
+from survmodels.data.followup.doubts import Doubts
+from survmodels.data.followup.people import count_people
 from survmodels.data.formula.doubts import doubts
 from survmodels.data.formula.expression import Expression, quoted
 from survmodels.data.formula.parsing import Formula
@@ -23,6 +25,7 @@ from survmodels.data.subset import subset_of_dask, subset_positions
 from survmodels.data.tables import ColumnOrValues, Table, as_frame_or_dask, column, is_dask, refuse
 from survmodels.data.time_scale import TimeScale
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.ties import tie_tolerance
 
 
 @dataclass(frozen=True)
@@ -120,12 +123,18 @@ class ModelFrameBuilder:
                 )
 
     def column_name(self, option: str, value: ColumnOrValues | None) -> str | None:
-        """The column behind an option that takes a name or an array. An array becomes the column ``"<option>="``."""
+        """The column behind an option that takes a name or an array.
+
+        A Series that is a column of the data stands for that column. Other arrays become the column ``"<option>="``.
+        """
         if value is None or isinstance(value, str):
             return value
         if self.lazy:
             raise DataError(f"With a Dask DataFrame, {option}= must be a column name.")
         self._attach({f"{option}=": value})
+        name = value.name if isinstance(value, pd.Series) else None
+        if isinstance(name, str) and name in self.data and self.data[name].equals(self.data[f"{option}="]):
+            return name
         return f"{option}="
 
     def add_column(self, role: str, name: str | None) -> None:
@@ -143,7 +152,8 @@ class ModelFrameBuilder:
             warn(problem, remedy)
         require_rowwise_roles(self.roles.values(), frames)
         parts = frames.map(reader)
-        counts = sum(parts.collect(attrgetter("counts")), SampleCounts())
+        found = parts.collect(attrgetter("counts", "doubts"))
+        counts = sum((own for own, _ in found), SampleCounts())
         names = RoleNames(**{role: expression.name for role, expression in self.roles.items()})
         if counts.empty:
             warn(
@@ -158,7 +168,11 @@ class ModelFrameBuilder:
                 f"{format_list(reader.columns, 12)}, no time at risk or a weight of zero."
             )
         counts.require_events(names.event or names.right or "")
-        return ModelFrame(parts.map(attrgetter("rows")), counts, names, self._origin(parts), time_scale)
+        sum((own for _, own in found), Doubts()).report(counts, names, self.roles, self.covariates)
+        rows = parts.map(attrgetter("rows"))
+        if names.subject is not None:
+            counts.people = count_people(rows, names, tie_tolerance(max(counts.last, 0)))
+        return ModelFrame(rows, counts, names, self._origin(parts), time_scale)
 
     def _origin(self, parts: Partitions["_ReadRows"]) -> RowOrigin | None:
         if self._whole_index is None:
@@ -173,6 +187,7 @@ class ModelFrameBuilder:
 class _ReadRows:
     rows: Rows
     counts: SampleCounts
+    doubts: Doubts
     positions: Array | None  # of the rows within their partition, if some were dropped
 
 
@@ -226,7 +241,8 @@ class _RowReader:
         if (empty := outcome.empty) is not None and empty.any():
             counts.empty, counts.empty_events = int(empty.sum()), float(response.event[empty].sum())
             counts.empty_labels = frame.index[empty][:6].tolist()
-        return _ReadRows(rows, counts, positions)
+        incomplete = None if complete is None else data[~complete]
+        return _ReadRows(rows, counts, Doubts.of(rows, incomplete, self.roles, self.covariates), positions)
 
 
 def _labels(values: pd.Series) -> Labels:

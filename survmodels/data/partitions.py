@@ -40,9 +40,14 @@ class Partitions(Generic[T]):
         (item,) = self.items
         return item
 
+    def regrouped(self, table: Callable[[T], pd.DataFrame]) -> Partitions[pd.DataFrame]:
+        """The rows that ``table`` makes of each partition, dealt out so that those with one label come together."""
+        return Partitions([table(self.only("Regrouping"))])
+
     def cluster_products(self, sums: Callable[[T], pd.DataFrame], width: int) -> tuple[Array, int]:
         """``S'S`` and the length of ``S``, whose rows add up the rows with one label in the frames from ``sums``."""
-        return _products(sums(self.only("Clustering")))
+        found = self.regrouped(sums).collect(_products)
+        return sum((products for products, _ in found), np.zeros((width, width))), sum(count for _, count in found)
 
 
 class DaskPartitions(Partitions[T]):
@@ -79,15 +84,14 @@ class DaskPartitions(Partitions[T]):
             "sample of it, first."
         )
 
-    def cluster_products(self, sums: Callable[[T], pd.DataFrame], width: int) -> tuple[Array, int]:
+    def regrouped(self, table: Callable[[T], pd.DataFrame]) -> Partitions[pd.DataFrame]:
         import dask
 
-        # A cluster may span partitions, so its sums are sent to one of several buckets, by a hash of its label.
+        # A label may span partitions, so its rows are sent to one of several buckets, by a hash of the label.
         count = max(1, min(len(self.items) // 2, 16))
-        pieces = self.map(lambda part: _buckets(sums(part), count)).items
-        buckets = [dask.delayed(pd.concat)([piece[i] for piece in pieces]) for i in range(count)]
-        found = DaskPartitions[pd.DataFrame](buckets).collect(_products)
-        return sum((products for products, _ in found), np.zeros((width, width))), sum(count for _, count in found)
+        pieces = self.map(lambda part: _buckets(table(part), count)).items
+        dealt = [[dask.delayed(_bucket)(piece, i) for piece in pieces] for i in range(count)]
+        return DaskPartitions([dask.delayed(_joined)(bucket) for bucket in dealt])
 
 
 def _guarded(work: Callable[[T], U], item: T | DataError) -> U | DataError:
@@ -104,6 +108,17 @@ def _buckets(sums: pd.DataFrame, count: int) -> list[pd.DataFrame]:
     labels = sums.index.to_numpy()
     bucket = pd.util.hash_array(labels.astype(float) if labels.dtype.kind in "iuf" else labels.astype(object)) % count
     return [sums[bucket == i] for i in range(count)]
+
+
+def _bucket(buckets: list[pd.DataFrame] | DataError, place: int) -> pd.DataFrame | DataError:
+    return buckets if isinstance(buckets, DataError) else buckets[place]
+
+
+def _joined(pieces: list[pd.DataFrame | DataError]) -> pd.DataFrame | DataError:
+    tables = [piece for piece in pieces if not isinstance(piece, DataError)]
+    if len(tables) < len(pieces):
+        return next(piece for piece in pieces if isinstance(piece, DataError))
+    return pd.concat([table for table in tables if len(table)] or tables[:1])
 
 
 def _products(sums: pd.DataFrame) -> tuple[Array, int]:

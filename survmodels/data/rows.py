@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data.formula.vocabulary import Categories
 from survmodels.data.problems import DataError, format_count, format_value
-from survmodels.data.response import FollowUp, HasResponse, Response, Units, Weights
+from survmodels.data.response import FollowUp, HasResponse, Labels, Response, Units, Weights
 from survmodels.numerics.arrays import Array
 
 
@@ -55,6 +56,8 @@ class SampleCounts:
         The rows dropped for having no time at risk, their events, and the first of their labels.
     first, last
         The first entry and the last exit.
+    people
+        The people that ``subject=`` names, counting frequency weights; 0 without that option.
     """
 
     given: int = 0
@@ -66,6 +69,7 @@ class SampleCounts:
     empty_labels: list[Hashable] = field(default_factory=list)
     first: float = np.inf
     last: float = -np.inf
+    people: float = 0.0
 
     def __add__(self, other: SampleCounts) -> SampleCounts:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
@@ -111,6 +115,12 @@ class Rows(WeightedRows, HasResponse):
 
     def take(self, chosen: slice | Array) -> Rows:
         return Rows(self.frame.iloc[chosen], self.weights[chosen], self.response[chosen], self.units[chosen])
+
+
+# The ways to the labels of the rows' units.
+CLUSTERS: Callable[[Rows], Labels] = attrgetter("units.cluster")
+FRAILTY_GROUPS: Callable[[Rows], Labels] = attrgetter("units.shared")
+SUBJECTS: Callable[[Rows], Labels] = attrgetter("units.subject")
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,9 +34,14 @@ class Influence:
 
 @dataclass(frozen=True)
 class SamplingDesign:
-    """``units`` gives the label of the independent unit that each row belongs to; None if the rows are independent."""
+    """``units`` gives the label of the independent unit that each row belongs to; None if the rows are independent.
+
+    With ``copies_are_units`` a frequency weight makes independent copies of a unit, as it does of a person. Otherwise
+    the copies of a row stay in their unit.
+    """
 
     units: Callable[[Rows], Labels] | None = None
+    copies_are_units: bool = False
 
 
 def design_covariance(
@@ -45,16 +50,17 @@ def design_covariance(
     """The covariance of the ``width`` errors under the design, and the number of clusters if it has them."""
     if design.units is None:
         return np.sum(influences.collect(_row_products), axis=0), None
-    return influences.cluster_products(partial(_unit_totals, design.units), width)
+    return influences.cluster_products(partial(_unit_totals, design.units, design.copies_are_units), width)
 
 
 def _row_products(influence: Influence) -> Array:
     return (influence.values.T * influence.rows.weights.squared(len(influence.rows))) @ influence.values
 
 
-def _unit_totals(units: Callable[[Rows], Labels], influence: Influence) -> pd.DataFrame:
+def _unit_totals(units: Callable[[Rows], Labels], copies_are_units: bool, influence: Influence) -> pd.DataFrame:
     codes, labels = pd.factorize(units(influence.rows))
-    weight = influence.rows.weights.filled(len(codes))
+    weights = influence.rows.weights
+    weight = np.sqrt(weights.squared(len(codes))) if copies_are_units else weights.filled(len(codes))
     return pd.DataFrame(scatter(codes, weight, influence.values, len(labels)), index=np.asarray(labels))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.data.problems import DataError, warn
+from survmodels.data.problems import DataError
 from survmodels.inference.uncertain import Uncertain, concatenate, stack
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks, sum_tuples
@@ -199,6 +199,10 @@ class GriddedPredictor:
             [frame], weights, grid, outputs, (given, grid.right[-1]) if self.sources[0].ends else None, smooth=False
         )
 
+    @property
+    def last_times(self) -> Array:
+        return self.sources[self._most_stratified].time_at_risk().last
+
     def years_lived(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         if np.isinf(horizon):
             horizon = min(source.end(frame, at.max()) for source in self.sources)
@@ -213,17 +217,7 @@ class GriddedPredictor:
 
         outputs = [_in_any_stratum(cells.life, grid.inside(t, horizon), grid.widths) for t in starts]
         outputs += [partial(unobserved, grid.inside(t, horizon)) for t in starts]
-        found = self._evaluate([frame], weights, grid, [(horizon, output) for output in outputs], (at.min(), horizon))
-        if np.isnan(found.value).any() and horizon > covered.last.min():
-            which = (
-                "some strata's last exit (the earliest is"
-                if len(covered.last) > 1
-                else "the last usable time (which is"
-            )
-            warn(
-                f"horizon={horizon:g} lies past {which} {covered.last.min():g}), so the answer is NaN there. Lower it."
-            )
-        return found
+        return self._evaluate([frame], weights, grid, [(horizon, output) for output in outputs], (at.min(), horizon))
 
     def simulated(
         self, seed: int, draws: int, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None

@@ -52,6 +52,10 @@ class Predictor(Protocol):
         """The time that the data cover."""
 
     @property
+    def last_times(self) -> Array:
+        """For each stratum, the time after which the hazard is unknown. Empty if it is known for ever."""
+
+    @property
     def block(self) -> int:
         """How many rows to take at a time when each gets an answer of its own."""
 

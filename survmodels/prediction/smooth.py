@@ -139,6 +139,10 @@ class SmoothPredictor:
     ) -> Uncertain:
         return self._evaluate([frame], weights, at, lambda t, eta: [self._cumulative(given, t, eta)])
 
+    @property
+    def last_times(self) -> Array:
+        return np.zeros(0)
+
     def survival(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         def work(t: Array, eta: list[Numeric]) -> list[Numeric]:
             total = self._cumulative(given, t, eta)

@@ -3,23 +3,25 @@
 An average over rows in which some columns have been set to chosen values is a standardised (marginal) estimate.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial, reduce
 from itertools import product
 from math import prod
-from operator import add
+from operator import add, attrgetter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from survmodels.data import limits
+from survmodels.data.followup.people import PersonRows, first_rows
 from survmodels.data.formula.covariates import Covariates
 from survmodels.data.partitions import DaskPartitions, Partitions
 from survmodels.data.problems import DataError, format_count, format_value, suggestion, warn
 from survmodels.data.response import Weights
-from survmodels.data.rows import WeightedRows
-from survmodels.data.tables import as_frame, as_names, check_amounts, is_dask, numbers
+from survmodels.data.rows import RoleNames, WeightedRows
+from survmodels.data.tables import as_frame, as_names, check_amounts, is_dask, numbers, refuse
 from survmodels.inference.contrasts import DIFFERENCE, Contrast
 from survmodels.inference.uncertain import Uncertain, stack
 from survmodels.numerics.arrays import Array
@@ -43,6 +45,11 @@ class Target:
     def __post_init__(self) -> None:
         if self.reference is not None and not (isinstance(self.reference, Mapping) and self.reference):
             raise DataError("reference= takes columns and their values, as in reference={'sex': 'F'}.")
+        # An iterator could be read only once.
+        if isinstance(self.by, Mapping):
+            object.__setattr__(self, "by", {k: None if v is None else _listed(v) for k, v in self.by.items()})
+        elif isinstance(self.by, Iterator):
+            object.__setattr__(self, "by", list(self.by))
 
     @property
     def varied(self) -> list[str]:
@@ -59,7 +66,8 @@ class Target:
 class Predictions:
     """Estimates and standard errors as [row of ``keys``, output].
 
-    ``before_contrast`` has the estimates as they are without a reference.
+    ``before_contrast`` has the estimates as they are without a reference. ``complete`` marks the rows of the question's
+    data that have no missing value, if some have.
     """
 
     keys: pd.DataFrame
@@ -67,6 +75,7 @@ class Predictions:
     se: Array
     before_contrast: Array
     per_row: bool = False
+    complete: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +106,8 @@ class Standardiser:
         The columns that weigh the rows of a question's own data, if it has them.
     levels
         Gives the values that ``by`` runs through for a column, given the question's data; None if it cannot.
+    people
+        Names the columns that tell the people in a question's own data apart, and put their rows in order.
     """
 
     covariates: Covariates
@@ -106,6 +117,7 @@ class Standardiser:
     levels: Callable[[Hashable, pd.DataFrame | None], list[Hashable] | None]
     contrast: Contrast = DIFFERENCE
     block: int = 2_000
+    people: RoleNames = field(default_factory=RoleNames)
 
     def predict(self, quantity: Quantity, target: Target, *, paired: bool = False) -> Predictions:
         self.covariates.require_rowwise()
@@ -166,6 +178,8 @@ class Standardiser:
                 )
             if not grid[name]:
                 raise DataError(f"by= has no values for {format_value(name)}.")
+        size = prod(len(values or ()) for values in grid.values())
+        limits.check_size(size, limits.SETTINGS, "averages, one for each combination in by=", "Choose fewer values")
         return {name: values or [] for name, values in grid.items()}
 
     def _given_rows(self, data: pd.DataFrame, averaged: list[Hashable]) -> Partitions[_GivenRows]:
@@ -174,7 +188,16 @@ class Standardiser:
             if name not in data.columns:
                 raise DataError(f"There is no column {format_value(name)}.", suggestion(name, data.columns))
         columns = list(dict.fromkeys([*averaged, *weights]))
-        frames = DaskPartitions.of(data, columns) if is_dask(data) else Partitions([data])
+        roles = self.people
+        subject, shared, start = (
+            name if name in data.columns else None
+            for name in (roles.subject, roles.shared, roles.entry or roles.period)
+        )
+        read = list(dict.fromkeys([*columns, *(filter(None, (subject, shared, start)) if subject else ())]))
+        frames = DaskPartitions.of(data, read) if is_dask(data) else Partitions([data])
+        if subject:
+            people = partial(_given_people, subject, shared, start)
+            frames = first_rows(frames, people, columns).map(attrgetter("frame"))
         return frames.map(partial(_read_given, self.covariates, columns, weights))
 
     def _each_row(self, quantity: Quantity, data: pd.DataFrame, reference: Setting | None, paired: bool) -> Predictions:
@@ -193,13 +216,20 @@ class Standardiser:
         if complete is not None:
             arrays, known = np.full((3, len(data), arrays.shape[2]), np.nan), arrays
             arrays[:, complete] = known
-        return Predictions(data[self.columns], arrays[0], arrays[1], arrays[2], per_row=True)
+        return Predictions(data[self.columns], arrays[0], arrays[1], arrays[2], per_row=True, complete=complete)
 
 
 def _listed(values: Iterable[Hashable] | Hashable) -> list[Hashable]:
     if isinstance(values, Iterable) and not isinstance(values, str):
         return list(values)
     return [values]
+
+
+def _given_people(subject: str, shared: str | None, start: str | None, data: pd.DataFrame) -> PersonRows:
+    refuse(data[subject].isna().to_numpy(), data.index, f"{format_value(subject)} has no value", "Fill it")
+    order = np.zeros(len(data)) if start is None else numbers(data[start], start)
+    groups = None if shared is None else data[shared].to_numpy()
+    return PersonRows(WeightedRows(data, Weights()), data[subject].to_numpy(), order, groups)
 
 
 def _read_given(covariates: Covariates, columns: list[Hashable], weights: list[str], data: pd.DataFrame) -> _GivenRows:

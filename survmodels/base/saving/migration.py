@@ -40,10 +40,11 @@ def _from_version_1(old: Content) -> Content:
         "learned": _learned_1(family, options),
         "data": {
             "covariates": {"kept": []} | old["covariates"],
-            "counts": old["account"],
+            "counts": old["account"] | {"people": 0.0},
             "roles": dict.fromkeys(names.split()) | roles,
             "time_scale": time_scale,
             "fingerprint": old["rows"],
+            "support": None,
         },
         "rows": old.get("pickled_rows"),
     }
@@ -70,7 +71,6 @@ def _options_1(family: str, options: Content, roles: Content) -> Content:
         return {"expected": None, "exposure": None, options["base"]: roles["base"]}
     columns = {
         "shared": roles.get("shared"),
-        "subject": roles.get("subject"),
         "population_hazard": roles.get("population"),
     }
     return options | columns

@@ -26,6 +26,7 @@ from survmodels.base.saving.codecs import (
     record,
 )
 from survmodels.base.saving.formulas import COVARIATES
+from survmodels.data.formula.support import Support
 from survmodels.data.response import DeathCounts, FollowUp, Units, Weights
 from survmodels.data.rows import RoleNames, RowOrigin, SampleCounts
 from survmodels.prediction.step_sources import Baseline
@@ -49,10 +50,14 @@ DATA = record(
         empty_events=NUMBER,
         first=NUMBER,
         last=NUMBER,
+        people=NUMBER,
     ),
     roles=record(RoleNames, **dict.fromkeys(_ROLES.split(), _NAME)),
     time_scale=TEXT,
     fingerprint=_NAME.at("kept_fingerprint"),
+    support=optional(
+        record(Support, ranges=mapping(LABEL, listed(NUMBER, tuple)), linked=listed(listed(LABEL, tuple)))
+    ).at("kept_support"),
 )
 
 FIT: Fields = {
@@ -99,7 +104,6 @@ _PROPORTIONAL = {
     "frailty": _NAME,
     "frailty_power": optional(NUMBER),
     "shared": _NAME,
-    "subject": _NAME,
     "population_hazard": _NAME,
 }
 _BASELINE = {

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data import limits
+from survmodels.data.followup.people import succession
+from survmodels.data.partitions import Partitions
 from survmodels.data.problems import DataError, format_count, format_value, warn
-from survmodels.data.rows import Rows
+from survmodels.data.rows import FRAILTY_GROUPS, Rows
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import tie_tolerance
 
@@ -34,17 +36,24 @@ def with_frailty_groups(rows: Rows, name: str, limited: bool) -> Rows:
         person = pd.MultiIndex.from_arrays([group, units.subject]).factorize()[0]
         first_row = (entry == pd.Series(entry).groupby(person).transform("min").to_numpy()) * 1.0
     elif entry is not None:
-        first_row -= _continues(group, entry, response.exit, response.event, name)
+        first_row -= _continues(rows, group, name)
     return replace(rows, units=replace(units, group=group, first_row=first_row))
 
 
-def _continues(group: Array, entry: Array, exit: Array, event: Array, name: str) -> Array:
+def _continues(rows: Rows, group: Array, name: str) -> Array:
     """Mask of the rows that seem to continue the follow-up of an earlier row."""
+    entry, exit, event = rows.follow_up.start, rows.follow_up.exit, rows.response.event
     tolerance, order = tie_tolerance(exit.max()), np.lexsort((entry, group))
     same, gap = group[order][1:] == group[order][:-1], entry[order][1:] - exit[order][:-1]
     out = np.zeros(len(group), bool)
-    if not (same & (gap < -tolerance)).any() and (same & (gap <= tolerance)).any():
-        out[order[1:]] = same  # no two rows of a group overlap, and some touch: each group is one person
+    lie = succession(Partitions([rows]), FRAILTY_GROUPS, tolerance)
+    if lie.clusters_are_people:
+        out[order[1:]] = same & (gap >= -tolerance)
+        if lie.overlapping or not lie.touching:
+            warn(
+                f"The rows of each {format_value(name)} follow each other in time, and are taken to be one person's.",
+                "Say which rows are one person with subject=.",
+            )
         return out
 
     def moments(times: Array, chosen: Array) -> pd.MultiIndex:

@@ -60,6 +60,11 @@ class Factor:
         state = expression.states[-1]
         return bool(state.get("include_intercept")) or state.get("constraints", ()) is None
 
+    @property
+    def is_basis(self) -> bool:
+        """Whether these are the columns of a spline."""
+        return self.levels is None and any(called(c) in ("bs", "cr", "cc", "te") for c in self.expression.transforms)
+
     def _evaluate(self, frame: pd.DataFrame) -> tuple[pd.Series | Array, Categories | None]:
         value = self.expression(frame)
         if isinstance(value, Categories):

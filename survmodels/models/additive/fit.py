@@ -10,6 +10,7 @@ import pandas as pd
 from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
 from survmodels.base.fit import Fit, Scenario
+from survmodels.data.problems import warn
 from survmodels.inference.tidy import crossed, tidy
 from survmodels.likelihoods.sample import Sample
 from survmodels.models.additive.estimator import AalenEstimator, CumulativeCoefficients
@@ -58,6 +59,12 @@ class AalenFit(Fit):
 
     def cumulative_coefficients(self, at: Array, alpha: float) -> pd.DataFrame:
         known = np.where(at > self.curves.end + tie_tolerance(self.curves.end), np.nan, 1)[:, None]
+        if np.isnan(known).any():
+            warn(
+                f"at={at.max():g} lies past the last usable time (which is {self.curves.end:g}), so the answer is NaN "
+                "there.",
+                "Lower it.",
+            )
         value, variance = (self._summed_up_to(x, at) * known for x in (self.curves.jumps, self.curves.spread**2))
         keys = crossed(pd.DataFrame({"term": self.estimator.names}), "at", at)
         return tidy(keys, value.T, np.sqrt(variance.T), "plain", alpha, self.df_inference)

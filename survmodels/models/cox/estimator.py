@@ -44,7 +44,7 @@ class PartialEstimator(Estimator):
     @classmethod
     def from_learned(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
         rows = frame.rows.only(spec.name)
-        clusters = rows.units.cluster
+        clusters = rows.units.subject if rows.units.cluster is None else rows.units.cluster
         repeated = clusters is not None and bool(pd.Index(clusters[rows.response.event > 0]).has_duplicates)
         return replace(super().from_learned(spec, frame, right), clustered_events=repeated)
 

@@ -57,7 +57,10 @@ class CoxFit(Fit):
 
     def source(self, cov_factor: Array) -> CoxSource:
         """This hazard, with the given factor for the covariance of its coefficients."""
-        if self.estimator.clustered_events or (self.estimate.cov_type == "cluster" and not self.data.roles.cluster):
+        roles = self.data.roles
+        if self.estimator.clustered_events or (
+            self.estimate.cov_type == "cluster" and self.estimate.clustered_on not in (roles.cluster, roles.subject)
+        ):
             warn(
                 "Some clusters have several events. The coefficients' errors allow for that, but the baseline's do not "
                 "(as in R), so this interval may be too narrow.",

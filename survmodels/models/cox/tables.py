@@ -6,7 +6,7 @@ from scipy import special
 
 from survmodels.base.covariance import formula_design
 from survmodels.data.partitions import Partitions
-from survmodels.data.problems import DataError
+from survmodels.data.problems import DataError, warn
 from survmodels.inference.influence import Influence, design_covariance
 from survmodels.inference.tidy import tidy
 from survmodels.models.cox.fit import CoxFit
@@ -41,5 +41,10 @@ def concordance(fit: CoxFit, alpha: float) -> pd.DataFrame:
             likelihood.predictor(fit.point), sample.weights.filled(len(sample))
         )
     influences = Partitions([Influence(influence[:, None], sample)])
-    variance, _ = design_covariance(influences, formula_design(fit.data), 1)
+    variance, clusters = design_covariance(influences, formula_design(fit.data), 1)
+    if np.isnan(share):
+        warn("The concordance is NaN: nobody was still at risk after another's event, so there is no pair to compare.")
+    elif clusters == 1:
+        warn("The concordance has no standard error: one cluster says nothing about how clusters vary.")
+        variance = variance * np.nan
     return tidy(pd.DataFrame(index=["concordance"]), share, np.sqrt(variance), "log-log", alpha)

@@ -71,6 +71,10 @@ class CauseFit(Fit):
         return [f"{cause}:{name}" for cause, fit in self.parts.items() for name in fit.effects]
 
     @property
+    def basis_terms(self) -> list[str]:
+        return list(dict.fromkeys(term for fit in self.parts.values() for term in fit.basis_terms))
+
+    @property
     def time_varying_effects(self) -> list[str]:
         return [f"{cause}:{name}" for cause, fit in self.parts.items() for name in fit.time_varying_effects]
 

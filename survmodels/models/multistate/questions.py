@@ -34,7 +34,7 @@ def elimination_gain(query: Query, at: ArrayLike, fraction: float, horizon: floa
         raise DataError(
             "Life expectancy is infinite once a cause is removed.", "Count years up to an age with horizon=."
         )
-    return query.table(found, {"cause": causes, "at": ages}, "difference")
+    return query.table(found, {"cause": causes, "at": ages}, "difference", end)
 
 
 def _gains(
@@ -74,7 +74,7 @@ def decompose(query: Query, at: float, breaks: ArrayLike | None, horizon: float 
     for name, keys in margins.items():
         own = slice(start, start := start + int(np.prod([len(values) for values in keys.values()])))
         part = replace(found, keys=labels, estimate=estimate[compared, own], se=se[compared, own])
-        tables[name] = query.table(part, keys, "difference")
+        tables[name] = query.table(part, keys, "difference", end)
     return Decomposition(tables, list(labels.columns), "continuous", "", at)
 
 

@@ -21,6 +21,7 @@ from survmodels.hazards.frailty import Frailty
 from survmodels.hazards.law import Law
 from survmodels.likelihoods.full import FullLikelihood
 from survmodels.likelihoods.shared import SharedLikelihood
+from survmodels.models.parametric.population_hazard import check_population_hazard
 from survmodels.models.parametric.spec import ParametricSpec, ProportionalSpec
 from survmodels.numerics.jet import value_of
 
@@ -102,6 +103,8 @@ class ProportionalEstimator(ParametricEstimator):
                 raise DataError("shared= cannot be combined with population_hazard= or prob_weights=.")
             rows = with_frailty_groups(frame.rows.only("A shared frailty"), roles.shared, spec.frailty != "gamma")
             frame = replace(frame, rows=Partitions([rows]))
+        if roles.population:
+            check_population_hazard(frame)
         return super().from_frame(spec, frame, right)
 
     @property

@@ -99,7 +99,6 @@ class PiecewisePH(ProportionalModel):
         frailty: FrailtyKind | None = None,
         frailty_power: float | None = None,
         shared: ColumnOrValues | None = None,
-        subject: ColumnOrValues | None = None,
         population_hazard: ColumnOrValues | None = None,
         **rows: Unpack[RowOptions],
     ) -> Self:
@@ -113,7 +112,7 @@ class PiecewisePH(ProportionalModel):
             The rows.
         breaks : list of float
             The inner breaks. The parameter ``interval[70-80]`` is the log hazard ratio against the first interval.
-        shape, frailty, frailty_power, shared, subject, population_hazard : optional
+        shape, frailty, frailty_power, shared, population_hazard : optional
             As in `ProportionalModel.from_formula`.
         **rows
             The options of `SurvivalModel.from_formula`, which choose and weigh the rows.
@@ -131,7 +130,7 @@ class PiecewisePH(ProportionalModel):
         ['Intercept', 'age', 'interval[180-365]', 'interval[365-inf]']
         """
         table = open_data(data, **rows)
-        columns = column_options(table, shared, subject, population_hazard)
+        columns = column_options(table, shared, population_hazard)
         return cls._prepared(PiecewiseSpec(cls, formula, shape, frailty, frailty_power, *columns, breaks=breaks), table)
 
     @classmethod
@@ -266,7 +265,6 @@ class SplinePH(ProportionalModel):
         frailty: FrailtyKind | None = None,
         frailty_power: float | None = None,
         shared: ColumnOrValues | None = None,
-        subject: ColumnOrValues | None = None,
         population_hazard: ColumnOrValues | None = None,
         **rows: Unpack[RowOptions],
     ) -> Self:
@@ -283,7 +281,7 @@ class SplinePH(ProportionalModel):
             stand at equally spaced quantiles of the log event times, from the first event to the last.
         knots : list of float, optional
             The knots as times, the outer two included, in place of ``df``.
-        shape, frailty, frailty_power, shared, subject, population_hazard : optional
+        shape, frailty, frailty_power, shared, population_hazard : optional
             As in `ProportionalModel.from_formula`.
         **rows
             The options of `SurvivalModel.from_formula`, which choose and weigh the rows.
@@ -302,7 +300,7 @@ class SplinePH(ProportionalModel):
         [5, 226, 883]
         """
         table = open_data(data, **rows)
-        columns = column_options(table, shared, subject, population_hazard)
+        columns = column_options(table, shared, population_hazard)
         return cls._prepared(
             SplineSpec(cls, formula, shape, frailty, frailty_power, *columns, df=df, knots=knots), table
         )

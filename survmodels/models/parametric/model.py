@@ -177,7 +177,6 @@ class ProportionalModel(ParametricModel[ProportionalResults]):
         frailty: FrailtyKind | None = None,
         frailty_power: float | None = None,
         shared: ColumnOrValues | None = None,
-        subject: ColumnOrValues | None = None,
         population_hazard: ColumnOrValues | None = None,
         **rows: Unpack[RowOptions],
     ) -> Self:
@@ -195,8 +194,8 @@ class ProportionalModel(ParametricModel[ProportionalResults]):
             Adds ``log_frailty_variance``; ``"pvf"`` also adds ``log_frailty_index``, the log of 1 minus the power.
         frailty_power : float, optional
             Fixes the power of ``"pvf"``: between 0 and 1 for Hougaard's family, below 0 for the compound Poisson.
-        shared, subject : str or array, optional
-            The groups that share a frailty, and the person to whom each row belongs.
+        shared : str or array, optional
+            The groups that share a frailty. A person is then the pair of group and ``subject``.
         population_hazard : str or array, optional
             The hazard expected at exit. The model is then of the excess over it.
         **rows
@@ -215,7 +214,7 @@ class ProportionalModel(ParametricModel[ProportionalResults]):
         ['Intercept', 'age', 'shape', 'log_frailty_variance']
         """
         table = open_data(data, **rows)
-        columns = column_options(table, shared, subject, population_hazard)
+        columns = column_options(table, shared, population_hazard)
         return cls._prepared(ProportionalSpec(cls, formula, shape, frailty, frailty_power, *columns), table)
 
     @classmethod
@@ -256,9 +255,8 @@ class ProportionalModel(ParametricModel[ProportionalResults]):
 def column_options(
     table: OpenData,
     shared: ColumnOrValues | None,
-    subject: ColumnOrValues | None,
     population_hazard: ColumnOrValues | None,
-) -> tuple[str | None, str | None, str | None]:
-    """The names of the columns behind three options, which may have been given as arrays."""
+) -> tuple[str | None, str | None]:
+    """The names of the columns behind two options, which may have been given as arrays."""
     name = table.builder.column_name
-    return name("shared", shared), name("subject", subject), name("population_hazard", population_hazard)
+    return name("shared", shared), name("population_hazard", population_hazard)

@@ -58,12 +58,11 @@ class ParametricSpec(ModelSpec):
 
 @dataclass(frozen=True)
 class ProportionalSpec(ParametricSpec):
-    """``shared``, ``subject`` and ``population_hazard`` are names of columns."""
+    """``shared`` and ``population_hazard`` are names of columns."""
 
     frailty: FrailtyKind | None = None
     frailty_power: float | None = None
     shared: str | None = None
-    subject: str | None = None
     population_hazard: str | None = None
 
     cause_hazard = True
@@ -75,8 +74,8 @@ class ProportionalSpec(ParametricSpec):
             raise DataError(
                 f"frailty_power={format_value(power)} must be a number below 1, and goes with frailty='pvf'."
             )
-        if (self.shared is not None and self.frailty is None) or (self.subject is not None and self.shared is None):
-            raise DataError("shared= goes with frailty=, such as frailty='gamma', and subject= goes with shared=.")
+        if self.shared is not None and self.frailty is None:
+            raise DataError("shared= goes with frailty=, such as frailty='gamma'.")
 
     def law(self, baseline: Law) -> Law:
         if self.frailty is None:
@@ -89,5 +88,4 @@ class ProportionalSpec(ParametricSpec):
 
     def declare(self, builder: ModelFrameBuilder) -> None:
         builder.add_column("shared", self.shared)
-        builder.add_column("subject", self.subject)
         builder.add_column("population", self.population_hazard)

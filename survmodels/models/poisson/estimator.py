@@ -46,6 +46,11 @@ class CountEstimator(LawEstimator):
         work = partial(_misfit, self.likelihood, self.working(estimate).point, self.search.basis)
         return Misfit(*np.sum(samples.collect(work), axis=0))
 
+    def large_cells(self, estimate: Estimate) -> Array:
+        """Pearson's statistic over the cells with five or more fitted deaths, and their number."""
+        work = partial(_large_cells, self.likelihood, self.working(estimate).point, self.search.basis)
+        return np.sum(self.data.rows("The dispersion").collect(work), axis=0)
+
     def pearson(self, estimate: Estimate) -> float:
         return self.misfit(estimate).pearson
 
@@ -54,6 +59,19 @@ def _count_sample(covariates: Covariates, rows: Rows) -> Sample:
     counts = rows.death_counts
     counts = replace(counts, constant=poisson_constant(counts.event, counts.base))
     return as_sample(covariates, Rows(rows.frame, rows.weights, counts, rows.units))
+
+
+def _large_cells(likelihood: RowLikelihood, point: Array, basis: Basis, sample: Sample) -> Array:
+    deaths = sample.response.event
+    if deaths.max(initial=0) <= 1:
+        return np.zeros(2)
+    expected = likelihood.expected_events(point, basis, sample)
+    large = expected >= 5
+    return (
+        sample.weights[large]
+        .times(np.array([(deaths - expected)[large] ** 2 / expected[large], large[large]]))
+        .sum(axis=1)
+    )
 
 
 def _misfit(likelihood: RowLikelihood, point: Array, basis: Basis, sample: Sample) -> Array:

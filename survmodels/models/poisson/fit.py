@@ -41,6 +41,18 @@ class CountFit(Fit):
     def expected_events(self, sample: Sample) -> Array:
         return self.estimator.expected_events(self.point, sample)
 
+    def check_default_covariance(self) -> None:
+        statistic, cells = self.estimator.large_cells(self.estimate)
+        # The large cells carry nearly all the information, and so they are the ones that the parameters are spent on.
+        df = cells - min(self.df_model, cells / 2) if self.data.counts.nobs > self.df_model else 0
+        if df > 0 and statistic > 1.5 * df and special.chdtrc(df, statistic) < 1e-3:
+            warn(
+                f"The deaths vary {statistic / df:,.1f} times as much about the fit as Poisson counts would, in the "
+                f"{cells:,.0f} cells with five or more fitted deaths. The intervals are too narrow, by a factor of "
+                f"about {np.sqrt(statistic / df):.1f}.",
+                "Use cov_type='quasi', or add the terms that are missing.",
+            )
+
     def goodness_of_fit(self) -> pd.DataFrame:
         *statistics, sparse = self.estimator.misfit(self.estimate)
         nobs = self.data.counts.nobs
@@ -50,6 +62,8 @@ class CountFit(Fit):
                 "Sum the rows into larger cells.",
             )
         df = (int(nobs) if float(nobs).is_integer() else nobs) - self.df_model
+        if df <= 0:
+            warn("The model has as many parameters as rows, so its fit cannot be tested: the p-values are NaN.")
         divisor = df if df > 0 else np.nan
         table = {"statistic": statistics, "df": df, "pvalue": special.chdtrc(divisor, statistics)}
         return pd.DataFrame(table | {"dispersion": np.divide(statistics, divisor)}, index=["deviance", "pearson"])
@@ -68,7 +82,7 @@ class PoissonFit(CountFit):
     def mean_rate(self, target: Target, alpha: float) -> pd.DataFrame:
         """``exp(x'b)`` averaged with the expected deaths or the exposure as weights. A reference divides it."""
         data, relative = self.data, self.estimator.spec.relative
-        query = Query.of(self, target, Scenario(), alpha, super().predictor(Scenario(), []))
+        query = Query.of(self, target, Scenario(), alpha, super().predictor(Scenario(), []), of_people=False)
         base, averaged = data.roles.base or "", set(data.covariates.columns) - set(target.varied)
         if target.data is not None and target.varied and averaged and base not in target.data.columns:
             warn(

@@ -1,0 +1,217 @@
+"""Several rows to a person: checking them, counting people, taking each one's first row, and detecting them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from survmodels.data.partitions import Partitions
+from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
+from survmodels.data.response import DeathCounts, FollowUp, Labels, Weights
+from survmodels.data.rows import RoleNames, Rows, WeightedRows
+from survmodels.numerics.arrays import Array
+
+T = TypeVar("T")
+
+
+def start_of(rows: Rows) -> Array:
+    """What puts a person's rows in order: the entry, the age in counts, or else their order in the data."""
+    response = rows.response
+    if isinstance(response, FollowUp):
+        return response.start
+    return response.time if isinstance(response, DeathCounts) and response.time is not None else np.zeros(len(rows))
+
+
+def _numbered(table: pd.DataFrame) -> Array:
+    """A number for each label of the index. With a shared frailty, a person is the pair of group and subject."""
+    person, seen = pd.factorize(table.index)
+    return pd.factorize(pd.factorize(table["shared"])[0] * len(seen) + person)[0] if "shared" in table else person
+
+
+def _in_turn(person: Array, start: Array) -> tuple[Array, Array]:
+    """The order of the rows by person and time, and in that order a mask of each person's first."""
+    order = np.lexsort((start, person))
+    return order, np.diff(person[order], prepend=-1) != 0
+
+
+@dataclass(frozen=True)
+class _Census:
+    people: float
+    overlapping: list[Hashable]
+    straddling: list[Hashable]  # the people who are in several clusters
+
+
+def _spells(labels: Labels, rows: Rows) -> pd.DataFrame:
+    columns = {"start": start_of(rows), "event": rows.response.deaths}
+    if isinstance(rows.response, FollowUp):
+        columns["exit"] = rows.response.exit
+    return pd.DataFrame(columns, index=np.asarray(labels))
+
+
+def _spells_of_people(rows: Rows) -> pd.DataFrame:
+    assert rows.units.subject is not None
+    more = {"copies": rows.weights.frequency, "cluster": rows.units.cluster, "shared": rows.units.shared}
+    return _spells(rows.units.subject, rows).assign(**{k: np.asarray(v) for k, v in more.items() if v is not None})
+
+
+def _census(tolerance: float, spells: pd.DataFrame) -> _Census:
+    order, first = _in_turn(_numbered(spells), spells["start"].to_numpy())
+    spells, later = spells.iloc[order], np.flatnonzero(~first)
+    overlap = straddle = np.zeros(len(later), dtype=bool)
+    if "exit" in spells:
+        start, exit = spells["start"].to_numpy(), spells["exit"].to_numpy()
+        overlap = (start[later] < exit[later - 1] - tolerance) | (start[later] == start[later - 1])
+    if "cluster" in spells:
+        cluster = pd.factorize(spells["cluster"])[0]
+        straddle = cluster[later] != cluster[later - 1]
+    people = spells["copies"].to_numpy()[first].sum() if "copies" in spells else first.sum()
+    return _Census(float(people), *(spells.index[later[mask]].unique().tolist() for mask in (overlap, straddle)))
+
+
+def count_people(parts: Partitions[Rows], roles: RoleNames, tolerance: float) -> float:
+    """The number of people, counting frequency weights. Refuses rows that cannot be one person's."""
+    found = parts.regrouped(_spells_of_people).collect(partial(_census, tolerance))
+    name = format_value(roles.subject)
+    if overlapping := [label for census in found for label in census.overlapping]:
+        problem = (
+            f"The rows of one person overlap in time, for {format_count(len(overlapping), 'value')} of {name} "
+            f"({format_list(overlapping)})."
+        )
+        remedy = (
+            "Let each row enter where the one before it ends, as in Surv(start, stop, event). For different people who "
+            "belong together, or for times that start again at 0, use cluster() in the place of subject=."
+        )
+        if not roles.shared:
+            raise DataError(problem, remedy, column=roles.subject, values=overlapping)
+        warn(f"{problem} That time is counted twice.", remedy, column=roles.subject, values=overlapping)
+    straddling = [label for census in found for label in census.straddling]
+    if straddling and not roles.shared:  # which checks its whole groups
+        raise DataError(
+            f"A person must lie within one cluster(), but {format_count(len(straddling), 'value')} of {name} "
+            f"({format_list(straddling)}) occur with several values of {format_value(roles.cluster)}.",
+            "If people are numbered within their clusters, give each a number of their own.",
+            column=roles.subject,
+            values=straddling,
+        )
+    return sum(census.people for census in found)
+
+
+@dataclass(frozen=True, eq=False)
+class PersonRows:
+    """Rows to average over, with the ``subject`` of each, its ``start``, and the group in which subjects count."""
+
+    rows: WeightedRows
+    subject: Labels
+    start: Array
+    shared: Labels | None = None
+
+    @classmethod
+    def of(cls, rows: Rows) -> PersonRows:
+        assert rows.units.subject is not None
+        return cls(rows, rows.units.subject, start_of(rows), rows.units.shared)
+
+
+def _earliest(table: pd.DataFrame) -> pd.DataFrame:
+    order, first = _in_turn(_numbered(table), table["start"].to_numpy())
+    return table.iloc[np.sort(order[first])]
+
+
+def _candidates(columns: Sequence[Hashable], people: Callable[[T], PersonRows], part: T) -> pd.DataFrame:
+    """The first rows within one partition. The user's columns go by number, so that no name can clash."""
+    given = people(part)
+    table = given.rows.frame[list(columns)].set_axis(range(len(columns)), axis=1).set_axis(np.asarray(given.subject))
+    table = table.assign(start=given.start, weight=given.rows.weights.filled(len(table)))
+    return _earliest(table if given.shared is None else table.assign(shared=np.asarray(given.shared)))
+
+
+def _as_rows(columns: Sequence[Hashable], candidates: pd.DataFrame) -> WeightedRows:
+    table = _earliest(candidates).reset_index(drop=True)
+    frame = table.iloc[:, : len(columns)].set_axis(pd.Index(columns, dtype=object, tupleize_cols=False), axis=1)
+    return WeightedRows(frame, Weights.of(table["weight"].to_numpy()))
+
+
+def first_rows(
+    parts: Partitions[T], people: Callable[[T], PersonRows], columns: Sequence[Hashable]
+) -> Partitions[WeightedRows]:
+    """Each person once, with the ``columns`` and the weight of their first row."""
+    return parts.regrouped(partial(_candidates, columns, people)).map(partial(_as_rows, columns))
+
+
+@dataclass(frozen=True)
+class Succession:
+    """How the rows within clusters lie in time. The counts add up over sets of clusters.
+
+    Attributes
+    ----------
+    pairs, several
+        The rows that come after another of their cluster, and the clusters that have such rows.
+    overlapping, touching, close
+        Those that begin before that row has ended, just where it ended, or soon after.
+    handovers, by_chance
+        The rows that begin where as many censored rows of their cluster end; and the same with the clusters shuffled.
+    """
+
+    pairs: int = 0
+    several: int = 0
+    overlapping: int = 0
+    touching: int = 0
+    close: int = 0
+    handovers: int = 0
+    by_chance: int = 0
+
+    def __add__(self, other: Succession) -> Succession:
+        return Succession(**{name: count + getattr(other, name) for name, count in vars(self).items()})
+
+    @classmethod
+    def of(cls, tolerance: float, spells: pd.DataFrame) -> Succession:
+        cluster, start, exit = _numbered(spells), spells["start"].to_numpy(), spells["exit"].to_numpy()
+        order, first = _in_turn(cluster, start)
+        later = np.flatnonzero(~first)
+        if not len(later):
+            return cls()
+        gap = start[order[later]] - exit[order[later - 1]]
+        overlapping, touching = gap < -tolerance, np.abs(gap) <= tolerance
+        close = ~overlapping & (gap < 0.25 * np.mean(exit - start))
+        counts = len(later), first[later - 1].sum(), overlapping.sum(), touching.sum(), close.sum()
+        if not overlapping.any():
+            return cls(*map(int, counts))
+        moment = pd.factorize(np.rint(np.r_[start, exit] / (100 * tolerance)))[0].reshape(2, -1)
+        censored, shuffled = spells["event"].to_numpy() == 0, np.random.default_rng(0).permutation(cluster)
+        ends = ((labels * moment.size + moment[1])[censored] for labels in (cluster, shuffled))
+        return cls(*map(int, counts), *(_balanced(cluster * moment.size + moment[0], end) for end in ends))
+
+    @property
+    def clusters_are_people(self) -> bool:
+        """Whether each cluster is one person. Relatives overlap in time or lie a generation apart, and are few."""
+        if not self.pairs or self.overlapping > 0.02 * self.pairs:
+            return False
+        long_chains = self.pairs >= max(20, 2.5 * self.several)
+        return self.close > 0.5 * self.pairs or long_chains or (self.touching > 0 and not self.overlapping)
+
+    @property
+    def rows_follow_each_other(self) -> bool:
+        """Whether people seem to have several rows, be the clusters those people or groups of them."""
+        excess = self.handovers - 2 * self.by_chance
+        return self.clusters_are_people or excess > max(3 * np.sqrt(self.by_chance + 1), 0.02 * self.pairs)
+
+
+def _balanced(begins: Array, ends: Array) -> int:
+    """How many of ``begins`` have a value that occurs just as often among ``ends``."""
+    codes, seen = pd.factorize(np.r_[begins, ends])
+    begun, ended = (np.bincount(part, minlength=len(seen)) for part in np.split(codes, [len(begins)]))
+    return int(begun[begun == ended].sum())
+
+
+def _spells_of_clusters(clusters: Callable[[Rows], Labels], rows: Rows) -> pd.DataFrame:
+    return _spells(clusters(rows), rows)
+
+
+def succession(parts: Partitions[Rows], clusters: Callable[[Rows], Labels], tolerance: float) -> Succession:
+    """How the follow-up lies in time within the ``clusters``."""
+    spells = parts.regrouped(partial(_spells_of_clusters, clusters))
+    return sum(spells.collect(partial(Succession.of, tolerance)), Succession())
