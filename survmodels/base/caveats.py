@@ -75,6 +75,15 @@ def warn_if_rows_are_not_people(fit: Fit, data: pd.DataFrame | None) -> None:
             return
 
 
+def warn_if_weights_are_lost(fit: Fit) -> None:
+    """Before an average over ``data``, which can bring only the weights that were given as a column."""
+    if arrays := [name for name in fit.data.roles.weights if name in ("freq_weights=", "prob_weights=")]:
+        warn(
+            f"{arrays[0]} was given as an array, so data cannot supply it, and its rows count equally.",
+            "Name the column of weights when fitting, or leave data out to average over the fitted rows.",
+        )
+
+
 def reasons_for_gaps(
     fit: Fit, predictor: Predictor, table: pd.DataFrame, asked: Array, horizon: float
 ) -> list[tuple[str, str]]:
@@ -102,11 +111,13 @@ def reasons_for_gaps(
 
 def _why_unknown(predictor: Predictor, table: pd.DataFrame, horizon: float) -> tuple[str, str]:
     count, ends = format_count(len(table), "answer"), predictor.last_times
-    if "q" in table and len(ends):
+    if "q" in table:
+        why = (
+            f"has not fallen that far when follow-up ends, at {ends.max():g}" if len(ends) else "levels off before that"
+        )
         return (
             f"The quantile at q={format_list(table['q'].unique().tolist())} is NaN in {count}: the fitted survival of "
-            f"some of these people has not fallen that far when follow-up ends, at {ends.max():g}. An average is that "
-            "of each person's own quantile, so it needs all of them.",
+            f"some of these people {why}. An average is that of each person's own quantile, so it needs all of them.",
             "Ask about chosen people, or use survival() or life_expectancy() with horizon=.",
         )
     times = {name: table[name].max() for name in ("at", "horizon") if name in table and table[name].dtype.kind == "f"}
@@ -125,8 +136,6 @@ def _why_unknown(predictor: Predictor, table: pd.DataFrame, horizon: float) -> t
 
 def _why_infinite(table: pd.DataFrame) -> tuple[str, str]:
     count = format_count(len(table), "answer")
-    if "q" in table:
-        return f"The quantile is infinite in {count}: the fitted survival levels off before it falls that far.", ""
     if "at" in table and (table["at"] == 0).all():
         return f"The estimate is infinite in {count}: this hazard has no bound at time 0.", "Ask about a later time."
     return f"The estimate is infinite in {count}: by then the fitted survival is 0, or the hazard overflows.", ""

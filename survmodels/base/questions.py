@@ -75,6 +75,8 @@ class Query:
         caveats.check_target(fit, target, predictor.columns)
         if of_people and averaged and (target.data is None or target.varied):
             caveats.warn_if_rows_are_not_people(fit, target.data)
+        if averaged and target.data is not None and target.varied:
+            caveats.warn_if_weights_are_lost(fit)
         other_levels = predictor.levels
         standardiser = Standardiser(
             data.covariates,
