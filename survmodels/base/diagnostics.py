@@ -14,6 +14,7 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 from survmodels.base.fit import Fit
 from survmodels.base.pictures import time_label
 from survmodels.base.residuals import residuals
+from survmodels.data import limits
 from survmodels.data.arguments import point, points
 from survmodels.data.grouping import group_rows
 from survmodels.data.problems import DataError, check_choice, format_value, suggestion
@@ -122,6 +123,7 @@ def plot_hazard(fit: Fit, by: Names, breaks: ArrayLike | None, ax: Axes | None, 
 
     sample = _hazard_sample(fit, "plot_hazard()")
     edges = np.linspace(*fit.span, 13) if breaks is None else np.unique(points(breaks, "breaks"))
+    limits.check_size(len(edges), limits.BASELINE_PIECES, "breaks", "Use wider bands")
     return rates_over_time(_binned(fit, sample, edges, _groups(sample, by)), as_names(by), time_label(fit), alpha, ax)
 
 

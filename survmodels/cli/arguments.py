@@ -9,7 +9,7 @@ from survmodels._version import __version__
 from survmodels.cli.choices import MODELS, model_name
 from survmodels.data.problems import DataError
 
-_READING = ("text", "missing", "decimal", "dayfirst", "header", "sep", "encoding", "sheet")
+_READING = ("text", "missing", "decimal", "dayfirst", "header", "sep", "encoding", "sheet", "part", "codes")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,7 +57,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _fit(parser: _Parser) -> None:
     add = parser.section()
-    add("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet, a folder of Parquet files, or - for standard input")
+    add("file", metavar="FILE", help="CSV, xlsx, Stata, SAS, SPSS, Parquet or a folder of it; - for standard input")
     add("formula", metavar="FORMULA", help='such as "Surv(entry, exit, died) ~ sex + smoker"')
     add("--model", type=model_name, choices=MODELS, default="gompertz", metavar="NAME", help=", ".join(MODELS))
     add("--save", metavar="FILE", help="save the fit, for survmodels.load")
@@ -136,6 +136,8 @@ def _reading(parser: _Parser) -> None:
     add("--sep", type=lambda text: "\t" if text in ("tab", r"\t") else text, metavar="CHAR")
     add("--encoding", metavar="NAME")
     add("--sheet", metavar="NAME")
+    add("--part", type=int, metavar="N", help="which table, if the file or sheet has several")
+    add("--codes", nargs="+", action="extend", metavar="COL", help="Stata, SAS, SPSS: keep these columns' numbers")
 
 
 def _pair(text: str) -> tuple[str, str]:

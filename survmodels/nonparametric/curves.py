@@ -21,7 +21,7 @@ from survmodels.inference.tidy import (
     limits,
     normal_quantile,
 )
-from survmodels.nonparametric.sampling import GroupInfluences, LinkedGroups, count_clusters, count_people
+from survmodels.nonparametric.sampling import GroupInfluences, LinkedGroups, count_clusters
 from survmodels.nonparametric.unknowns import Reason, outside_follow_up, warn_of_unknowns, without_error
 from survmodels.numerics.arrays import Array
 
@@ -53,7 +53,7 @@ class GroupedResult(Displayed):
         self.nobs, self.n_events = as_counts(np.array([sample.nobs, sample.events])).tolist()
         self.n_dropped = sample.given - sample.used
         self._keys, self._time_name = groups.keys, groups.time_name
-        self.n_subjects, self.n_clusters = count_people(groups), count_clusters(groups, test=test)
+        self.n_subjects, self.n_clusters = round(sample.people) or None, count_clusters(groups, test=test)
         self._weighted_by = groups.roles.sampling
 
     def _headline(self, title: str, given: float | None = None) -> str:

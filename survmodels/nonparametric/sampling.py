@@ -127,12 +127,6 @@ def spells_by_group(
     return spells, LinkedGroups(design, members) if design.links(rows.group) else None
 
 
-def count_people(groups: Groups) -> int | None:
-    """The number of distinct subjects, if the rows name them."""
-    subject = None if groups.roles.subject is None else groups.parts.only("subject=").units.subject
-    return None if subject is None else len(pd.factorize(subject)[1])
-
-
 def count_clusters(groups: Groups, *, test: bool = False) -> int | None:
     """The number of clusters, with a warning if they are too few for the errors of each group or for a ``test``."""
     if groups.roles.cluster is None:
