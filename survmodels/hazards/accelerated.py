@@ -12,7 +12,7 @@ from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.gamma import log_gamma_density, log_gamma_tail
 from survmodels.numerics.jet import Numeric
-from survmodels.numerics.special import LOG_ROOT_2PI, log_normal_tail, softplus
+from survmodels.numerics.special import log_normal_hazard, log_normal_tail, softplus
 
 
 class Accelerated(Law, built_in=True):
@@ -75,11 +75,19 @@ class LogNormal(Accelerated, built_in=True):
         return log_normal_tail(_standardised(x, eta))
 
     def _log_hazard_of_log_time(self, x: Array, eta: Predictors) -> Numeric:
-        w = _standardised(x, eta)
-        v = jet.value_of(w)
-        log_rate = -0.5 * v * v - LOG_ROOT_2PI - log_normal_tail(v)
-        rate = np.exp(log_rate)
-        return jet.apply(w, log_rate, lambda: rate - v, lambda slope: rate * slope - 1) - eta[1]
+        return log_normal_hazard(_standardised(x, eta)) - eta[1]
+
+    def cumulative(self, entry: Array, exit: Array, eta: Predictors) -> Numeric:
+        total = super().cumulative(entry, exit, eta)
+        if not np.any(entry):
+            return total
+        x = log_time(entry)
+        if not (far := (entry > 0) & (x - jet.value_of(eta[0]) > 20 * np.exp(jet.value_of(eta[1])))).any():
+            return total
+        # Far in the tail the two log survivals cancel. Each is a log density less a log hazard, and those do not.
+        early, late = _standardised(x, eta), _standardised(log_time(exit), eta)
+        densities = jet.exp(-eta[1]) * (log_time(exit) - x) * (early + late) * 0.5
+        return jet.where(far, densities + log_normal_hazard(late) - log_normal_hazard(early), total)
 
 
 class LogLogistic(Accelerated, built_in=True):

@@ -6,12 +6,16 @@ import numpy as np
 from scipy import special
 
 from survmodels.data.response import FollowUp
+from survmodels.hazards.frailty import Frailty
 from survmodels.hazards.law import Law, Predictors
+from survmodels.hazards.spline import Spline
 from survmodels.likelihoods.rowwise import RowBlock, RowLikelihood
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.jet import Numeric
 from survmodels.numerics.special import log_complement
+
+_ROUNDING = 1e-10  # a cumulative hazard that is written as a difference may fall this far below zero
 
 
 def log_hazard_at_events(law: Law, rows: FollowUp, eta: Predictors) -> Numeric:
@@ -23,6 +27,36 @@ def log_hazard_at_events(law: Law, rows: FollowUp, eta: Predictors) -> Numeric:
     if rows.population is not None:
         log_hazard = jet.log(jet.exp(log_hazard) + rows.population[died])
     return jet.scatter(log_hazard, died, len(rows.event))
+
+
+def spline_of(law: Law) -> Spline | None:
+    """The spline that ``law`` is, or adds a frailty to. No other built-in law can have a negative hazard."""
+    base = law.base if isinstance(law, Frailty) else law
+    return base if isinstance(base, Spline) else None
+
+
+def last_time(rows: FollowUp) -> Array:
+    """The end of what is known of each row: its exit, or the end of the interval in which it died."""
+    return rows.exit if rows.upper is None else np.where(np.isfinite(rows.upper), rows.upper, rows.exit)
+
+
+def impossible_rows(law: Law, rows: FollowUp, eta: Predictors, cumulative: Numeric) -> Array:
+    """The rows for which the law gives no distribution, since its hazard is negative while they are at risk.
+
+    The formula of the likelihood would reward that without bound.
+    """
+    negative = jet.value_of(cumulative) < -_ROUNDING
+    spline = spline_of(law)
+    return negative if spline is None else negative | spline.falls(rows.start, last_time(rows), eta)
+
+
+def ruled_out(terms: Numeric, impossible: Array) -> Numeric:
+    """``terms`` with minus infinity in the ``impossible`` rows, and in those that have no log-likelihood at all."""
+    value = jet.value_of(terms)
+    if not (impossible.any() or np.isnan(value.sum())):
+        return terms
+    value = np.where(impossible | np.isnan(value), -np.inf, value)
+    return jet.Jet(value, terms.grad, terms.hess) if isinstance(terms, jet.Jet) else value
 
 
 class LawLikelihood(RowLikelihood):
@@ -40,11 +74,12 @@ class FullLikelihood(LawLikelihood):
 
     def terms(self, eta: Predictors, block: RowBlock) -> Numeric:
         rows = block.follow_up
-        terms = log_hazard_at_events(self.law, rows, eta) - self.law.integrated(rows.start, rows.exit, eta)
+        cumulative = self.law.integrated(rows.start, rows.exit, eta)
+        terms = log_hazard_at_events(self.law, rows, eta) - cumulative
         if rows.upper is not None and (bracketed := np.isfinite(rows.upper)).any():
             within = self.law.cumulative(rows.exit, np.where(bracketed, rows.upper, rows.exit + 1), eta)
             terms = terms + jet.where(bracketed, log_complement(within))
-        return terms
+        return ruled_out(terms, impossible_rows(self.law, rows, eta, cumulative))
 
     def expected(self, eta: Predictors, block: RowBlock) -> Array:
         """The cumulative hazard; for a death within an interval, its mean over that interval."""

@@ -89,12 +89,12 @@ class RowLikelihood:
         """The number of events that each row is expected to have had."""
         raise NotImplementedError
 
-    def blocks(self, sample: Sample) -> list[Callable[[], RowBlock]]:
+    def block_size(self, count: int) -> int:
         # Longer blocks keep threads out of each other's way, and wide ones must be short to stay in cache.
-        size = max(
-            500, min(np.clip(-(-len(sample) // 4), BLOCK_ROWS // 2, 2 * BLOCK_ROWS), 800_000 // max(self.size, 1))
-        )
-        return [partial(self._block, sample, rows) for rows in row_blocks(len(sample), size)]
+        return max(500, min(np.clip(-(-count // 4), BLOCK_ROWS // 2, 2 * BLOCK_ROWS), 800_000 // max(self.size, 1)))
+
+    def blocks(self, sample: Sample) -> list[Callable[[], RowBlock]]:
+        return [partial(self._block, sample, rows) for rows in row_blocks(len(sample), self.block_size(len(sample)))]
 
     def _block(self, sample: Sample, rows: slice) -> RowBlock:
         designs = [None if x is None else np.ascontiguousarray(x[:, rows]) for x in sample.designs[: len(self.slices)]]

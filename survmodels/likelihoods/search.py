@@ -14,7 +14,10 @@ from survmodels.data.response import DeathCounts
 from survmodels.hazards.checks import check_before_fit
 from survmodels.hazards.frailty import Frailty
 from survmodels.hazards.law import Deaths, Law
+from survmodels.hazards.spline import Spline
 from survmodels.hazards.starts import start_candidates
+from survmodels.likelihoods.barrier import Barrier, BarrierSearch
+from survmodels.likelihoods.full import spline_of
 from survmodels.likelihoods.identification import products
 from survmodels.likelihoods.rowwise import Basis, RowLikelihood, slices_of
 from survmodels.likelihoods.sample import Sample
@@ -24,6 +27,8 @@ from survmodels.numerics.blocks import sum_tuples
 from survmodels.numerics.newton import Maximum, Objective, Watch, inverse_root, maximise
 
 __all__ = ["DesignMoments", "LawSearch", "Search", "Watch"]
+
+_PATIENCE = 30  # a search that was allowed this many steps and has failed is tried again in another way
 
 
 class DesignMoments(NamedTuple):
@@ -139,6 +144,10 @@ def _shape_patterns(likelihood: RowLikelihood, basis: Basis, sample: Sample) -> 
     return list(found.values())
 
 
+def _total_weight(sample: Sample) -> float:
+    return float(sample.weights.filled(len(sample)).sum())
+
+
 class LawSearch:
     """Fits a law by way of its simpler laws. ``likelihood_of(law)`` makes the likelihood for any of them."""
 
@@ -175,21 +184,99 @@ class LawSearch:
         search, own = self.search, law.base if isinstance(law, Frailty) else law
         if not own.built_in:
             check_before_fit(own, self.deaths)
+        found, spline = self._first_try(law, start, maxiter, watch), spline_of(law)
+        if maxiter < _PATIENCE:
+            return found
+        # On small data a spline can have several maxima, and one may lie below the model without shape terms.
+        if not found.settled or (spline is not None and start is None and search.thin is None):
+            plain = self._without_shape_terms(law)
+            if plain is not None and not (found.settled and found.value > plain.value - 1e-6):
+                second = self._maximise(law, search.samples, plain.point, [], maxiter=maxiter, watch=watch)
+                found = second if second.value > found.value - 1e-6 else found
+        if spline is not None and not found.settled:
+            second = self._by_barrier(law, spline, found.iterations, watch)
+            # The first search may have gained a little from a negative hazard that counts as harmless.
+            found = second if second.value > found.value - 1 else found
+        return found
+
+    def _first_try(self, law: Law, start: Array | None, maxiter: int, watch: Watch) -> Maximum:
+        search = self.search
         if start is None and search.thin is not None:
             rough = self._maximise(law, search.thin, *self._start(law, search.thin), maxiter=25, tolerance=1e-6)
             if rough.converged:
-                return self._maximise(
+                found = self._maximise(
                     law, search.samples, rough.point, [], maxiter=maxiter, watch=watch, precision=search.precision
                 )
+                if np.isfinite(found.value):  # what suits the subsample may be impossible for other rows
+                    return found
         start, fixed = self._start(law, search.samples) if start is None else (start, [])
         return self._maximise(law, search.samples, start, fixed, maxiter=maxiter, watch=watch)
 
-    def _start(self, law: Law, parts: Partitions[Sample]) -> tuple[Array, list[int]]:
-        """The starting point, and the positions of parameters to keep fixed because what they require has vanished."""
+    def _without_shape_terms(self, law: Law) -> Maximum | None:
+        """The maximum at which all rows have one shape, or None if they have that anyway."""
+        search, own = self.search, self.slices[1 : 1 + len(law.parameters)]
+        if not (terms := [place for part in own for place in range(part.start + 1, part.stop)]):
+            return None
+        start, fixed = self._start(law, search.samples, terms)
+        return self._maximise(law, search.samples, start, fixed + terms, maxiter=60, tolerance=1e-8)
+
+    def _by_barrier(self, law: Law, spline: Spline, steps: int, watch: Watch) -> Maximum:
+        """The maximum for a spline, or where there is none the highest point at which its hazard is positive.
+
+        ``steps`` have been taken before.
+        """
+        search, likelihood = self.search, self.likelihood_of(law)
+        # A constant hazard is well inside the barrier. A frailty starts as it always does.
+        values = [-self.deaths.log_mean, 1.0, *[0.0] * (len(spline.knots) - 2)]
+        values += [np.log(0.1), 0.0][: len(law.parameters) - len(spline.parameters)]
+        start = np.concatenate([v * search.moments(likelihood, k).constant for k, v in enumerate(values)])
+        total = search.objective(Barrier(spline, search.sizes), search.samples)
+        rows = sum(search.samples.collect(_total_weight))
+
+        def barrier(point: Array) -> tuple[float, Array, Array]:
+            value, score, information = total(point)
+            return value / rows, score / rows, information / rows
+
+        objective, calibrated = (
+            search.objective(likelihood, search.samples),
+            partial(self._calibrated, law, search.samples),
+        )
+        share = 1 / (3 * len(spline.parameters) * rows)
+        *_, earlier, point = BarrierSearch(
+            objective, barrier, calibrated, self._reach(law), start, search.sizes[0], search.events, share
+        ).path()
+        if (free := self._maximise(law, search.samples, point, [], maxiter=40, watch=watch)).settled:
+            return replace(free, iterations=steps + free.iterations)
+        # Either the level runs off along the ridge, or the likelihood would still rise beyond the barrier.
+        found = self._maximise(law, search.samples, point, [], maxiter=0)
+        running = self._levels_moved(law, point - earlier)
+        return replace(found, settled=bool(running.any()), diverging=running, iterations=steps)
+
+    def _levels_moved(self, law: Law, step: Array) -> Array:
+        """Mask of the reported coefficients of the level that ``step`` moves enough to change the hazard."""
+        level, moments = self.slices[0], self.search.moments(self.likelihood_of(law), 0)
+        whitening, out = self.search.whitening[level, level], np.zeros(len(step), bool)
+        unwhitened = np.linalg.inv(whitening)
+        mean_squares = np.diag(unwhitened.T @ np.linalg.solve(moments.inverse_gram, unwhitened))
+        out[level] = np.abs(whitening @ step[level]) * np.sqrt(mean_squares) > 0.05
+        return out
+
+    def _reach(self, law: Law) -> Callable[[Array], float]:
+        """The length of a step, in units of a change of 2 in the average of a parameter that is a logarithm."""
+        likelihood, search = self.likelihood_of(law), self.search
+        logs = [(self.slices[k], search.moments(likelihood, k).mean) for k, p in enumerate(law.declared, 1) if p.log]
+        return lambda step: max((abs(float(mean @ step[own])) / 2 for own, mean in logs), default=0)
+
+    def _start(self, law: Law, parts: Partitions[Sample], held: Sequence[int] = ()) -> tuple[Array, list[int]]:
+        """The starting point, and the positions of parameters to keep fixed because what they require has vanished.
+
+        The parameters at the positions ``held`` stay out of the fits of the simpler laws.
+        """
         likelihood, search, declared = self.likelihood_of(law), self.search, law.declared
         point, found, fixed = np.zeros(0), [], []
         if law.simpler is not None:
-            first, first_fixed = self._start(law.simpler, parts)
+            first, first_fixed = self._start(law.simpler, parts, held)
+            first_fixed += [place for place in held if place < len(first)]
             inner = self._maximise(law.simpler, parts, first, first_fixed, maxiter=60, tolerance=1e-8)
             on_boundary = self.boundary(law.simpler, inner)
             vanished = [name for k, name in enumerate(law.simpler.names, 1) if on_boundary[self.slices[k].start]]
@@ -273,14 +360,13 @@ class LawSearch:
         precision: float = 0.0,
         watch: Watch = None,
     ) -> Maximum:
-        """One run of Newton's method, in which the average of a logarithm moves by at most 2 in a step."""
+        """One run of Newton's method."""
         likelihood, search = self.likelihood_of(law), self.search
-        logs = [(self.slices[k], search.moments(likelihood, k).mean) for k, p in enumerate(law.declared, 1) if p.log]
         newton = partial(
             maximise,
             size=search.events,
             reported=search.whitening[: len(point), : len(point)],
-            reach=lambda step: max((abs(float(mean @ step[own])) / 2 for own, mean in logs), default=0),
+            reach=self._reach(law),
             free=~np.isin(np.arange(len(point)), fixed) if fixed else None,
             maxiter=maxiter,
             tolerance=tolerance,

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from survmodels.hazards.frailty import Frailty
 from survmodels.hazards.law import Predictors
-from survmodels.likelihoods.full import FullLikelihood, log_hazard_at_events
+from survmodels.likelihoods.full import FullLikelihood, impossible_rows, log_hazard_at_events, ruled_out
 from survmodels.likelihoods.rowwise import Basis, RowBlock
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
@@ -42,11 +42,10 @@ class SharedLikelihood(FullLikelihood):
 
     def _hazards(self, sample: Sample, block: RowBlock, params: Array, order: int) -> _RowHazards:
         eta, rows, base = self.eta(block, params, order)[: self.law.first], block.follow_up, self.law.base
-        return _RowHazards(
-            base.integrated(np.zeros(len(block)), rows.start, eta) * _first_rows(sample)[block.rows],
-            base.integrated(rows.start, rows.exit, eta),
-            log_hazard_at_events(base, rows, eta),
-        )
+        before = base.integrated(np.zeros(len(block)), rows.start, eta) * _first_rows(sample)[block.rows]
+        during = base.integrated(rows.start, rows.exit, eta)
+        impossible = impossible_rows(base, rows, eta, during) | (jet.value_of(before) < 0)
+        return _RowHazards(before, during, ruled_out(log_hazard_at_events(base, rows, eta), impossible))
 
     def _groups(self, params: Array, basis: Basis, sample: Sample) -> tuple[jet.Jet, sparse.csc_array]:
         """Each group's term as a jet in (A, B, the frailty's parameters), and the matrix that adds rows by group."""
@@ -105,7 +104,8 @@ class SharedLikelihood(FullLikelihood):
         for (j, k), curvature in (groups.hess or {}).items():
             block = (chains[j].T * curvature) @ chains[k]
             information = information - (block if j == k else block + block.T)
-        return value + float(np.sum(groups.value)), score, information
+        value += float(np.sum(groups.value))
+        return -np.inf if np.isnan(value) else value, score, information
 
     def scores(self, params: Array, basis: Basis, sample: Sample) -> Array:
         """Scores that add up to the group's; the frailty's own are spread evenly over its rows."""
@@ -125,7 +125,8 @@ class SharedLikelihood(FullLikelihood):
         """Terms that add up to the group's: each row's log hazard, and an even share of the rest."""
         groups, members = self._groups(params, basis, sample)
         own = self.by_row(sample, basis, lambda b: jet.value_of(self._hazards(sample, b, params, 0).at_event))
-        return own + (groups.value / (members @ np.ones(len(sample))))[_group(sample)]
+        share = (groups.value / (members @ np.ones(len(sample))))[_group(sample)]
+        return jet.value_of(ruled_out(own + share, np.isneginf(own)))
 
     def expected_events(self, params: Array, basis: Basis, sample: Sample) -> Array:
         """The cumulative hazard times the group's mean frailty given its data."""

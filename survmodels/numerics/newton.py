@@ -82,6 +82,7 @@ def maximise(
     to_reported = np.eye(len(point)) if reported is None else reported
     root, growth = np.zeros((len(point), len(point))), np.zeros(len(to_reported), int)
     variance, decrement = np.full(len(to_reported), np.inf), 0.0
+    jammed = 0  # steps in a row that gained nothing, since the objective ends just ahead
     value, gradient, information = here = _evaluate(objective, point)
     if not _finite(here):
         return Maximum(point, value, root * np.nan, False, growth > 0, point * 0)
@@ -102,17 +103,18 @@ def maximise(
             close = close or bool((change <= 2 * precision * variance).all())
         if close and not growth.any():
             return Maximum(point + step, value + decrement / 2, root, definite, growth < 0, step, iteration + 1)
-        if iteration == maxiter:
+        if iteration == maxiter or jammed == 4:
             break
         length = 1.0 if reach is None else 1 / max(1.0, reach(step))
-        noise = 1e-13 * (abs(value) + size)
+        noise, blocked = 1e-13 * (abs(value) + size), False
         for _ in range(40):
             trial = _evaluate(objective, point + length * step)
             if _finite(trial) and trial[0] >= value + 1e-4 * length * decrement - noise:
                 break
-            length /= 3
+            length, blocked = length / 3, not _finite(trial)
         else:
             break
+        jammed = jammed + 1 if blocked and not flat and length < 1e-3 and length * decrement < 1e-3 else 0
         point, (value, gradient, information) = point + length * step, trial
     return Maximum(point, value, root, flat and definite and iteration < maxiter, growth >= 3, step, iteration)
 

@@ -62,6 +62,23 @@ def log_normal_tail(x: N) -> N:
     return apply(x, y, first, lambda slope: -slope * (slope + v))
 
 
+def log_normal_hazard(x: N) -> N:
+    """The log of the hazard of a standard normal."""
+    v = value_of(x)
+    y = -0.5 * v * v - LOG_ROOT_2PI - special.log_ndtr(-v)
+    hazard = np.exp(y)
+    slope = hazard - v
+    curvature = hazard * slope - 1
+    if (far := v > 20).any():  # all three cancel there, so take Laplace's continued fraction for the hazard less v
+        large, rest = np.maximum(v, 20), np.zeros(())
+        for j in range(12, 1, -1):
+            rest = j / (large + rest)
+        excess = 1 / (large + rest)
+        y, slope = np.where(far, np.log(large + excess), y), np.where(far, excess, slope)
+        curvature = np.where(far, excess * (excess - rest), curvature)
+    return apply(x, y, lambda: slope, lambda _: curvature)
+
+
 def log_gamma(x: N) -> N:
     """The log of the gamma function."""
     v = value_of(x)

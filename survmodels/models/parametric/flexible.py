@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from survmodels.base.estimate import Estimate
 from survmodels.base.row_options import RowOptions, open_data, with_row_options
 from survmodels.base.spec import ModelSpec
 from survmodels.data import limits
@@ -25,6 +26,7 @@ from survmodels.data.tables import ColumnOrValues, Table
 from survmodels.hazards.law import Law
 from survmodels.hazards.piecewise import Piecewise
 from survmodels.hazards.spline import Spline
+from survmodels.likelihoods.barrier import limits_reached
 from survmodels.models.parametric.estimator import ProportionalEstimator
 from survmodels.models.parametric.model import ProportionalModel, column_options
 from survmodels.models.parametric.results import ProportionalResults
@@ -226,8 +228,31 @@ class SplineEstimator(ProportionalEstimator):
         return np.asarray(self.learned_knots or self.spec.knots, dtype=float).tolist()
 
     @property
-    def baseline(self) -> Law:
+    def baseline(self) -> Spline:
         return Spline(np.log(self.knots).tolist())
+
+    def advice(self, estimate: Estimate) -> str:
+        """Why a spline has no maximum, where the rows are at hand to tell, and which option helps."""
+        if self.data.samples is None or not np.isfinite(estimate.llf):
+            return ""
+        spline, point = self.baseline, self.working(estimate).point
+        work = partial(limits_reached, spline, self.likelihood, point, self.search.basis)
+        on_ridge, pressed = np.any(self.data.samples.collect(work), axis=0)
+        fewer = "lower df=" if self.spec.knots is None else "give fewer knots="
+        options = {"drop shape=": self.spec.shape, "drop frailty=": self.spec.frailty, fewer: len(self.knots) > 2}
+        remedy = "".join(f"{option}, or " for option, applies in options.items() if applies).capitalize()
+        remedy += f"{'choose' if remedy else 'Choose'} another law, such as GompertzPH."
+        if on_ridge:
+            return (
+                "The likelihood has no maximum: it keeps rising with the cumulative hazard before the first entry, of "
+                f"which the data say almost nothing. {remedy}"
+            )
+        if pressed and not estimate.settled:
+            return (
+                "It ends where the hazard falls to zero during follow-up, and only a negative hazard would raise the "
+                f"likelihood further. {remedy}"
+            )
+        return ""
 
 
 def _event_times(rows: Rows) -> tuple[Array, Array]:
