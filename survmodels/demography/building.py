@@ -11,6 +11,7 @@ from survmodels.data.counts.plausibility import check_plausible_rates, names_pro
 from survmodels.data.counts.table import Counts, read_counts
 from survmodels.data.problems import DataError, format_value, suggestion, warn
 from survmodels.data.tables import Table, as_frame, as_names, column
+from survmodels.demography.lifetable.cohorts import note_living_cohorts, with_cohort_a0
 from survmodels.demography.lifetable.conventions import Settings, resolve_settings
 from survmodels.demography.lifetable.kannisto import LAST_START
 from survmodels.demography.lifetable.populations import Populations, no_slots
@@ -136,7 +137,11 @@ def life_table(
             )
         settings = replace(settings, smooth=None)
     plausible = _check_rates(counts, mx)
+    cohort = bool(frame.attrs.get("cohort_rates")) and counts.form == ("mx",)
+    settings = with_cohort_a0(settings) if cohort else settings
     preparation = Preparation(counts, settings, _male(frame, counts.keys, sex, settings))
+    if cohort:
+        note_living_cohorts(counts, preparation.pending)
     rows = np.arange(len(counts.keys))
     populations = Populations(
         counts.keys, preparation.blocks(), counts.causes, settings, has_counts, uuid.uuid4().hex, rows

@@ -85,21 +85,7 @@ def read_hmd(deaths: Source, exposures: Source | None = None, *, both_sexes: boo
     counts = published.counts_table(table, keys, values, within=within)
     if first.cohort and first.kind == "mx":
         counts.attrs["cohort_rates"] = True
-        _warn_of_cohort_rates(table)
     return counts
-
-
-def _warn_of_cohort_rates(table: pd.DataFrame) -> None:
-    """A life table treats rates as those of a period, and carries the last one on to the end of life."""
-    seen = table.dropna(subset="mx") if LOWER in table else table[:0].assign(**{LOWER: 0.0, UPPER: 0.0})
-    hazard = (seen["mx"] * (seen[UPPER] - seen[LOWER]).replace(np.inf, 10)).groupby([seen["year"], seen["sex"]]).sum()
-    from_birth = seen[LOWER].groupby([seen["year"], seen["sex"]]).min() == 0
-    alive = hazard.index[from_birth & (np.exp(-hazard) > 0.001)].get_level_values("year")
-    living = f" Those born from {alive.min()} on have not died out, so theirs rest on a guess." if len(alive) else ""
-    warn(
-        f"These are cohort rates, for which the period rule for a0 makes life expectancies at birth too high.{living}",
-        "Pass a0=0.45 to life_table, and use cohorts that were observed from birth until they died out.",
-    )
 
 
 def is_hmd_header(names: list[str]) -> bool:

@@ -1,5 +1,7 @@
 """Several rows to a person, and several people to a cluster. Any warning that is not expected fails a test."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,7 +21,7 @@ def split(people, cuts=(55, 65, 70, 80), gap=0.0):
         people.assign(
             entry=people.entry.clip(lower=low + gap), exit=people.exit.clip(upper=high), last=people.exit <= high
         )
-        for low, high in zip(edges, edges[1:], strict=False)
+        for low, high in pairwise(edges)
     ]
     rows = pd.concat(pieces).query("exit > entry").sample(frac=1, random_state=0).reset_index(drop=True)
     rows = rows.assign(died=rows.died * rows["last"], cause=rows.cause * rows["last"])

@@ -114,8 +114,7 @@ def test_wonder_single_years_and_months(files):
 
 @pytest.mark.filterwarnings("ignore:.*open age group")
 def test_hmd_cohorts_that_died_out(files):
-    with pytest.warns(sv.DataWarning, match="a0=0.45"):
-        rates = sv.read_hmd(files / "hmd/DNK.cMx_1x1.txt").query("1835 <= year <= 1912")
+    rates = sv.read_hmd(files / "hmd/DNK.cMx_1x1.txt").query("1835 <= year <= 1912")
     theirs = sv.read_hmd(files / "hmd/DNK.E0coh.txt").query("year <= 1912")
-    ours = sv.life_table(rates, by=["year", "sex"], convention="hmd", a0=0.45).life_expectancy(0)
+    ours = sv.life_table(rates, by=["year", "sex"], convention="hmd").life_expectancy(0)
     agrees(ours["estimate"], theirs["ex"], what="Cohort life expectancy, Denmark", source="HMD", atol=0.1)

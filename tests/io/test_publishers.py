@@ -278,11 +278,17 @@ def test_wonder_infants_are_exposed_for_part_of_a_year():
     assert table["exposure"].tolist() == pytest.approx([100, 600, 2100, 33725])
 
 
-def test_hmd_cohort_rates_are_marked():
-    text = "Utopia, Death rates (cohort 5x1)\n\nYear Age Female Male Total\n"
-    text += "".join(f"{year} 0-79 .01 .01 .01\n{year} 80+ {m} {m} {m}\n" for year, m in ((1900, 0.9), (1950, ".")))
-    with pytest.warns(sv.DataWarning, match="born from 1950 on"):
-        assert hmd(text).query("year == 1900").attrs == {"cohort_rates": True}
+def test_hmd_cohort_rates_in_a_life_table():
+    ages = [*range(110), "110+"]
+    text = "Utopia, Death rates (cohort 1x1)\n\nYear Age Female Male Total\n"
+    for year, last in ((1900, 104), (1925, 96)):
+        rates = [0.1, *(5e-5 * np.exp(0.095 * np.arange(1, last))), *["."] * (111 - last)]
+        text += "".join(f"{year} {age} {m} {m} {m}\n" for age, m in zip(ages, rates, strict=True))
+    rates = hmd(text).query("sex == 'F'")
+    extinct = sv.life_table(rates.query("year == 1900"), convention="hmd")
+    assert extinct.table["qx"].iloc[0] == pytest.approx(0.1 / (1 + 0.55 * 0.1))
+    with pytest.warns(sv.DataWarning, match="year=1925.*not died out at age 96"):
+        sv.life_table(rates, by="year", convention="hmd")
 
 
 def test_cbs_thousands_that_read_as_decimals():
