@@ -44,13 +44,21 @@ class Gompertz(ContainsExponential, built_in=True):
 def _rising(exit: Array, length: Array, level: Numeric, shape: Numeric) -> Numeric:
     """The cumulative hazard with its derivatives written out, for the common case of a shape well above zero."""
     slope = value_of(shape)
+    # Each array is updated in place where it can be, since making new ones takes most of the time.
     scale = np.exp(value_of(level) + slope * exit)
-    scale /= slope
-    fall = np.expm1(length * -slope)
-    total = scale * -fall
-    at_entry = (scale - total) * length
-    first = total / slope - at_entry  # the hazard times the time before exit, integrated; then times its square
-    second = first * (2 / slope) - at_entry * length
-    by_shape = exit * total - first
-    curvatures = {(0, 0): total, (0, 1): by_shape, (1, 1): exit * (by_shape - first) + second}
+    scale /= -slope
+    total = scale * np.expm1(length * -slope)
+    at_entry = scale + total  # minus the hazard at entry, over the shape
+    at_entry *= length
+    first = total / slope  # the hazard times the time before exit, integrated; then times its square
+    first += at_entry
+    second = first * (2 / slope)
+    at_entry *= length
+    second += at_entry
+    by_shape = exit * total
+    by_shape -= first
+    by_shape_twice = by_shape - first
+    by_shape_twice *= exit
+    by_shape_twice += second
+    curvatures = {(0, 0): total, (0, 1): by_shape, (1, 1): by_shape_twice}
     return chain(total, (level, shape), (total, by_shape), curvatures)

@@ -39,9 +39,14 @@ class Weibull(WeibullFamily, built_in=True):
         total = to_exit * -np.expm1(log_ratio)
         if not jet.order_of(*eta):
             return total
-        at_entry = (to_exit - total) * log_ratio
-        by_shape = power * total - at_entry
-        curvatures = {(0, 0): total, (0, 1): by_shape, (1, 1): by_shape * (1 + power) - at_entry * (power + log_ratio)}
+        at_entry = to_exit - total
+        at_entry *= log_ratio
+        by_shape = power * total
+        by_shape -= at_entry
+        at_entry *= power + log_ratio
+        by_shape_twice = by_shape * (1 + power)
+        by_shape_twice -= at_entry
+        curvatures = {(0, 0): total, (0, 1): by_shape, (1, 1): by_shape_twice}
         return jet.chain(total, eta[:2], (total, by_shape), curvatures)
 
     def expectancy(self, time: Array, eta: Predictors) -> Numeric:
