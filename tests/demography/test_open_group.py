@@ -42,6 +42,17 @@ def test_a_village_with_hardly_any_deaths_stays_human(deaths, convention):
     assert 70 < estimates(table.life_expectancy(0))[0] < 100.001
 
 
+def test_a_little_over_the_record_by_chance_is_left_alone():
+    data = VILLAGE.assign(deaths=[6, 7, 12, 15, 4], exposure=[4000, 600, 400, 150, 39])
+    expected = [longhand(data["age"], list(data["deaths"] / data["exposure"]))[1].sum(), 39 / 4]
+    np.testing.assert_allclose(estimates(sv.life_table(data).life_expectancy([0, 90])), expected)
+
+
+def test_enough_deaths_keep_their_own_rate_and_warn():
+    table = sv.life_table(VILLAGE.assign(deaths=[6, 7, 12, 15, 18], exposure=[4000, 600, 400, 150, 360]))
+    assert estimates(one_warning(lambda: table.life_expectancy(90), "rests on few deaths"))[0] == pytest.approx(20)
+
+
 def test_a_closed_table_keeps_its_causes_and_its_observed_deaths():
     data = pd.concat([VILLAGE.assign(cause="a"), VILLAGE.assign(cause="b", deaths=[3, 3, 3, 4, 0])])
     table = one_warning(lambda: sv.life_table(data), "closed from")
@@ -174,3 +185,25 @@ def test_the_united_states_are_silent_in_every_year(shared, names, convention):
     if "deaths" in data:
         answers += [sv.direct_rate(data, "us2000", by=["year", "sex"]), sv.smr(data, "pooled", by="year", strata="sex")]
     assert table.table["ex"].notna().all() and all(np.isfinite(estimates(answer)).all() for answer in answers)
+
+
+@pytest.mark.parametrize("top", [85, 100])
+@pytest.mark.parametrize("convention", [None, "hmd"])
+def test_the_united_states_are_silent_with_an_earlier_open_group(shared, top, convention):
+    data = sv.read_hmd(shared / "files/hmd/USA.Deaths_1x1.txt", shared / "files/hmd/USA.Exposures_1x1.txt")
+    data = data.assign(age=data["age"].clip(upper=top)).groupby(["year", "sex", "age"], observed=True).sum()
+    table = sv.life_table(data.reset_index(), by=["year", "sex"], convention=convention)
+    gap = sv.decompose(table.select(year=1950), table.select(year=2019)).total
+    for answer in (table.life_expectancy([0, 65, 80, top]), table.survival(top), gap):
+        assert np.isfinite(estimates(answer)).all()
+    assert repr(table) and table.table["ex"].notna().all()
+
+
+def test_american_centenarians_warn_only_where_the_raw_counts_mislead(shared):
+    data = sv.read_hmd(shared / "files/hmd/USA.Deaths_1x1.txt", shared / "files/hmd/USA.Exposures_1x1.txt")
+    raw = sv.life_table(data, by=["year", "sex"])
+    assert estimates(one_warning(lambda: raw.life_expectancy(100), 'convention="hmd"')).max() > 9
+    assert estimates(sv.life_table(data.query("year > 1972"), by=["year", "sex"]).life_expectancy(100)).max() < 3.5
+    smoothed = sv.life_table(data, by=["year", "sex"], convention="hmd").life_expectancy(100).query("sex == 'M'")
+    printed = sv.read_hmd(shared / "files/hmd/USA.mltper_1x1.txt").query("age == 100")
+    np.testing.assert_allclose(estimates(smoothed), printed["ex"], atol=0.01)

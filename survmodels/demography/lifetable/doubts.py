@@ -13,6 +13,7 @@ from survmodels.demography.lifetable.open_group import (
     excess_years,
     longest_on_record,
     open_rate,
+    outlives_record,
 )
 from survmodels.demography.lifetable.populations import Populations, no_slots
 from survmodels.numerics.arrays import Array
@@ -25,6 +26,7 @@ _REMEDY = (
     "Add what is missing, pool years or areas where deaths are few, or ask only about earlier ages, as with a horizon= "
     "no later than the start of that group."
 )
+_SMOOTH = 'Counts at such ages are unreliable: build the table with smooth="kannisto" or convention="hmd".'
 POORLY_KNOWN_GAIN = "The gain is poorly known; pool years or areas, or give a fraction= below 1."
 
 
@@ -122,7 +124,7 @@ def _judged_ages(lower: Array, at: Array | None) -> Array:
 def _outliving(populations: Populations, age: float) -> Iterator[Mortality]:
     """The populations whose open group outlives the record at its start or at ``age``, without errors."""
     for block in populations.blocks:
-        chosen = open_rate(block) * longest_on_record(max(age, block.lower[-1])) < 1
+        chosen = outlives_record(block, age)
         if chosen.any():
             one_class = np.zeros(populations.n_causes, dtype=np.intp)
             yield Mortality(block[chosen], populations.settings, (), one_class, no_slots(len(block.lower)))
@@ -149,5 +151,7 @@ def _note_too_long(pending: PendingWarnings, mortality: Mortality, moved: Array)
             (moved & ~few, ", although its deaths are many: ages or causes seem to be missing."),
             (moved & few, ", by a rate that rests on few deaths."),
         ]
+    can_smooth = block.exposure is not None and block.smoother is None and block.lower[-1] >= _LEVEL_FROM
+    remedy = _SMOOTH if can_smooth else _REMEDY
     for chosen, reason in reasons:
-        pending.add(block.members, block.lower[-1:], chosen[:, None], _TOO_LONG + reason, _REMEDY)
+        pending.add(block.members, block.lower[-1:], chosen[:, None], _TOO_LONG + reason, remedy)

@@ -16,6 +16,7 @@ FEW_DEATHS = 20
 NOTICEABLE_YEARS = 0.05
 _ADULT = 40  # below this age, mortality does not follow Gompertz's law
 _LAW_ERROR = 0.25  # the relative error of life expectancy from a law whose slope is assumed
+_WITHIN_CHANCE = 1.1  # with few deaths, a tenth over the record is less than half a standard error
 _WIDEST_ERROR = 15  # years; human life expectancies differ by no more, however few the deaths
 
 
@@ -30,6 +31,13 @@ def open_rate(block: Block) -> Array:
     if block.smoother is None:
         return rate
     return np.where(block.smoother.replaced[:, -1], block.smoother.rates[:, -1], rate)
+
+
+def outlives_record(block: Block, age: float = 0) -> Array:
+    """Whether people in each population's open group outlive the record, at its start or at a later ``age``."""
+    rate = open_rate(block)
+    few = block.exposure is not None and np.round(rate * block.exposure[:, -1], 6) < FEW_DEATHS
+    return rate * longest_on_record(max(age, block.lower[-1])) * np.where(few, _WITHIN_CHANCE, 1) < 1
 
 
 def excess_years(schedule: Schedule, at: Array, horizon: float | None = None) -> Array:
@@ -53,11 +61,9 @@ def closed_from_below(block: Block, settings: Settings, exposure_as_read: Array)
     ``exposure_as_read`` is on the grid ``block.lower_as_read``, which still tells the ages within a joined group.
     """
     assert block.exposure is not None and block.variance is not None
-    start, rate = block.lower[-1], open_rate(block)
     deaths = block.rates[:, -1].sum(axis=1) * block.exposure[:, -1]
-    closed = (
-        (rate * longest_on_record(start) < 1) & (np.round(deaths, 6) < FEW_DEATHS) & (block.lower_as_read[-1] >= _ADULT)
-    )
+    law_is_better = np.round(deaths, 6) < _LAW_ERROR**-2  # the group's own relative error is 1 / sqrt(deaths)
+    closed = outlives_record(block) & law_is_better & (block.lower_as_read[-1] >= _ADULT)
     if block.smoother is not None:
         closed &= ~block.smoother.replaced[:, -1]
     if closed.any():
