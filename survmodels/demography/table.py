@@ -16,13 +16,13 @@ from survmodels.data.display import Displayed
 from survmodels.data.problems import check_choice, format_count, format_list
 from survmodels.demography.causes.questions import CauseQuestions
 from survmodels.demography.lifetable import measures
-from survmodels.demography.lifetable.doubts import warn_of_ages_reached, warn_of_open_group
+from survmodels.demography.lifetable.doubts import warn_of_ages_reached, warn_of_end, warn_of_open_group
 from survmodels.demography.lifetable.mortality import Mortality
 from survmodels.demography.lifetable.populations import Populations, by_age
 from survmodels.demography.lifetable.schedule import Schedule
 from survmodels.inference.contrasts import Reference
 from survmodels.inference.tidy import Scale
-from survmodels.inference.uncertain import Uncertain
+from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -142,13 +142,25 @@ class LifeTable(CauseQuestions, Displayed):
         )
 
     def _ask(
-        self, measure: Callable[[Schedule, str | None, Array], Uncertain], at: Array, given: float | None = None
+        self,
+        measure: Callable[[Schedule, str | None, Array], Uncertain],
+        at: Array,
+        given: float | None = None,
+        after_end: float | None = np.nan,
     ) -> Array:
+        """The measure for every population. ``after_end`` stands at ages that no one reaches; None keeps the measure."""
+
         def question(mortality: Mortality, at: Array) -> Uncertain:
             rule = mortality.settings.interpolation
             if given is not None and given < mortality.block.lower[0]:
                 return Uncertain(np.full((len(mortality.block.members), len(at)), np.nan), np.zeros(0))
-            return measure(mortality.schedule, rule, at)
+            if not mortality.block.ends or mortality.eliminated or rule not in (None, "uniform"):
+                return measure(mortality.schedule, rule, at)
+            end = mortality.block.lower[-1] + 1
+            answer = measure(mortality.schedule.ended(), rule, at)
+            if given is not None and given >= end:
+                return answer * np.nan
+            return answer if after_end is None else where(at >= end, after_end, answer)
 
         return self._populations.evaluate(question, at)
 
@@ -197,6 +209,7 @@ class LifeTable(CauseQuestions, Displayed):
                 numbers[:, members] = np.moveaxis(columns[:, np.searchsorted(lower, at), -2:], -1, 0)
         else:
             numbers = self._ask(lambda s, rule, at: measures.life_expectancy(s, rule, at, horizon), at)
+        warn_of_end(populations, at.max())
         warn_of_open_group(populations, at, horizon)
         scale: Scale = "plain" if populations.settings.interval == "plain" else "log"
         return populations.answer(numbers, {"at": at}, scale, reference, alpha)
@@ -233,7 +246,8 @@ class LifeTable(CauseQuestions, Displayed):
         0  70.0     0.835  0.01  0.813  0.854
         """
         given = self._populations.start(given, at := points(at))
-        numbers = self._ask(lambda s, rule, at: np.exp(-measures.cumulative_hazard(s, rule, at, given)), at, given)
+        numbers = self._ask(lambda s, rule, at: np.exp(-measures.cumulative_hazard(s, rule, at, given)), at, given, 0)
+        warn_of_end(self._populations, given)
         warn_of_ages_reached(self._populations, at, given)
         return self._populations.answer(numbers, {"at": at}, "log-log", reference, alpha)
 
@@ -269,7 +283,8 @@ class LifeTable(CauseQuestions, Displayed):
         0  70.0     0.212  0.014  0.188  0.241
         """
         given = self._populations.start(given, at := points(at))
-        numbers = self._ask(lambda s, rule, at: measures.cumulative_hazard(s, rule, at, given), at, given)
+        numbers = self._ask(lambda s, rule, at: measures.cumulative_hazard(s, rule, at, given), at, given, np.inf)
+        warn_of_end(self._populations, at.max())
         warn_of_ages_reached(self._populations, at, given)
         return self._populations.answer(numbers, {"at": at}, "log", reference, alpha)
 
@@ -301,6 +316,7 @@ class LifeTable(CauseQuestions, Displayed):
         0  75.0     0.075  0.0025  0.0703  0.0801
         """
         at, _ = self._populations.ages(at)
+        warn_of_end(self._populations, at.max())
         warn_of_ages_reached(self._populations, at)
         return self._populations.answer(self._ask(measures.hazard, at), {"at": at}, "log", reference, alpha)
 
@@ -338,7 +354,8 @@ class LifeTable(CauseQuestions, Displayed):
         q, populations = shares(q), self._populations
         given = populations.start(given)
         anywhere = np.full(len(q), np.inf)  # a quantile is not asked at an age, so pass one that all tables cover
-        numbers = self._ask(lambda s, rule, _: measures.quantile(s, rule, q, given), anywhere, given)
+        numbers = self._ask(lambda s, rule, _: measures.quantile(s, rule, q, given), anywhere, given, None)
+        warn_of_end(populations, given)
         warn_of_ages_reached(populations, numbers[0], given)
         return populations.answer(numbers, {"q": q}, "log", reference, alpha)
 

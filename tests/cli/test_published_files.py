@@ -54,3 +54,17 @@ def test_a_stata_file_gives_what_its_csv_gives(printed):
     pd.testing.assert_frame_equal(
         printed("lifetable", stata(counts)), printed("lifetable", counts.to_csv(index=False).encode())
     )
+
+
+def test_part_chooses_one_of_several_tables(printed):
+    content = b"Rates\nage,mx\n0,0.01\n60,0.1\n80,0.2\n\nCounts\nage,deaths,exposure\n0,1,100\n60,5,100\n80,25,100\n"
+    found = [printed("lifetable", content, "--part", part, "--at", "80")["estimate"].item() for part in "12"]
+    assert found == pytest.approx([5, 4])
+
+
+def test_codes_keeps_the_numbers_of_a_labelled_column(printed):
+    counts = pd.DataFrame({"area": [1, 1, 2, 2], "age": [60, 80] * 2, "deaths": [3, 20, 4, 25], "exposure": 100})
+    saved, words = stata(counts, value_labels={"area": {1: "north", 2: "south"}}), ("--by", "area", "--at", "80")
+    for flags, areas in (((), ["north", "south"]), (("--codes", "area"), [1, 2])):
+        found = printed("lifetable", saved, *words, *flags)
+        assert found["area"].tolist() == areas and found["estimate"].tolist() == pytest.approx([5, 4])

@@ -47,3 +47,39 @@ def test_an_actuarial_table_that_ends_in_one(shared):
     table = pd.read_csv(shared / "files/actuarial/t17.csv", encoding="cp1252", skiprows=24, names=["age", "qx"])
     complete = np.cumprod(1 - table["qx"]).sum() + 0.5
     assert sv.life_table(table).life_expectancy(0)["estimate"].item() == pytest.approx(complete, abs=0.002)
+
+
+RUNS_OUT = {"age": [97, 98, 99, 100], "qx": [0.4, 0.5, 0.7, 1]}
+
+
+def test_a_last_probability_of_one_ends_the_table_within_that_year():
+    table = sv.life_table(RUNS_OUT)
+    alive = np.array([1, 0.6, 0.3, 0.09])
+    assert table.table["age"].tolist() == RUNS_OUT["age"]
+    np.testing.assert_allclose(table.table["ex"], alive[::-1].cumsum()[::-1] / alive - 0.5)
+    np.testing.assert_allclose(table.survival([100, 100.5, 101, 120])["estimate"], [0.09, 0.045, 0, 0])
+    np.testing.assert_allclose(table.life_expectancy([100, 100.5], horizon=101)["estimate"], [0.5, 0.25])
+    np.testing.assert_allclose(table.quantile([0.5, 0.99], given=100)["estimate"], [100.5, 100.99])
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda t: t.life_expectancy(101),
+        lambda t: t.hazard(115),
+        lambda t: t.cumulative_hazard(102),
+        lambda t: t.survival(103, given=102),
+        lambda t: t.quantile(0.5, given=101),
+    ],
+)
+def test_no_one_is_left_after_the_last_year(ask):
+    with pytest.warns(sv.DataWarning, match="No one in the table reaches age 101") as caught:
+        answer = ask(sv.life_table(RUNS_OUT))
+    assert len(caught) == 1 and not np.isfinite(answer["estimate"]).any()
+
+
+@pytest.mark.parametrize("change", [{"age": ["97", "98", "99", "100+"]}, {"qx": [0.3, 0.32, 0.35, 1]}])
+def test_a_one_that_only_marks_the_open_group_does_not_end_the_table(change):
+    with pytest.warns(sv.DataWarning, match="extrapolated"):
+        table = sv.life_table(RUNS_OUT | change)
+    assert table.survival(101, given=100)["estimate"].item() > 0.2

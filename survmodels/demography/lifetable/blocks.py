@@ -32,6 +32,8 @@ class Block:
         1 for men, 0 for women, 1/2 for both or unknown.
     supplied
         The user's ax, [population, age], NaN where there is none.
+    ends
+        Whether the last group is one year in which everyone dies, as in an actuarial table, instead of an open one.
     """
 
     lower: Array
@@ -43,9 +45,10 @@ class Block:
     male: Array
     supplied: Array
     smoother: Kannisto | None = None
+    ends: bool = False
 
     def __getitem__(self, rows: Array | slice) -> Block:
-        cut = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("lower")}
+        cut = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith(("lower", "ends"))}
         return replace(self, **{name: value[rows] for name, value in cut.items() if value is not None})
 
     def construct(self, m: Uncertain, settings: Settings) -> Schedule:

@@ -57,7 +57,7 @@ def note_open_group(
     """
     oldest = 0 if at is None else at.max()
     for block in populations.blocks:
-        if _starts_deep(block.lower[-1], oldest):
+        if not block.ends and _starts_deep(block.lower[-1], oldest):
             _note_deep(pending, block.members, block.lower)
     for mortality in _outliving(populations, oldest):
         judged = _judged_ages(mortality.block.lower, at)
@@ -73,7 +73,7 @@ def warn_of_ages_reached(populations: Populations, reached: Array, given: float 
         start, own = block.lower[-1], oldest[block.members]
         deep = (own >= max(start, _RISING_FROM) + _DEEP_END) & (start < _LEVEL_FROM)
         deep |= _starts_deep(start, given) & (own > given)
-        _note_deep(pending, block.members[deep], block.lower)
+        _note_deep(pending, block.members[deep & (not block.ends)], block.lower)
     for mortality in _outliving(populations, 0):
         block = mortality.block
         moved = (
@@ -81,6 +81,21 @@ def warn_of_ages_reached(populations: Populations, reached: Array, given: float 
             >= NOTICEABLE_YEARS
         )
         _note_too_long(pending, mortality, moved.any(axis=1) & (oldest[block.members] > block.lower[-1] + 1))
+    pending.emit()
+
+
+def warn_of_end(populations: Populations, age: float) -> None:
+    """Warn about a question on people of an ``age`` that no one reaches, in a table that ends with a q of 1."""
+    pending = PendingWarnings(populations.keys)
+    for block in populations.blocks:
+        if block.ends and age >= block.lower[-1] + 1:
+            pending.add(
+                block.members,
+                block.lower[-1:] + 1,
+                np.ones((len(block.members), 1), dtype=bool),
+                "No one in the table reaches age {ages}, so there is no finite answer from that age on.",
+                "Ask about earlier ages.",
+            )
     pending.emit()
 
 

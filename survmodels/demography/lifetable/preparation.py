@@ -182,11 +182,13 @@ class Preparation:
         shares = deaths / np.where(total > 0, total, 1)
         for rows, starts in self._by_age_grid(grid.members, kept):
             block, own = self._block(grid, rows, starts, shares[rows][:, starts]), q[rows][:, starts]
-            rates = survivors.rates_from(own, self._open_years(grid, rows, own), block, self._settings)
-            yield replace(block, rates=block.rates * rates[..., None])
+            years, ends = self._open_years(grid, rows, own)
+            rates = survivors.rates_from(own, years, block, self._settings)
+            block = replace(block, rates=block.rates * rates[..., None])
+            yield from (replace(block[ends == kind], ends=bool(kind)) for kind in np.unique(ends))
 
-    def _open_years(self, grid: Grid, rows: Array, q: Array) -> Array:
-        """Life expectancy in the last group, which probabilities cannot give: from a column, else extrapolated."""
+    def _open_years(self, grid: Grid, rows: Array, q: Array) -> tuple[Array, Array]:
+        """Life expectancy in the last group, from a column or else extrapolated, and whether that is a final year."""
         count, members = q.shape[1], grid.members[rows]
         lower, last = grid.lower[:count], np.arange(count) == count - 1
         years = np.full(len(rows), np.nan)
@@ -195,7 +197,10 @@ class Preparation:
                 years = np.where(years > 0, years, grid.values[role][rows, count - 1])
         unknown = ~(years > 0)
         if count < len(grid.lower):  # everyone dies within a closed group
-            return np.where(unknown, (grid.lower[count] - lower[-1]) / 2, years)
+            width = grid.lower[count] - lower[-1]
+            return np.where(unknown, width / 2, years), unknown & (width == 1)
+        ends = (unknown | (years == 0.5)) & ("qx" in grid.values) & survivors.runs_out(lower, grid.end, q)
+        years, unknown = np.where(ends, 0.5, years), unknown & ~ends
         years = np.where(unknown, survivors.extrapolated_years(lower, q), years)
         remedy = "Give it in the last row of a column named by ax=."
         undetermined = np.isnan(years)[:, None] & last
@@ -210,7 +215,7 @@ class Preparation:
             f"so it was extrapolated with a hazard that rises by {survivors.GOMPERTZ_SLOPE:.0%} a year.",
             remedy,
         )
-        return years
+        return years, ends
 
     def _check_ax(self, block: Block) -> None:
         n, name, a0 = widths(block.lower), format_value(self._settings.ax), self._settings.a0

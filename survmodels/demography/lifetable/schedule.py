@@ -12,6 +12,8 @@ from survmodels.demography.lifetable.algebra import apply_smooth, backward_sum, 
 from survmodels.inference.uncertain import Uncertain, concatenate, where
 from survmodels.numerics.arrays import Array
 
+_CERTAIN = 1e3  # a cumulative hazard that leaves exactly nobody alive in floating point
+
 
 def widths(lower: Array) -> Array:
     """The width of each group, with 0 for the open one so that terms in it vanish there."""
@@ -93,6 +95,16 @@ class Schedule:
     def steepness(self, rule: str | None, groups: Array | slice = slice(None)) -> Uncertain:
         """How steeply deaths fall off within these groups: the ``k`` of `within`. The open group has none."""
         return within.steepness(rule, self.hazard[:, groups], safe_ratio(self.a[:, groups], self.n[groups], 0.5))
+
+    def ended(self) -> Schedule:
+        """The same mortality with the last group closed: everyone in it dies within one year, and no one lives on."""
+        nothing = self.hazard[:, -1:] * 0
+        return Schedule(
+            np.append(self.lower, self.lower[-1] + 1),
+            concatenate([self.m, nothing + _CERTAIN], axis=1),
+            concatenate([self.hazard[:, :-1], nothing + _CERTAIN, nothing], axis=1),
+            concatenate([self.a, nothing + 1 / _CERTAIN], axis=1),
+        )
 
     def refined(self, rule: str | None, *ages: Array | float | None) -> Schedule:
         """The same mortality with further bounds at ``ages`` (None is skipped). Each group keeps its years lived."""

@@ -12,6 +12,8 @@ from survmodels.demography.lifetable.schedule import widths
 from survmodels.numerics.arrays import Array
 
 GOMPERTZ_SLOPE = 0.1  # the yearly rise of the log hazard at old ages, close to this in most human populations
+_LAST_OPEN_AGE = 110  # no table of a population opens its last group later
+_RUNNING_OUT = 0.6  # observed yearly probabilities of dying level off below this
 
 
 def probabilities(values: dict[str, Array], lower: Array, fault: Callable[[Array, str, str], None]) -> Array:
@@ -28,6 +30,16 @@ def probabilities(values: dict[str, Array], lower: Array, fault: Callable[[Array
     fault(later > alive, "'lx' rises after age {ages}.", "Survivors can only fall: correct those rows.")
     fault((alive == 0) & (lower == lower[0]), "'lx' is 0 at the first age, {ages}.", "Give the survivors of a cohort.")
     return np.clip(np.divide(alive - later, alive, out=np.ones_like(alive), where=alive > 0), 0, 1)
+
+
+def runs_out(lower: Array, end: float, q: Array) -> Array:
+    """Whether a last q of 1 says that everyone dies within that year, and not merely that the group is open.
+
+    It does in a table by single years whose label says so, or whose probabilities have been carried on towards 1.
+    """
+    if np.isinf(end) or lower[-1] - lower[-2] != 1 or end > lower[-1] + 1:
+        return np.zeros(len(q), dtype=bool)
+    return (q[:, -1] == 1) & ((q[:, -2] >= _RUNNING_OUT) | (lower[-1] > _LAST_OPEN_AGE) | np.isfinite(end))
 
 
 def extrapolated_years(lower: Array, q: Array) -> Array:
