@@ -148,7 +148,7 @@ class LifeTable(CauseQuestions, Displayed):
         given: float | None = None,
         after_end: float | None = np.nan,
     ) -> Array:
-        """The measure for every population. ``after_end`` stands at ages that no one reaches; None keeps the measure."""
+        """Ask every population. ``after_end`` stands at ages that no one reaches; None keeps the measure."""
 
         def question(mortality: Mortality, at: Array) -> Uncertain:
             rule = mortality.settings.interpolation

@@ -152,3 +152,20 @@ def test_sizes_are_refused():
     ):
         with pytest.raises(sv.DataError, match=what):
             call()
+
+
+ADULTS = pd.DataFrame({"age": [55, 60, 65, 70], "deaths": [60, 90, 150, 900], "exposure": 10_000})
+
+
+def test_a_standard_of_rates_per_day():
+    standard = ADULTS.assign(mx=1.4 * ADULTS["deaths"] / ADULTS["exposure"])[["age", "mx"]]
+    assert sv.smr(ADULTS, standard)["estimate"].item() == pytest.approx(1 / 1.4)
+    with pytest.warns(sv.DataWarning, match="same unit"):
+        sv.smr(ADULTS, standard.assign(mx=standard["mx"] / 365.25))
+
+
+def test_kitagawa_with_the_old_ages_of_one_table_cut_off():
+    with pytest.warns(sv.DataWarning, match="one table, 65, is read as open"):
+        sv.kitagawa(ADULTS[:3], ADULTS)
+    joined = pd.DataFrame({"age": ["55-59", "60-64", "65+"], "deaths": [60, 90, 1050], "exposure": [1e4, 1e4, 2e4]})
+    assert sv.kitagawa(joined, ADULTS)["estimate"].tolist() == pytest.approx([0, 0, 0], abs=1e-9)

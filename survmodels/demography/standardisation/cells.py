@@ -22,6 +22,7 @@ from survmodels.numerics.arrays import Array
 Need: TypeAlias = Literal["weights", "weights and deaths", "rates", "counts"]
 _COUNTS = ("deaths", "exposure")
 _FAR_FEWER, _FAR_MORE = 50, 500  # times the expected deaths: beyond what selection or an exposure at work can do
+_PER_DAY = 200  # with many deaths, this many times the expected ones is what a standard's rates per day give
 _FORMS: dict[str, list[tuple[str, ...]]] = {"weights": [("exposure",)], "rates": [_COUNTS, ("mx",)]}
 
 
@@ -208,11 +209,7 @@ def join_standard(populations: StratifiedCounts, standard: Table | str, need: Ne
             if looks_cut_short(theirs.lower, theirs.end) and own.lower[-1] > theirs.lower[-1]:
                 ambiguous_ages.append(theirs.lower[-1])
     if ambiguous_ages:
-        warn(
-            f"The last age group of the data or the standard, {min(ambiguous_ages):g}, is read as open and matched "
-            "with all older ages.",
-            f"If it is closed, label it with its end, as in '70-74'; if not, write '{min(ambiguous_ages):g}+'.",
-        )
+        warn_read_as_open("the data or the standard", min(ambiguous_ages))
     cells = stacked(parts)
     if need != "weights" and not populations.doubted and not is_pooled(standard):
         _check_unit_of_standard(reference, cells)
@@ -226,6 +223,14 @@ def join_standard(populations: StratifiedCounts, standard: Table | str, need: Ne
     return cells
 
 
+def warn_read_as_open(table: str, age: float) -> None:
+    """Warn that a last group which may be closed is set against all the older ages of another table."""
+    warn(
+        f"The last age group of {table}, {age:g}, is read as open and matched with all older ages.",
+        f"If it is closed, label it with its end, as in '70-74'; if not, write '{age:g}+'.",
+    )
+
+
 def _check_unit_of_standard(standard: Counts, cells: pd.DataFrame) -> None:
     """Warn if the standard's rates cannot be per person-year. For a rare cause, only the data's deaths show that."""
     if not check_plausible_rates(standard, "The rates of the standard"):
@@ -235,7 +240,8 @@ def _check_unit_of_standard(standard: Counts, cells: pd.DataFrame) -> None:
     )
     known = their_exposure > 0
     observed, expected = deaths @ known, exposure @ (their_deaths / np.where(known, their_exposure, np.inf))
-    if expected > _FAR_FEWER * (observed + 3) or observed - 10 > _FAR_MORE * expected > 0:
+    far_more = _PER_DAY if observed >= 100 else _FAR_MORE
+    if expected > _FAR_FEWER * (observed + 3) or observed - 10 > far_more * expected > 0:
         warn(
             f"The rates of the standard give {expected:,.6g} expected deaths where the data have {observed:,.6g}, so "
             "the two do not seem to be in the same unit.",

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from survmodels.data.counts.ages import age_label
+from survmodels.data.counts.ages import age_label, looks_cut_short
 from survmodels.data.counts.expected import check_per
 from survmodels.data.counts.table import Counts
 from survmodels.data.problems import DataError, format_list
 from survmodels.data.tables import Table
-from survmodels.demography.standardisation.cells import ColumnNames, read_populations
+from survmodels.demography.standardisation.cells import ColumnNames, read_populations, warn_read_as_open
 from survmodels.demography.standardisation.grids import end_of, on_one_grid
 from survmodels.inference.contrasts import DIFFERENCE
 from survmodels.inference.tidy import crossed, tidy
@@ -83,7 +83,11 @@ def kitagawa(
         raise DataError(
             "The tables cover different ages, so their crude rates do not compare.", "Select the same ages."
         )
-    a, b = (side.valid(on_one_grid(side.counts, one.counts.grids + two.counts.grids)) for side in (one, two))
+    grids = one.counts.grids + two.counts.grids
+    oldest = max(grid.lower[-1] for grid in grids)
+    if short := [g.lower[-1] for g in grids if g.lower[-1] < oldest and looks_cut_short(g.lower, g.end)]:
+        warn_read_as_open("one table", min(short))
+    a, b = (side.valid(on_one_grid(side.counts, grids)) for side in (one, two))
 
     d, n = (np.array([a[role], b[role]]) for role in ("deaths", "exposure"))
     share = n / np.array(
