@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks validation benchmarks
+.PHONY: demo test test-newest lint docs notebooks validation benchmarks
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -25,6 +25,12 @@ demo: $(VENV)/has-package
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
+
+# Give it the newest Python, as in: make test-newest PYTHON=python3.15
+test-newest:
+	$(PYTHON) -m venv $(VENV)-newest
+	$(VENV)-newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable ".[dask,test]"
+	$(VENV)-newest/bin/python -m pytest -q -n auto --dist worksteal -W error
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
