@@ -21,9 +21,10 @@ def check_target(fit: Fit, target: Target, columns: Sequence[Hashable]) -> None:
     for names in support.linked:
         if (changed := [n for n in names if n in assigned]) and (kept := [n for n in names if n not in assigned]):
             warn(
-                f"In the fitted rows one of {format_list(names)} follows from the rest. Setting {format_list(changed)} "
+                f"In the fitted rows {format_list(names)} are tied to each other. Setting {format_list(changed)} "
                 f"leaves {format_list(kept)} unchanged, which describes people who cannot exist.",
-                "Let the formula compute the one from the other, as in I(x**2), cut() or x:z, or pass data with all "
+                "Let the formula compute the one from the other, as in I(x**2), cut(), C() or x:z, or pass data with "
+                "all "
                 "of them.",
                 column=changed[0],
             )
@@ -63,6 +64,11 @@ def warn_if_rows_are_not_people(fit: Fit, data: pd.DataFrame | None) -> None:
     roles = fit.data.roles
     if roles.subject or fit.data.samples is None:
         return
+    if roles.period and not fit.clusterings and (data is None or _are_the_fitted_rows(fit, data)):
+        warn(
+            "These rows are person-periods, so this average counts those who live longest most.",
+            "Fit with subject=, naming the person, or pass data with one row for each.",
+        )
     for name, clusters in fit.clusterings.items():
         repeats = data is None or (name in data.columns and (is_dask(data) or data[name].duplicated().any()))
         if repeats and fit.data.rows_follow_each_other(clusters):
@@ -75,13 +81,23 @@ def warn_if_rows_are_not_people(fit: Fit, data: pd.DataFrame | None) -> None:
             return
 
 
-def warn_if_weights_are_lost(fit: Fit) -> None:
-    """Before an average over ``data``, which can bring only the weights that were given as a column."""
-    if arrays := [name for name in fit.data.roles.weights if name in ("freq_weights=", "prob_weights=")]:
-        warn(
-            f"{arrays[0]} was given as an array, so data cannot supply it, and its rows count equally.",
-            "Name the column of weights when fitting, or leave data out to average over the fitted rows.",
-        )
+def _are_the_fitted_rows(fit: Fit, data: pd.DataFrame) -> bool:
+    return not is_dask(data) and len(data) in (fit.data.counts.given, fit.data.counts.used)
+
+
+def warn_if_columns_are_lost(fit: Fit, data: pd.DataFrame, of_people: bool) -> None:
+    """Before an average over ``data``. Other rows than the fitted ones need not have weights or subjects."""
+    roles, counts = fit.data.roles, fit.data.counts
+    split = of_people and roles.subject is not None and 0 < counts.people < counts.nobs
+    for name in [*roles.weights, *([roles.subject] if split and roles.subject else [])]:
+        as_array = name in ("freq_weights=", "prob_weights=", "subject=")
+        if name not in data.columns and _are_the_fitted_rows(fit, data):
+            why = f"{name} was given as an array" if as_array else f"There is no column {format_value(name)} in data"
+            warn(
+                f"{why}, so in this average all rows of data count equally.",
+                "Leave data out to average over the fitted rows, or give both a column of that name.",
+            )
+            return
 
 
 def reasons_for_gaps(

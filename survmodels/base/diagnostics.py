@@ -72,7 +72,10 @@ def _groups(sample: Sample, by: Names) -> _Groups:
     frame = pd.DataFrame({name: _held_column(sample, name).array for name in names}, index=range(len(sample))).dropna()
     group, keys = group_rows(frame, names)
     if len(keys) > 12:
-        raise DataError(f"by={format_value(by)} makes {len(keys)} groups, too many to draw.")
+        raise DataError(
+            f"by={format_value(by)} makes {len(keys)} groups, too many to draw.",
+            "Name columns with few values: this plot shows the data of each.",
+        )
     return [
         ({name: keys[name].iloc[k] for name in names}, frame.index.to_numpy()[group == k]) for k in range(len(keys))
     ]

@@ -18,7 +18,15 @@ from survmodels.data.arguments import check_order, point, points, shares
 from survmodels.data.followup.people import PersonRows, first_rows
 from survmodels.data.formula.covariates import Covariates
 from survmodels.data.partitions import Partitions
-from survmodels.data.problems import DataError, check_choice, format_count, format_list, format_value, warn
+from survmodels.data.problems import (
+    DataError,
+    check_choice,
+    each_warning_once,
+    format_count,
+    format_list,
+    format_value,
+    warn,
+)
 from survmodels.data.rows import RoleNames, WeightedRows
 from survmodels.data.tables import is_dask
 from survmodels.data.time_scale import names_an_age
@@ -37,7 +45,7 @@ class Query:
     """One call of a question: the fit, the people that it is about, and the level of its intervals.
 
     ``explains`` is false where the user did not choose the times, so that a gap needs no reason. ``said`` holds the
-    reasons that were given, so that none comes twice.
+    warnings that were given, so that none comes twice.
     """
 
     fit: Fit
@@ -68,7 +76,8 @@ class Query:
         data = fit.data
         if predictor is None:
             available = [*data.covariates.held, *(() if target.data is None else target.data.columns), *target.assigned]
-            predictor = fit.predictor(scenario, available)
+            with each_warning_once(set()):
+                predictor = fit.predictor(scenario, available)
         if not fit.estimate.converged:
             warn("The fit did not converge, so this answer and its interval may be far off.", "", ConvergenceWarning)
         averaged = [name for name in predictor.columns if name not in target.varied]
@@ -76,7 +85,7 @@ class Query:
         if of_people and averaged and (target.data is None or target.varied):
             caveats.warn_if_rows_are_not_people(fit, target.data)
         if averaged and target.data is not None and target.varied:
-            caveats.warn_if_weights_are_lost(fit)
+            caveats.warn_if_columns_are_lost(fit, target.data, of_people)
         other_levels = predictor.levels
         standardiser = Standardiser(
             data.covariates,
@@ -90,7 +99,7 @@ class Query:
         return cls(fit, target, scenario, alpha, predictor, standardiser)
 
     def predict(self, quantity: Quantity, *, paired: bool = False) -> Predictions:
-        with single_blas():
+        with single_blas(), each_warning_once(self.said):
             return self.standardiser.predict(quantity, self.target, paired=paired)
 
     def table(self, found: Predictions, keys: Keys, scale: Scale, horizon: float = np.inf) -> pd.DataFrame:
@@ -305,8 +314,8 @@ def ratios(fit: Fit, alpha: float) -> pd.DataFrame:
     if curves := fit.basis_terms:
         warn(
             f"The rows for {format_list(curves)} are not {fit.ratio_name}s: they are the weights of the pieces of a "
-            "spline, which mean nothing one by one.",
-            "To compare values of the covariate, ask a question such as hazard() with by= and reference=.",
+            "curve, which mean nothing one by one.",
+            "Compare values of the covariate in years of life or in survival, with by= and reference=.",
         )
     places = pd.Index(fit.estimator.names).get_indexer(names)
     with np.errstate(over="ignore", invalid="ignore"):

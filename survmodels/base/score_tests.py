@@ -10,7 +10,13 @@ from survmodels.numerics.arrays import Array
 
 
 def warn_if_dependent(fit: Fit) -> None:
-    if fit.data.roles.cluster or fit.data.roles.sampling or fit.estimate.cov_type == "cluster":
+    roles = fit.data.roles
+    if (
+        roles.cluster
+        or roles.sampling
+        or (fit.data.counts.recurrent and not roles.shared)
+        or fit.estimate.cov_type == "cluster"
+    ):
         warn("This test treats rows as independent and weights as frequencies, so it ignores cluster() and sampling.")
 
 

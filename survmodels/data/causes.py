@@ -28,8 +28,14 @@ def learn_causes(frame: ModelFrame, censored: Hashable) -> list[Hashable]:
         warn(
             f"No row of {format_value(frame.roles.event)} has the value censored={format_value(censored)}, so every "
             f"row counts as a death, from {format_list(causes, 8)}.",
-            "Name the code of the survivors with censored=. If their cause is blank, they were dropped as missing: "
+            "Name the code of the survivors with censored=. If their cause or their time is blank, they were dropped "
+            "as missing: "
             "fill it in first.",
+        )
+    if counts.recurrent:
+        warn(
+            f"{counts.recurrent:,} people have a cause in several of their rows, but competing causes end follow-up.",
+            "Keep each person's rows up to their first event.",
         )
     return causes
 

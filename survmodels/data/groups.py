@@ -60,7 +60,7 @@ class Groups:
     @property
     def robust(self) -> bool:
         """Whether the rows are something else than a simple random sample of people."""
-        return self.roles.sampling is not None or self.roles.cluster is not None
+        return self.roles.sampling is not None or self.roles.cluster is not None or self.account.recurrent > 0
 
     def unweighted(self) -> "Groups":
         """The same rows without their sampling weights, for counting."""

@@ -168,10 +168,10 @@ class ModelFrameBuilder:
                 f"{format_list(reader.columns, 12)}, no time at risk or a weight of zero."
             )
         counts.require_events(names.event or names.right or "")
-        sum((own for _, own in found), Doubts()).report(counts, names, self.roles, self.covariates)
+        sum((own for _, own in found), Doubts()).report(counts, names)
         rows = parts.map(attrgetter("rows"))
         if names.subject is not None:
-            counts.people = count_people(rows, names, tie_tolerance(max(counts.last, 0)))
+            counts.people, counts.recurrent = count_people(rows, names, tie_tolerance(max(counts.last, 0)))
         return ModelFrame(rows, counts, names, self._origin(parts), time_scale)
 
     def _origin(self, parts: Partitions["_ReadRows"]) -> RowOrigin | None:

@@ -4,7 +4,9 @@ import difflib
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 
 import numpy as np
@@ -15,6 +17,7 @@ __all__ = ["DataError", "DataWarning"]
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _VALUES_KEPT = 20
+_SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 class Message(Exception):
@@ -184,6 +187,16 @@ class DataWarning(Message, UserWarning):
     """
 
 
+@contextmanager
+def each_warning_once(said: set[str]) -> Iterator[None]:
+    """Within this block, `warn` passes over the problems in ``said``, and adds the others to it."""
+    token = _SAID.set(said)
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
+
+
 def warn(
     problem: str,
     remedy: str | type[Warning] = "",
@@ -197,6 +210,10 @@ def warn(
 
     A warning of a foreign category, such as statsmodels' ``ConvergenceWarning``, gets ``problem`` and ``remedy`` too.
     """
+    if (said := _SAID.get()) is not None:
+        if problem in said:
+            return
+        said.add(problem)
     if not isinstance(remedy, str):
         category = remedy
         remedy = ""

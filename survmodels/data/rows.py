@@ -56,8 +56,9 @@ class SampleCounts:
         The rows dropped for having no time at risk, their events, and the first of their labels.
     first, last
         The first entry and the last exit.
-    people
-        The people that ``subject=`` names, counting frequency weights; 0 without that option.
+    people, recurrent
+        The people that ``subject=`` names, counting frequency weights, and those of them who have several events.
+        Both are 0 without that option.
     """
 
     given: int = 0
@@ -70,6 +71,7 @@ class SampleCounts:
     first: float = np.inf
     last: float = -np.inf
     people: float = 0.0
+    recurrent: int = 0
 
     def __add__(self, other: SampleCounts) -> SampleCounts:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}

@@ -32,14 +32,40 @@ def test_the_exit_on_the_right_side(name):
 
 
 @pytest.mark.parametrize("source", [lambda data: data, lazily])
-@pytest.mark.parametrize("column", [DATA.time * 12, np.log(DATA.exit), DATA.exit > 75])
+@pytest.mark.parametrize(
+    "column",
+    [DATA.time * 12, np.log(DATA.exit), DATA.exit > 75, DATA.x * np.log(DATA.exit), DATA.x + DATA.time],
+)
 def test_the_exit_under_another_name(source, column):
-    data = source(DATA.assign(z=column * 1.0))
-    if column.dtype == bool:  # a class of it could as well be a strong predictor
-        model("gompertz", data, "x + z")
-    else:
-        with pytest.warns(sv.DataWarning, match="uses 'z'"):
-            model("gompertz", data, "x + z")
+    with pytest.warns(sv.DataWarning, match="uses .*'z'"):
+        model("gompertz", source(DATA.assign(z=column)), "x + z")
+
+
+def test_the_last_exit_on_each_of_a_persons_rows():
+    people = DATA[["x", "died"]].assign(years=np.ceil(DATA.time), total=np.ceil(DATA.time))
+    rows = sv.person_period(people, exit="years", event="died")
+    with pytest.warns(sv.DataWarning, match="uses 'total'"):
+        sv.DiscreteLogit.from_formula("event ~ period + x + total", rows, period="period")
+    sv.DiscreteLogit.from_formula(
+        "event ~ x + since + product", rows.assign(since=rows.period, product=rows.x * rows.period), period="period"
+    )
+
+
+def test_the_bound_of_an_interval_on_the_right_side():
+    with pytest.warns(sv.DataWarning, match="uses 'time'"):
+        sv.WeibullPH.from_formula(
+            "Interval(time, upper) ~ time", DATA.assign(upper=(DATA.time + 1).where(DATA.died == 1))
+        )
+
+
+def test_an_age_in_years_plus_days():
+    with pytest.warns(sv.DataWarning, match="looks like age in years"):
+        sv.GompertzPH.from_formula("Surv(age, age + futime, death) ~ sex", shipped("flchain"))
+
+
+def test_many_deaths_without_a_time():
+    with pytest.warns(sv.DataWarning, match="of the deaths are dropped.*lives are too long"):
+        model("cox", DATA.assign(exit=DATA.exit.where((DATA.died == 0) | (DATA.site > 10))))
 
 
 def test_a_curve_by_its_own_exit():
@@ -150,6 +176,25 @@ def test_a_law_that_does_not_fit_its_counts():
     assert sv.fit_law(counts, "makeham").converged
 
 
+def test_counts_that_are_counted_twice_or_in_another_unit():
+    counts = cells(0, 0).assign(sex=np.tile(["F", "M"], 20))
+    total = counts.groupby(counts.index // 2)[["deaths", "expected"]].sum().assign(sex="Total")
+    for formula, data, message in [
+        ("deaths ~ sex", pd.concat([counts, total]), "'Total' in 'sex' seems to be the total"),
+        ("deaths ~ offset(np.log(expected))", counts, "counts twice"),
+        ("deaths ~ sex", counts.assign(expected=60_000), "per 1,000"),
+    ]:
+        with pytest.warns(sv.DataWarning, match=message):
+            sv.PoissonSMR.from_formula(formula, data, expected="expected")
+
+
+def test_a_law_fitted_to_person_days():
+    age = np.arange(40, 90)
+    res = sv.fit_law({"age": age, "exposure": 365e4, "deaths": np.rint(1e4 * np.exp(-10 + 0.1 * age))}, "gompertz")
+    with pytest.warns(sv.DataWarning, match="longer than anywhere on record.*person-years"):
+        res.life_expectancy(50)
+
+
 def test_poisson_counts_are_not_called_overdispersed():
     for seed in range(30):
         sv.PoissonSMR.from_formula("deaths ~ x", cells(seed, 0), expected="expected").fit()
@@ -214,6 +259,20 @@ def test_a_column_for_one_level_and_a_ratio_of_two():
         fit("cox", data, "male + x + male_x").survival(70, by="male", given=50)
     with pytest.warns(sv.DataWarning, match="'bmi'"):
         fit("gompertz", lazily(data), "height + weight + bmi").survival(70, by={"weight": 80})
+
+
+def test_dummies_and_the_number_in_a_product():
+    data = DATA.assign(b=(DATA.arm == "b") * 1, c=(DATA.arm == "c") * 1, b_entry=DATA.entry * (DATA.arm == "b"))
+    with pytest.warns(sv.DataWarning, match="Setting 'c' leaves 'b'"):
+        fit("gompertz", data, "b + c").survival(70, by="c")
+    with pytest.warns(sv.DataWarning, match="Setting 'entry' leaves"):
+        fit("gompertz", data, "b + entry + b_entry").survival(70, by={"entry": 60})
+
+
+def test_a_warning_comes_once_for_all_levels():
+    with pytest.warns(sv.DataWarning, match="Nobody was at risk") as caught:
+        fit("cox", DATA).life_expectancy(0, horizon=80, by="arm")
+    assert len(caught) == 1
 
 
 def test_columns_that_merely_go_together_can_be_set():

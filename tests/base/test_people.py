@@ -167,7 +167,7 @@ def test_different_people_in_a_cluster_are_not_taken_for_one(size, whole_years):
     assert fit("gompertz", data, "x + cluster(family)").life_expectancy(60).estimate[0] > 0
 
 
-def test_a_day_between_recurrent_events_leaves_one_person():
+def recurrences():
     rng, rows = np.random.default_rng(0), []
     for person in range(150):
         rate, time = 0.3 * rng.gamma(1), 0
@@ -175,7 +175,41 @@ def test_a_day_between_recurrent_events_leaves_one_person():
             end = time + rng.exponential(1 / rate)
             rows.append((person, time, min(end, 10), end < 10))
             time = end + 1 / 365
-    data, options = pd.DataFrame(rows, columns=["id", "entry", "exit", "died"]), {"frailty": "gamma", "shared": "id"}
+    return pd.DataFrame(rows, columns=["id", "entry", "exit", "died"]).assign(x=lambda d: d.id % 2)
+
+
+def test_recurrent_events_make_the_errors_robust():
+    data = recurrences()
+    assert_allclose(fit("cox", data, "x", subject="id").bse, fit("cox", data, "x + cluster(id)").bse)
+    named, clustered = (
+        sv.logrank(f"{FOLLOW_UP} ~ x", data, subject="id"),
+        sv.logrank(f"{FOLLOW_UP} ~ x + cluster(id)", data),
+    )
+    assert named.statistic == pytest.approx(clustered.statistic)
+    with pytest.warns(sv.DataWarning, match="several events"):
+        fit("aalen", data, "x", subject="id")
+
+
+def test_an_event_copied_to_every_row():
+    rows = ROWS.assign(died=PEOPLE.died[ROWS.id].to_numpy())
+    with pytest.warns(sv.DataWarning, match="in every one of their rows"):
+        sv.kaplan_meier(f"{FOLLOW_UP} ~ 1", rows, subject="id")
+    with pytest.warns(sv.DataWarning, match="competing causes end follow-up"):
+        fit("causes", ROWS.assign(cause=ROWS.cause.where(ROWS.index > 40, 1)), subject="id")
+    with pytest.raises(sv.DataError, match="overlap in time"):
+        sv.kaplan_meier("Surv(exit, died) ~ 1", ROWS, subject="id")
+
+
+def test_an_average_that_cannot_find_the_people():
+    with pytest.warns(sv.DataWarning, match="no column 'id' in data"):
+        ask("gompertz", fit("gompertz", ROWS, subject="id"), ROWS.drop(columns="id"), by="arm")
+    unfolded = sv.person_period(PEOPLE.drop(columns="expected"), entry="start", exit="stop", event="died")
+    with pytest.warns(sv.DataWarning, match="person-periods.*subject="):
+        sv.DiscreteLogit.from_formula("event ~ period + x", unfolded, period="period").fit().survival(16, given=10)
+
+
+def test_a_day_between_recurrent_events_leaves_one_person():
+    data, options = recurrences(), {"frailty": "gamma", "shared": "id"}
     named = fit("exponential", data, "1", subject="id", **options)
     with pytest.warns(sv.DataWarning, match="taken to be one person's.*subject="):
         assert_allclose(fit("exponential", data, "1", **options).params, named.params)

@@ -40,7 +40,7 @@ def _from_version_1(old: Content) -> Content:
         "learned": _learned_1(family, options),
         "data": {
             "covariates": {"kept": []} | old["covariates"],
-            "counts": old["account"] | {"people": 0.0},
+            "counts": old["account"] | {"people": 0.0, "recurrent": 0},
             "roles": dict.fromkeys(names.split()) | roles,
             "time_scale": time_scale,
             "fingerprint": old["rows"],

@@ -51,6 +51,7 @@ DATA = record(
         first=NUMBER,
         last=NUMBER,
         people=NUMBER,
+        recurrent=WHOLE,
     ),
     roles=record(RoleNames, **dict.fromkeys(_ROLES.split(), _NAME)),
     time_scale=TEXT,

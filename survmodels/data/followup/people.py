@@ -42,6 +42,8 @@ def _in_turn(person: Array, start: Array) -> tuple[Array, Array]:
 @dataclass(frozen=True)
 class _Census:
     people: float
+    recurrent: int  # the people with several events
+    copied: int  # those of them who have one in every row
     overlapping: list[Hashable]
     straddling: list[Hashable]  # the people who are in several clusters
 
@@ -70,11 +72,16 @@ def _census(tolerance: float, spells: pd.DataFrame) -> _Census:
         cluster = pd.factorize(spells["cluster"])[0]
         straddle = cluster[later] != cluster[later - 1]
     people = spells["copies"].to_numpy()[first].sum() if "copies" in spells else first.sum()
-    return _Census(float(people), *(spells.index[later[mask]].unique().tolist() for mask in (overlap, straddle)))
+    person = np.cumsum(first) - 1
+    events, rows = np.bincount(person, spells["event"].to_numpy() > 0), np.bincount(person)
+    several = int((events > 1).sum()), int(((events > 1) & (events == rows)).sum())
+    return _Census(
+        float(people), *several, *(spells.index[later[mask]].unique().tolist() for mask in (overlap, straddle))
+    )
 
 
-def count_people(parts: Partitions[Rows], roles: RoleNames, tolerance: float) -> float:
-    """The number of people, counting frequency weights. Refuses rows that cannot be one person's."""
+def count_people(parts: Partitions[Rows], roles: RoleNames, tolerance: float) -> tuple[float, int]:
+    """The number of people, and of those with several events. Refuses rows that cannot be one person's."""
     found = parts.regrouped(_spells_of_people).collect(partial(_census, tolerance))
     name = format_value(roles.subject)
     if overlapping := [label for census in found for label in census.overlapping]:
@@ -88,6 +95,7 @@ def count_people(parts: Partitions[Rows], roles: RoleNames, tolerance: float) ->
         )
         if not roles.shared:
             raise DataError(problem, remedy, column=roles.subject, values=overlapping)
+        remedy = "Let each row enter where the one before it ends. For times that start again at 0, leave subject= out."
         warn(f"{problem} That time is counted twice.", remedy, column=roles.subject, values=overlapping)
     straddling = [label for census in found for label in census.straddling]
     if straddling and not roles.shared:  # which checks its whole groups
@@ -98,7 +106,16 @@ def count_people(parts: Partitions[Rows], roles: RoleNames, tolerance: float) ->
             column=roles.subject,
             values=straddling,
         )
-    return sum(census.people for census in found)
+    recurrent, copied = sum(census.recurrent for census in found), sum(census.copied for census in found)
+    if copied >= 5 and copied > 0.95 * recurrent:
+        warn(
+            f"{copied:,} people have the event {format_value(roles.event)} in every one of their rows. If it was "
+            "copied "
+            "when follow-up was split, each death is counted several times.",
+            "Keep it in the last row alone, as split_follow_up does.",
+            column=roles.event,
+        )
+    return sum(census.people for census in found), recurrent
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -62,8 +63,10 @@ class Factor:
 
     @property
     def is_basis(self) -> bool:
-        """Whether these are the columns of a spline."""
-        return self.levels is None and any(called(c) in ("bs", "cr", "cc", "te") for c in self.expression.transforms)
+        """Whether these are the columns of a spline, or of a polynomial in ordered levels."""
+        if self.levels is not None:
+            return re.search(r",\s*Poly\b", self.expression.code) is not None
+        return any(called(c) in ("bs", "cr", "cc", "te") for c in self.expression.transforms)
 
     def _evaluate(self, frame: pd.DataFrame) -> tuple[pd.Series | Array, Categories | None]:
         value = self.expression(frame)

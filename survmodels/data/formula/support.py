@@ -25,7 +25,7 @@ _MOST_FOR_PRODUCTS = 25
 class Support:
     """``ranges`` has the least and greatest value of columns that enter as numbers.
 
-    Each of ``linked`` is a set of columns of which one follows from the rest, like a value and its square.
+    Each of ``linked`` is a set of columns that are tied to each other, like a value and its square.
     """
 
     ranges: dict[Hashable, tuple[float, ...]] = field(default_factory=dict)
@@ -89,12 +89,16 @@ def _linked(frame: pd.DataFrame) -> list[tuple[Hashable, ...]]:
                 continue
             if _follows(tied, codes[name][order], numbers[name][order] if name in numbers else None):
                 pairs.append((source, name))
+    flags = {name: values for name, values in numbers.items() if np.isin(values, (0, 1)).all()}
+    for (a, one), (b, other) in combinations(flags.items(), 2):  # the dummies of one category exclude each other
+        if not one @ other and one.sum() * other.sum() > 10 * len(frame) and not {(a, b), (b, a)} & set(pairs):
+            pairs.append((a, b))
     numbers |= {name: code * 1.0 for name, code in codes.items() if name not in numbers and code.max() == 1}
     if not 3 <= len(numbers) <= _MOST_FOR_PRODUCTS or len(frame) < 20:
         return pairs
     logs = {name: np.log(values) for name, values in numbers.items() if values.min() > 0}
     triples = {frozenset(names): names for names in (*_products(numbers, 1e-3), *_products(logs, 2e-2))}
-    return pairs + [names for members, names in triples.items() if not any(members > set(pair) for pair in pairs)]
+    return pairs + list(triples.values())
 
 
 def _follows(tied: Array, codes: Array, values: Array | None) -> bool:

@@ -47,6 +47,13 @@ class AalenFit(Fit):
             "cumulative_coefficients()."
         ]
 
+    def check_default_covariance(self) -> None:
+        if count := self.data.counts.recurrent:
+            warn(
+                f"{count:,} people have several events. These errors take them as independent, and may be too small.",
+                "CoxPH and the parametric models allow for that.",
+            )
+
     def predictor(self, scenario: Scenario, available: list[Hashable]) -> GriddedPredictor:
         curves, covariates, at_zero = self.curves, self.data.covariates, not self.data.roles.entry
         at_risk = replace(TimeAtRisk.over(self.span), gaps=curves.gaps)

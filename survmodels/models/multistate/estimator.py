@@ -149,6 +149,11 @@ class CauseEstimator(Estimator):
         ]
         return replace(Estimate.of(found, self.whitening, self.names, np.array(boundary, dtype=bool)), parts=parts)
 
+    def advice(self, estimate: Estimate) -> str:
+        failed = ((cause, part, own) for (cause, part), own in zip(self.parts.items(), estimate.parts, strict=False))
+        said = {cause: part.advice(own) for cause, part, own in failed if not own.converged}
+        return " ".join(f"For the cause {format_value(cause)}: {text}" for cause, text in said.items() if text)
+
     @property
     def likelihood_kind(self) -> str:
         return "by cause: " + "; ".join(f"{cause} {part.likelihood_kind}" for cause, part in self.parts.items())

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -18,6 +18,7 @@ from survmodels.hazards.law import Law
 from survmodels.likelihoods.full import PoissonLikelihood, poisson_constant
 from survmodels.likelihoods.rowwise import Basis, RowLikelihood
 from survmodels.likelihoods.sample import Sample, as_sample
+from survmodels.models.poisson.doubts import check_counts
 from survmodels.models.poisson.spec import PoissonSpec
 from survmodels.numerics.arrays import Array
 
@@ -87,6 +88,10 @@ class PoissonEstimator(CountEstimator):
     @cached_property
     def law(self) -> Law:
         return Exponential()
+
+    def checked(self) -> Self:
+        check_counts(self.data, self.spec.relative)
+        return super().checked()
 
     @property
     def values_to_keep(self) -> int:

@@ -18,6 +18,7 @@ from survmodels.data.formula.covariates import Covariates
 from survmodels.data.problems import DataError, format_value, suggestion, warn
 from survmodels.data.response import Weights
 from survmodels.data.rows import WeightedRows
+from survmodels.demography.lifetable.open_group import longest_on_record
 from survmodels.inference.contrasts import RATIO
 from survmodels.likelihoods.sample import Sample
 from survmodels.models.poisson.estimator import CountEstimator, PoissonEstimator
@@ -41,11 +42,23 @@ class CountFit(Fit):
     def expected_events(self, sample: Sample) -> Array:
         return self.estimator.expected_events(self.point, sample)
 
+    def finish_life_expectancy(self, table: pd.DataFrame, query: Query, at: Array, horizon: float) -> pd.DataFrame:
+        """The ages of a table of counts are years, so its answers can be held against those on record."""
+        lower, ages = table["lower"].to_numpy(), table["at"].to_numpy()
+        if not query.target.reference and (beyond := np.isfinite(lower) & (lower > longest_on_record(ages))).any():
+            warn(
+                f"At age {ages[beyond][0]:g} people would live {table['estimate'].to_numpy()[beyond][0]:.3g} more "
+                "years, "
+                "longer than anywhere on record.",
+                "Check that the exposure is in person-years and the deaths are of all causes, or stop with horizon=.",
+            )
+        return table
+
     def check_default_covariance(self) -> None:
         statistic, cells = self.estimator.large_cells(self.estimate)
         # The large cells carry nearly all the information, and so they are the ones that the parameters are spent on.
         df = cells - min(self.df_model, cells / 2) if self.data.counts.nobs > self.df_model else 0
-        if df > 0 and statistic > 1.5 * df and special.chdtrc(df, statistic) < 1e-3:
+        if df > 0 and statistic > 2.5 * df and special.chdtrc(df, statistic) < 1e-3:
             warn(
                 f"The deaths vary {statistic / df:,.1f} times as much about the fit as Poisson counts would, in the "
                 f"{cells:,.0f} cells with five or more fitted deaths. The intervals are too narrow, by a factor of "
