@@ -99,7 +99,10 @@ def read_groups(
     builder.add_column("subject", builder.column_name("subject", subject))
     codes = [code for term in parsed.terms for code in term] + ([] if strata else parsed.strata)
     by, within = (
-        [Factor(builder.covariate(code), categorical=True) for code in dict.fromkeys(names)]
+        [
+            Factor(builder.covariate(code, stratum=strata and names is parsed.strata), categorical=True)
+            for code in dict.fromkeys(names)
+        ]
         for names in (codes, parsed.strata if strata else [])
     )
     frame = builder.read(outcomes.follow_up if censored is None else partial(outcomes.competing, censored))

@@ -1,6 +1,6 @@
 """From a user's table to checked rows. All individual data enter the package here."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
@@ -48,6 +48,8 @@ class ModelFrameBuilder:
         The expressions of the response, the weights and the units, under the names of `RoleNames`.
     covariates : list
         The columns that the right side reads.
+    strata : set
+        Those of them that only form strata.
     virtual : list of str
         Names that a formula may use although the data lack them, such as the period at risk.
     kept : list
@@ -69,6 +71,7 @@ class ModelFrameBuilder:
             self.data = self.data.iloc[self._subset]
         self.roles: dict[str, Expression] = {}
         self.covariates: list[Hashable] = []
+        self.strata: set[Hashable] = set()
         self.virtual: list[str] = []
         self.kept: list[Hashable] = []
         self._fillers: dict[Hashable, str] = {}
@@ -107,9 +110,13 @@ class ModelFrameBuilder:
         self._attach(arrays)
         return self.expression(code, learns=learns)
 
-    def covariate(self, code: str) -> Expression:
+    def covariate(self, code: str, *, stratum: bool = False) -> Expression:
         """An expression of the right side."""
         expression = self.expression(code)
+        if stratum:
+            self.strata |= set(expression.columns) - set(self.covariates)
+        else:
+            self.strata -= set(expression.columns)
         self.covariates += [c for c in expression.columns if c not in self.virtual and c not in self.covariates]
         return expression
 
@@ -144,7 +151,7 @@ class ModelFrameBuilder:
 
     def read(self, outcome: OutcomeReader, time_scale: TimeScale | None = None) -> ModelFrame:
         """Drop and check rows. Warns about rows without follow-up, and refuses data without rows or events."""
-        reader = _RowReader(self.roles, self.covariates, self.kept, self._fillers, outcome, self.missing)
+        reader = _RowReader(self.roles, self.covariates, self.strata, self.kept, self._fillers, outcome, self.missing)
         frames: Partitions[pd.DataFrame] = (
             DaskPartitions.of(self.data, reader.columns) if self.lazy else Partitions([self.data])
         )
@@ -197,6 +204,7 @@ class _RowReader:
 
     roles: Mapping[str, Expression]
     covariates: Sequence[Hashable]
+    strata: Collection[Hashable]
     kept: Sequence[Hashable]
     fillers: Mapping[Hashable, str]
     outcome: OutcomeReader
@@ -242,7 +250,7 @@ class _RowReader:
             counts.empty, counts.empty_events = int(empty.sum()), float(response.event[empty].sum())
             counts.empty_labels = frame.index[empty][:6].tolist()
         incomplete = None if complete is None else data[~complete]
-        return _ReadRows(rows, counts, Doubts.of(rows, incomplete, self.roles, self.covariates), positions)
+        return _ReadRows(rows, counts, Doubts.of(rows, incomplete, self.roles, self.covariates, self.strata), positions)
 
 
 def _labels(values: pd.Series) -> Labels:

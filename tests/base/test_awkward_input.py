@@ -228,6 +228,7 @@ def test_times_that_differ_by_rounding_are_ties(name):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The right side uses")
 def test_a_category_with_thousands_of_levels_is_refused_at_once():
     data = pd.DataFrame(
         {"time": np.arange(1.0, 6001), "died": 1, "area": np.arange(6000) // 2, "x": np.sin(np.arange(6000))}

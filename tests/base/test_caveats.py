@@ -68,6 +68,12 @@ def test_many_deaths_without_a_time():
         model("cox", DATA.assign(exit=DATA.exit.where((DATA.died == 0) | (DATA.site > 10))))
 
 
+def test_matched_sets_may_be_numbered_by_time():
+    sets = DATA.assign(matched=np.arange(300) // 3, time=np.arange(300) // 3 + 1.0, died=np.arange(300) % 3 == 0)
+    assert sv.CoxPH.from_formula("Surv(time, died) ~ x + strata(matched)", sets).fit().converged
+    assert sv.logrank("Surv(time, died) ~ arm + strata(matched)", sets).pvalue > 0
+
+
 def test_a_curve_by_its_own_exit():
     with pytest.warns(sv.DataWarning, match="uses 'time'"):
         sv.kaplan_meier("Surv(time, died) ~ I(time > 5)", DATA)

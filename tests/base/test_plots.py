@@ -106,6 +106,7 @@ def test_residual_plots():
 
 @pytest.mark.parametrize(("name", "panels"), [("gompertz", 8), ("cox", 8), ("log-normal", 8), ("aalen", 5)])
 @pytest.mark.filterwarnings("ignore:.*too few were at risk")
+@pytest.mark.filterwarnings("ignore:The deviance residual is infinite")
 def test_all_diagnostics_at_once(name, panels):
     figure = fitted(name).plot_diagnostics(by="arm")
     assert len(figure.axes) == panels

@@ -283,6 +283,7 @@ def test_the_null_model_keeps_what_is_no_covariate():
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.filterwarnings("ignore:The deviance residual is infinite")
 def test_names_for_what_is_there(name):
     res = fit(name, DATA)
     assert res.fittedvalues.equals(res.predict()) and res.predict(exog=DATA[:4]).equals(res.predict(DATA[:4]))

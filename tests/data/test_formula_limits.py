@@ -10,7 +10,7 @@ from survmodels.base import questions
 from survmodels.data import limits
 
 N = 4000
-DATA = pd.DataFrame({"t": np.linspace(1, 9, N), "died": 1, "x": np.sin(np.arange(N)), "id": np.arange(N)})
+DATA = pd.DataFrame({"t": np.linspace(1, 9, N), "died": 1, "x": np.sin(np.arange(N)), "id": np.arange(N) * 7 % N})
 NAMES = [f"v{k}" for k in range(40)]
 SUM = " + ".join(NAMES)
 

@@ -63,10 +63,13 @@ def test_martingale_residuals_are_orthogonal_to_the_covariates():
 def test_the_curves_end_where_too_few_are_left():
     res, last = aalen("x", min_at_risk=100), np.sort(DATA.t)[-100]
     assert res.cumulative_coefficients()["at"].max() == DATA.t[(DATA.died == 1) & (DATA.t <= last)].max()
-    assert res.survival(last + 1)["estimate"].isna().all()
-    assert res.cumulative_coefficients(last + 1)["estimate"].isna().all()
+    with pytest.warns(sv.DataWarning, match="lies past"):
+        assert res.survival(last + 1)["estimate"].isna().all()
+    with pytest.warns(sv.DataWarning, match="lies past"):
+        assert res.cumulative_coefficients(last + 1)["estimate"].isna().all()
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside the fitted values")
 def test_a_negative_fitted_hazard_is_reported():
     """Otherwise someone would live more than 20 of the next 20 years without a word."""
     res = aalen("x")

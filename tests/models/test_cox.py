@@ -116,12 +116,14 @@ def test_errors_of_life_expectancy_match_numerical_derivatives():
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside the fitted values")
 def test_a_quantile_is_the_first_time_that_survival_falls_so_low():
     res, who = cox("Surv(entry, exit, died) ~ x", cohort(300)), {"x": [0.5]}
     for q, time in res.quantile([0.1, 0.5, 0.8], who, given=50)[["q", "estimate"]].to_numpy():
         before, after = res.survival([time - 1e-6, time], who, given=50)["estimate"]
         assert before > 1 - q >= after
-    assert res.quantile(0.9, {"x": [-20]})["estimate"].isna().all()
+    with pytest.warns(sv.DataWarning, match="has not fallen that far"):
+        assert res.quantile(0.9, {"x": [-20]})["estimate"].isna().all()
 
 
 def test_the_smoothed_hazard_is_a_kernel_sum_of_the_jumps():
@@ -129,7 +131,8 @@ def test_the_smoothed_hazard_is_a_kernel_sum_of_the_jumps():
     base = res.baseline_cumulative_hazard()
     kernel = 0.75 * np.maximum(1 - ((base["time"] - 65) / 6) ** 2, 0) / 6
     expected = kernel @ np.diff(base["cumulative_hazard"], prepend=0) * np.exp(res.params["x"])
-    assert_allclose(res.hazard([65, 200], {"x": [1]}, bandwidth=6)["estimate"], [expected, np.nan])
+    with pytest.warns(sv.DataWarning, match="at=200 lies past"):
+        assert_allclose(res.hazard([65, 200], {"x": [1]}, bandwidth=6)["estimate"], [expected, np.nan])
 
 
 def test_a_stratum_is_smoothed_over_its_own_follow_up():
@@ -167,6 +170,7 @@ def test_huge_hazard_ratios(steep):
     assert_allclose(res.life_expectancy(100, horizon=290)["estimate"], each.mean(), rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside the fitted values")
 def test_a_hazard_ratio_beyond_floating_point(steep):
     assert_allclose(steep[1].survival(150, {"x": [500, -500]})["estimate"], [0, 1])
 
@@ -180,6 +184,7 @@ def test_exact_ties_count_every_subset():
     assert model.loglike([0.7]) == pytest.approx(total, rel=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:freq_weights counts how often")
 def test_exact_ties_with_weights():
     data, formula = cohort(100).assign(t=lambda d: np.ceil((d.exit - d.entry) / 3)), "Surv(t, died) ~ x"
     weighted = cox(formula, data, ties="exact", freq_weights="copies")

@@ -91,7 +91,8 @@ def test_periods_without_events_or_survivors():
 
 def test_the_cumulative_hazard_of_certain_death_is_infinite():
     res = discrete("Surv(t, d) ~ 1", {"t": [1, 2, 2], "d": [1, 1, 1]})
-    assert_allclose(res.cumulative_hazard([1, 2])["estimate"], [np.log(1.5), np.inf])
+    with pytest.warns(sv.DataWarning, match="is infinite"):
+        assert_allclose(res.cumulative_hazard([1, 2])["estimate"], [np.log(1.5), np.inf])
 
 
 @quietly

@@ -67,6 +67,7 @@ def test_the_poisson_likelihood_and_life_expectancy(law):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The deaths vary")
 def test_laws_are_tested_where_they_are_nested():
     fits = [sv.fit_law(counts("makeham"), law) for law in ("exponential", "gompertz", "makeham", "weibull")]
     table = sv.compare(*fits)

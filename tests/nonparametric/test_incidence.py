@@ -37,6 +37,7 @@ def test_causes_and_survival_add_up(rows):
     np.testing.assert_allclose(curves.years_lost(8)["estimate"].sum(), 7 - km.life_expectancy(1, horizon=8)["estimate"])
 
 
+@pytest.mark.filterwarnings("ignore:freq_weights counts how often")
 def test_errors_are_the_numerical_influence_of_each_row(simulate):
     rows = simulate(1, 25).round(0).query("exit > entry")
 

@@ -51,6 +51,7 @@ def test_differences(six):
         assert gap["se"].tolist() == pytest.approx([np.hypot(*each["se"]), 0]) and 0 < gap["pvalue"][0] < 1
 
 
+@pytest.mark.filterwarnings("ignore:freq_weights counts how often")
 def test_deaths_at_time_zero_and_a_curve_that_reaches_zero():
     km = sv.kaplan_meier("Surv(t, d) ~ 1", {"t": [0, 1, 2, 3], "d": [1] * 4}, freq_weights=[0.1, 0.1, 0.7, 0.1])
     with pytest.warns(sv.DataWarning, match="at=9 survival has reached 0"):

@@ -102,12 +102,14 @@ def test_the_usual_analysis_is_silent(units):
         (partial(sv.actuarial_table, breaks=20), "Surv(t, died) ~ I(id % 1000)", "steps for the table"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The right side uses")
 def test_an_id_in_the_wrong_place_is_refused(make, right, message):
     rows = pd.DataFrame({"id": range(60_000), "t": np.arange(60_000) + 0.5, "died": 1})
     with pytest.raises(sv.DataError, match=message):
         make(right, rows)
 
 
+@pytest.mark.filterwarnings("ignore:The right side uses")
 def test_the_repr_of_many_groups_has_their_medians():
     rows = pd.DataFrame({"site": range(100), "t": np.arange(100) + 1.5, "died": 1})
     lines = repr(sv.kaplan_meier("Surv(t, died) ~ site", rows)).splitlines()

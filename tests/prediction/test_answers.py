@@ -189,7 +189,8 @@ def test_a_quantile_inverts_survival(res):
     row = shipped("flchain").iloc[:1]
     time = res.quantile([0.1, 0.99], row, given=55)["estimate"]
     np.testing.assert_allclose(res.survival(time, row, given=55)["estimate"], [0.9, 0.01], rtol=1e-10)
-    assert np.isnan(sv.GompertzPH.from_params({"Intercept": -2, "shape": -0.5}).quantile(0.5)["estimate"].item())
+    with pytest.warns(sv.DataWarning, match="levels off"):
+        assert np.isnan(sv.GompertzPH.from_params({"Intercept": -2, "shape": -0.5}).quantile(0.5)["estimate"].item())
 
 
 @pytest.mark.parametrize("name", ["gompertz", "cox", "aalen", "discrete", "causes"])

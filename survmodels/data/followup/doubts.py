@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -101,7 +101,12 @@ class Doubts:
 
     @classmethod
     def of(
-        cls, rows: Rows, dropped: pd.DataFrame | None, roles: Mapping[str, Expression], covariates: Sequence[Hashable]
+        cls,
+        rows: Rows,
+        dropped: pd.DataFrame | None,
+        roles: Mapping[str, Expression],
+        covariates: Sequence[Hashable],
+        strata: Collection[Hashable],
     ) -> Doubts:
         """``dropped`` are the rows with a missing value, if there are any."""
         response, frequency, out = rows.response, rows.weights.frequency, cls()
@@ -115,14 +120,16 @@ class Doubts:
             out = replace(out, last_entry=float(response.entry.max(initial=0)))
         if (named := exit_columns(roles, covariates)) and spans_events(response):
             out = replace(out, uses_exit=tuple(named))
-        dead, copies = int(np.count_nonzero(response.event)), copies_of_exit(response, rows.frame, covariates)
+        # Matched sets are often numbered in the order of their cases, which is harmless.
+        copies = copies_of_exit(response, rows.frame, [name for name in covariates if name not in strata])
+        dead = int(np.count_nonzero(response.event))
         return replace(out, alive=len(rows) - dead, dead=dead, copies=copies)
 
     def report(self, counts: SampleCounts, names: RoleNames) -> None:
         if self.fraction is not None:
             warn(
                 f"freq_weights counts how often each row occurs, but {format_value(names.frequency)} has values that "
-                f"are not whole, such as {self.fraction:.4g}. The errors are those of {counts.nobs:.6g} rows.",
+                f"are not whole, such as {self.fraction:.8g}. The errors are those of a sample of {counts.nobs:.6g}.",
                 "For sampling or inverse-probability weights, use prob_weights=.",
                 column=names.frequency,
             )

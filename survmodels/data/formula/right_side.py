@@ -21,7 +21,7 @@ def stratum_factor(builder: ModelFrameBuilder, parsed: Formula) -> Factor | None
     numeric = (
         isinstance(parse(code), ast.Name) and code in builder.data.columns and builder.data[code].dtype.kind in "iuf"
     )
-    return Factor(builder.covariate(f"C({code})" if numeric else code), categorical=True)
+    return Factor(builder.covariate(f"C({code})" if numeric else code, stratum=True), categorical=True)
 
 
 class RightSide:
