@@ -66,6 +66,7 @@ def tasks(folder: Path) -> dict[str, Callable[[], object]]:
 
 def serve() -> None:
     """Print the names of the tasks, then the time of each one that is named on standard input."""
+    import survmodels  # noqa: F401  # statsmodels sets warning filters of its own when it is imported
     from benchmarks.harness import timed
 
     warnings.simplefilter("ignore")

@@ -1,5 +1,7 @@
 """What is raised when input is at fault, and the phrases that the messages share."""
 
+from __future__ import annotations
+
 import difflib
 import inspect
 import os
@@ -104,7 +106,7 @@ class DataError(Message, ValueError):
     month | There is no column 'month'. | Did you mean 'months'?
     """
 
-    def with_context(self, prefix: str = "", advice: str = "") -> "DataError":
+    def with_context(self, prefix: str = "", advice: str = "") -> DataError:
         """The same error as a caller reports it, who knows more about where it arose.
 
         Parameters
@@ -141,7 +143,7 @@ class RowsError(DataError):
         super().__init__(problem, f"{advice}.", column=column)
         self.fault, self.count, self.labels, self.advice = fault, count, labels, advice
 
-    def __reduce__(self) -> tuple[type["RowsError"], tuple[str, int, list[Hashable], str, Hashable | None]]:
+    def __reduce__(self) -> tuple[type[RowsError], tuple[str, int, list[Hashable], str, Hashable | None]]:
         return type(self), (self.fault, self.count, self.labels, self.advice, self.column)
 
     @classmethod

@@ -1,5 +1,7 @@
 """The public way to a life table."""
 
+from __future__ import annotations
+
 import uuid
 from collections.abc import Hashable, Iterable
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """Checks of a law's formulas against differences and quadrature, which share no code with them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import combinations_with_replacement, islice, pairwise, product

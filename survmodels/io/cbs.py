@@ -1,5 +1,7 @@
 """Deaths by cause, age and sex from Statistics Netherlands (StatLine table 7052_95), with codes or Dutch labels."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterable
 

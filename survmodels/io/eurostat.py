@@ -1,5 +1,7 @@
 """Deaths and population from Eurostat, joined into a counts table."""
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from itertools import pairwise

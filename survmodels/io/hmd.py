@@ -1,5 +1,7 @@
 """Files of the Human Mortality Database, and of its national offshoots in the same format."""
 
+from __future__ import annotations
+
 import re
 from typing import NamedTuple
 

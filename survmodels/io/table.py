@@ -1,5 +1,7 @@
 """`read_table`: a text file, a workbook, or a Stata, SAS or SPSS file as a DataFrame."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """Exports of CDC WONDER, the mortality database of the United States."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The log-rank test and its weighted relatives."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Literal, TypeVar
 

@@ -1,5 +1,7 @@
 """Deaths expected from reference rates, for person-time cut by age and calendar year."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from functools import partial
 

@@ -1,5 +1,7 @@
 """One row a person unfolded into one row for each period at risk."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TypeAlias

@@ -1,5 +1,7 @@
 """Individual follow-up cut into bands of age and calendar time."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 

@@ -1,5 +1,7 @@
 """The questions that a life table answers when it knows the causes of death."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property

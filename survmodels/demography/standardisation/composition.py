@@ -1,5 +1,7 @@
 """Kitagawa's split of a difference between crude rates."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Direct and indirect standardisation."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 

@@ -1,5 +1,7 @@
 """Standardisation by regression on the main effects of age and population."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 
 import numpy as np

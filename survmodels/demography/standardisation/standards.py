@@ -1,5 +1,7 @@
 """The published standard populations."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 
