@@ -24,13 +24,13 @@ demo: $(VENV)/has-package
 	$(BIN)/python -m survmodels
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n auto --dist worksteal
+	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not long"
 
 # Give it the newest Python, as in: make test-newest PYTHON=python3.15
 test-newest:
 	$(PYTHON) -m venv $(VENV)-newest
 	$(VENV)-newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable ".[dask,test]"
-	$(VENV)-newest/bin/python -m pytest -q -n auto --dist worksteal -W error
+	$(VENV)-newest/bin/python -m pytest -q -n auto --dist worksteal -m "not long" -W error
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

@@ -14,7 +14,7 @@ from survmodels.numerics.arrays import Array
 _Cells: TypeAlias = "Array | pd.api.extensions.ExtensionArray"
 
 
-def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
+def _factorize(values: pd.Series) -> tuple[Array, list[Hashable]]:
     """The code of each row, and the distinct values in order of appearance."""
     cells = values.to_numpy() if values.dtype == object else None
     if cells is not None and len(cells) > 50_000:
@@ -25,9 +25,9 @@ def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
             example = np.empty(len(seen), dtype=np.intp)
             example[codes] = np.arange(len(codes))
             merged, levels = pd.factorize(cells[example])
-            return merged.astype(np.int32)[codes], pd.Index(levels, dtype=object)
-    codes, levels = pd.factorize(values)
-    return codes, pd.Index(np.asarray(levels, dtype=object), dtype=object)
+            return merged.astype(np.int32)[codes], list(levels)
+    codes, levels = pd.factorize(values.array if cells is None else cells)
+    return codes, list(np.asarray(levels, dtype=object))
 
 
 def ordered(levels: Iterable[Any]) -> list[Any]:
@@ -50,9 +50,9 @@ def as_categorical(values: pd.Series) -> pd.Categorical:
     if isinstance(values.dtype, pd.DatetimeTZDtype):
         return pd.Categorical(values)
     codes, levels = _factorize(values)
-    order = pd.Index(ordered(levels), dtype=object, tupleize_cols=False)
-    places = np.append(order.get_indexer(levels), -1).astype(np.int8 if len(order) < 127 else np.int32)
-    return pd.Categorical.from_codes(places[codes], order)
+    rank = {level: place for place, level in enumerate(ordered(levels))}
+    places = np.array([*map(rank.get, levels), -1], dtype=np.int8 if len(rank) < 127 else np.int32)
+    return pd.Categorical.from_codes(places.take(codes), pd.Index(list(rank), dtype=object, tupleize_cols=False))
 
 
 def occurring(values: pd.Categorical) -> Array:
@@ -83,6 +83,8 @@ def _as_array(values: pd.Series) -> _Cells:
         return values.array
     if isinstance(values.dtype, pd.ArrowDtype) and getattr(values.dtype.pyarrow_dtype, "ordered", False):
         return values.array.__arrow_array__().to_pandas().array  # a dictionary with an order of its own
+    if isinstance(values.dtype, pd.StringDtype):
+        return as_categorical(values)
     if is_dates(values):
         spans = values.dtype.kind == "m" or pd.api.types.infer_dtype(values) == "timedelta"
         return pd.to_timedelta(values).to_numpy() if spans else _dates(values)

@@ -167,15 +167,21 @@ class RowDesign:
             new = pd.DataFrame(change.T).groupby(np.tile(self.unit, 2)[order], sort=False).cumsum().to_numpy().T
             old = new - change
         variance, gross = np.zeros((2, size))
+        in_during, in_after, late = during.any(axis=1), after.any(axis=1), first.any()
         for i, j in combinations_with_replacement(range(len(basis)), 2):
             if self.unit is None:
-                product = during[i] * during[j]
-                changes = np.bincount(first, product, size) + np.bincount(last, after[i] * after[j] - product, size)
+                changes = np.zeros(size)
+                if in_after[i] and in_after[j]:
+                    changes += np.bincount(last, after[i] * after[j], size)
+                if in_during[i] and in_during[j]:
+                    product = during[i] * during[j]
+                    changes -= np.bincount(last, product, size)
+                    changes += np.bincount(first if late else [0], product if late else [product.sum()], size)
             else:
                 changes = np.bincount(step, new[i] * new[j] - old[i] * old[j], size)
             sums = np.cumsum(changes)
             variance += (1 if i == j else 2) * basis[i] * basis[j] * sums
-            if i == j:
+            if i == j and self.unit is not None:
                 gross += basis[i] ** 2 * np.maximum.accumulate(sums)
         cancelled = (variance < _CANCELLED * gross) & (self.unit is not None)
         return np.where(cancelled, np.nan, np.maximum(variance, 0))

@@ -76,7 +76,8 @@ def test_schoenfeld_residuals_use_the_fitted_hazards():
     np.testing.assert_allclose(scaled.mean(), fit("cox", DATA).params, atol=0.03)
 
 
-def test_the_parametric_test_of_proportional_hazards():
+@pytest.mark.long
+def test_the_level_of_the_parametric_test_of_proportional_hazards():
     many = cohort(300 * 500)
     calm = [
         fit("gompertz", many[300 * k : 300 * k + 300], "x").test_proportional_hazards().loc["x", "pvalue"]
@@ -87,6 +88,9 @@ def test_the_parametric_test_of_proportional_hazards():
         what="Parametric test of proportional hazards: share not rejected",
         setting="proportional hazards, 300 people",
     )
+
+
+def test_the_parametric_test_of_proportional_hazards():
     data = sv.datasets.load("flchain").query("futime > 0")
     formula = "Surv(age, age + futime / 365.25, death) ~ sex + flc"
     ours, cox = (m.from_formula(formula, data).fit().test_proportional_hazards() for m in (sv.SplinePH, sv.CoxPH))

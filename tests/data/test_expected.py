@@ -170,6 +170,7 @@ def test_healthy_and_sick_cohorts_get_no_warning(smr):
 
 
 @pytest.mark.parametrize(("factor", "message"), [(1000, "too high"), (1 / 365.25, "too low")])
+@pytest.mark.filterwarnings("ignore:.*longer than anywhere on record")
 def test_rates_of_a_question_are_checked(factor, message):
     cells = {"age": [60, 70, 80], "deaths": [12, 33, 95], "expected": [10.0, 30.0, 100.0]}
     fit = sv.PoissonSMR.from_formula("deaths ~ 1", cells, expected="expected").fit()

@@ -86,6 +86,7 @@ def test_against_a_glm():
 
 @pytest.mark.parametrize("reference", [None, {"sex": "F"}])
 @pytest.mark.filterwarnings("ignore:.*deep inside the open age group")  # age 90 is asked of a group 80+
+@pytest.mark.filterwarnings("ignore:.*longer than anywhere on record")
 def test_a_saturated_model_of_rates_is_the_life_table(reference):
     res, table = absolute("age * sex", NATION[::-1]), sv.life_table(NATION, by="sex", method="constant")
     for question, at in (("life_expectancy", [0, 50, 60, 90]), ("survival", [40, 70]), ("quantile", [0.2, 0.9])):

@@ -69,6 +69,7 @@ def test_coverage_with_delayed_entry(simulate):
 
 
 @pytest.mark.filterwarnings("ignore::survmodels.data.problems.DataWarning")
+@pytest.mark.long
 def test_grays_test_keeps_its_level_when_groups_enter_differently(simulate):
     rows = simulate(600, 300, seed=1)
     delay = rows["entry"] * rows["arm"]

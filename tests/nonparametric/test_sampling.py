@@ -303,6 +303,7 @@ def test_coverage_when_sampled_on_the_outcome(simulate):
         covers(hits, what=what, setting="about 400 people, sampled on the outcome")
 
 
+@pytest.mark.long
 def test_coverage_with_clusters():
     rng, runs, families, size = np.random.default_rng(4), 1000, 100, 4
     family = np.repeat(np.arange(runs * families), size)

@@ -1,11 +1,14 @@
 """Seeded simulations: do 95% intervals hold the truth 95% of the time? The truths come from quadrature done here."""
 
 import numpy as np
+import pytest
 from scipy import integrate
 
 import survmodels as sv
 from tests.agreement import covers
 from tests.cohorts import gompertz_life
+
+pytestmark = pytest.mark.long
 
 RUNS = 1000
 

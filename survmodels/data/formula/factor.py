@@ -89,7 +89,8 @@ class Factor:
         if isinstance(value, np.ndarray):
             out.width = value.shape[1]
         elif coding is None and not self.categorical and value.dtype.kind in "iufcmM":
-            numbers(value.iloc[:1], self.expression.name)
+            if value.dtype.kind in "cmM":  # which this refuses, with the remedy
+                numbers(value.iloc[:1], self.expression.name)
             out.width = 1
         else:
             values = as_categorical(value)
