@@ -147,7 +147,7 @@ def complete_rows(
         keep = ~absent if keep is None else keep & ~absent
     index = frame.index if keep is None else frame.index[keep]
     plain = {name: _widened(values if keep is None else values[keep]) for name, values in arrays.items()}
-    return pd.DataFrame({k: pd.Series(v, index=index, copy=False) for k, v in plain.items()}, index, copy=False), keep
+    return pd.DataFrame(plain, index, copy=False), keep
 
 
 def spelling(value: Hashable) -> str:

@@ -135,6 +135,8 @@ class RowOrigin:
 
 def as_series(value: Categories | pd.Series | Array | float, frame: pd.DataFrame, name: str) -> pd.Series:
     """The value of an expression as one named column on the rows of ``frame``."""
+    if isinstance(value, pd.Series) and value.name == name and value.index.is_(frame.index):
+        return value
     values = value.values if isinstance(value, Categories) else value
     if isinstance(values, int | float):
         values = np.full(len(frame), values)

@@ -167,7 +167,7 @@ class RowDesign:
             new = pd.DataFrame(change.T).groupby(np.tile(self.unit, 2)[order], sort=False).cumsum().to_numpy().T
             old = new - change
         variance, gross = np.zeros((2, size))
-        in_during, in_after, late = during.any(axis=1), after.any(axis=1), first.any()
+        in_during, in_after, late = [row.any() for row in during], [row.any() for row in after], first.any()
         for i, j in combinations_with_replacement(range(len(basis)), 2):
             if self.unit is None:
                 changes = np.zeros(size)

@@ -5,11 +5,13 @@ that it had. These become the content of a saved fit of version 1, from which it
 holds it needs no change.
 """
 
+import ast
 import importlib
 import os
 import pickle
 import uuid
 from collections.abc import Hashable, Iterable
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -139,6 +141,9 @@ class _Unpickler(pickle.Unpickler):
         package, _, inner = module.partition(".")
         if package == "survmodels" and (moved := _MOVED.get(f"{inner}:{name}")):
             module, name = f"survmodels.{moved}".split(":")
+        if module in ("ast", "_ast") and getattr(node := getattr(ast, name, None), "_fields", ()):
+            # Parsed code is pickled as a bare node and then its fields. Python 3.15 will not call for a bare one.
+            return partial(ast.AST.__new__, node)
         try:
             return super().find_class(module, name)
         except (ImportError, AttributeError) as error:

@@ -159,7 +159,11 @@ def public_functions():
             yield thing
         elif inspect.isclass(thing) and thing.__module__.startswith("survmodels"):
             for name, member in inspect.getmembers(thing, inspect.isroutine):
-                if not name.startswith("_") and str(getattr(member, "__module__", "")).startswith("survmodels"):
+                if (
+                    callable(member)
+                    and name[0] != "_"
+                    and str(getattr(member, "__module__", "")).startswith("survmodels")
+                ):
                     yield getattr(member, "__func__", member)
 
 
