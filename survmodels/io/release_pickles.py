@@ -141,7 +141,8 @@ class _Unpickler(pickle.Unpickler):
         package, _, inner = module.partition(".")
         if package == "survmodels" and (moved := _MOVED.get(f"{inner}:{name}")):
             module, name = f"survmodels.{moved}".split(":")
-        if module in ("ast", "_ast") and getattr(node := getattr(ast, name, None), "_fields", ()):
+        node = vars(ast).get(name) if module in ("ast", "_ast") else None
+        if isinstance(node, type) and issubclass(node, ast.AST) and node.__match_args__:
             # Parsed code is pickled as a bare node and then its fields. Python 3.15 will not call for a bare one.
             return partial(ast.AST.__new__, node)
         try:
