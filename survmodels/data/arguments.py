@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from survmodels.data import limits
 from survmodels.data.problems import DataError, format_list, format_value
 from survmodels.numerics.arrays import Array
 
@@ -26,6 +27,13 @@ def points(values: ArrayLike, name: str = "at") -> Array:
             values=out[~good],
         )
     return out
+
+
+def points_for_groups(at: ArrayLike, groups: int) -> Array:
+    """`points`, unless an answer at each of them for so many ``groups`` could not be held."""
+    times = points(at)
+    limits.check_size(groups * len(times), limits.ANSWERS, "answers", "Ask about fewer times or groups at once")
+    return times
 
 
 def point(value: ArrayLike, name: str) -> float:

@@ -170,7 +170,7 @@ class ActuarialTable(GroupedResult):
         0  1.0     0.778  0.196  0.166  0.965
         1  2.0     0.467  0.268  0.035  0.840
         """
-        return self._survival(points(at), given, self._question(reference, alpha))
+        return self._survival(self._times(at), given, self._question(reference, alpha))
 
     def _survival(self, at: Array, given: float | None, question: Question) -> pd.DataFrame:
         start, curves = self._start(given, at), self._curves
@@ -210,7 +210,7 @@ class ActuarialTable(GroupedResult):
             at  estimate     se  lower  upper
         0  2.0     0.762  0.575  0.174   3.34
         """
-        start = self._start(given, at := points(at))
+        start = self._start(given, at := self._times(at))
         return self._question(reference, alpha).table(
             {"at": at},
             [curve.cumulative_hazard(at, start) for curve in self._curves],
@@ -245,7 +245,7 @@ class ActuarialTable(GroupedResult):
             at  estimate     se  lower  upper
         0  0.5      0.25  0.248  0.036  1.748
         """
-        return self._hazard(points(at), self._question(reference, alpha))
+        return self._hazard(self._times(at), self._question(reference, alpha))
 
     def _hazard(self, at: Array, question: Question) -> pd.DataFrame:
         interval = np.searchsorted(self._breaks, at, "right")
@@ -336,7 +336,7 @@ class ActuarialTable(GroupedResult):
             at  estimate    se  lower  upper
         0  0.0      1.51  0.28   1.05   2.18
         """
-        self._start(None, at := points(at))
+        self._start(None, at := self._times(at))
         horizon = required_horizon(horizon, at)
         warn_before_entry(self._keys, at, horizon, self._first)
         answers = [list(np.array([curve.area(start, horizon) for start in at]).T) for curve in self._curves]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.data.arguments import check_order, point, shares
+from survmodels.data.arguments import check_order, point, points_for_groups, shares
 from survmodels.data.counts.populations import located
 from survmodels.data.display import Displayed
 from survmodels.data.groups import Groups
@@ -67,6 +67,9 @@ class GroupedResult(Displayed):
         counts.append(format_count(self.n_events, "event"))
         weights = "" if self._weighted_by is None else f"; weighted by {self._weighted_by.removesuffix('=')}"
         return f"{title}: {', '.join(counts)}{weights}{condition}"
+
+    def _times(self, at: ArrayLike) -> Array:
+        return points_for_groups(at, len(self._keys))
 
     def _with_keys(self, group: Array, columns: Mapping[str, Array | pd.Index]) -> pd.DataFrame:
         """A table that starts with the keys of each row's group."""

@@ -135,7 +135,7 @@ class CumulativeIncidence(StepCurves):
         0  2.0       4
         1  3.0       2
         """
-        return at_risk_table(self._counts, self._keys, points(at))
+        return at_risk_table(self._counts, self._keys, self._times(at))
 
     def incidence(
         self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
@@ -169,7 +169,7 @@ class CumulativeIncidence(StepCurves):
         0  cancer  4.0       0.2  0.179  0.008  0.582
         1   heart  4.0       0.5  0.255  0.053  0.849
         """
-        at = points(at)
+        at = self._times(at)
         curves = self._curves(start := conditioning_time(given, self._given, at))
         return self._question(start, reference, alpha).table(
             {"cause": self.causes, "at": at},

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.data.arguments import point, points
+from survmodels.data.arguments import point
 from survmodels.data.groups import Groups, read_groups
 from survmodels.data.problems import DataError, check_choice
 from survmodels.data.tables import ColumnOrValues, Table
@@ -107,7 +107,7 @@ class SurvivalCurves(StepCurves):
         0  2.0       4
         1  3.0       2
         """
-        return at_risk_table(self._counts, self._keys, points(at))
+        return at_risk_table(self._counts, self._keys, self._times(at))
 
     def survival(
         self, at: ArrayLike, *, given: float | None = None, reference: Reference | None = None, alpha: float = 0.05
@@ -141,7 +141,7 @@ class SurvivalCurves(StepCurves):
         0  1.0       0.8  0.179  0.204  0.969
         1  4.0       0.3  0.239  0.012  0.719
         """
-        at = points(at)
+        at = self._times(at)
         curves = self._steps(start := conditioning_time(given, self._given, at))
         answers = [curve.survival(at) for curve in curves]
         return self._question(start, reference, alpha).table(
@@ -180,7 +180,7 @@ class SurvivalCurves(StepCurves):
         0  1.0      0.20  0.200  0.028  1.420
         1  4.0      0.95  0.594  0.279  3.234
         """
-        at = points(at)
+        at = self._times(at)
         curves = self._steps(start := conditioning_time(given, self._given, at))
         answers = [curve.cumulative_hazard(at) for curve in curves]
         return self._question(start, reference, alpha).table(
@@ -219,7 +219,7 @@ class SurvivalCurves(StepCurves):
             at  estimate     se  lower  upper
         0  2.5     0.203  0.125  0.061  0.676
         """
-        return self._hazard(points(at), bandwidth, self._question(None, reference, alpha))
+        return self._hazard(self._times(at), bandwidth, self._question(None, reference, alpha))
 
     def _hazard(self, at: Array, bandwidth: float | None, question: Question) -> pd.DataFrame:
         if bandwidth is not None and not (bandwidth := point(bandwidth, "bandwidth")):
@@ -313,7 +313,7 @@ class SurvivalCurves(StepCurves):
             at  estimate   se  lower  upper
         0  0.0       3.3  0.7   2.17   5.02
         """
-        at = points(at)
+        at = self._times(at)
         conditioning_time(None, self._given, at)
         horizon = required_horizon(horizon, at)
         warn_before_entry(self._keys, at, horizon, self._sets.first_entries())
