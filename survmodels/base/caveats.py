@@ -24,8 +24,7 @@ def check_target(fit: Fit, target: Target, columns: Sequence[Hashable]) -> None:
                 f"In the fitted rows {format_list(names)} are tied to each other. Setting {format_list(changed)} "
                 f"leaves {format_list(kept)} unchanged, which describes people who cannot exist.",
                 "Let the formula compute the one from the other, as in I(x**2), cut(), C() or x:z, or pass data with "
-                "all "
-                "of them.",
+                "all of them.",
                 column=changed[0],
             )
             break

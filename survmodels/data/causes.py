@@ -29,8 +29,7 @@ def learn_causes(frame: ModelFrame, censored: Hashable) -> list[Hashable]:
             f"No row of {format_value(frame.roles.event)} has the value censored={format_value(censored)}, so every "
             f"row counts as a death, from {format_list(causes, 8)}.",
             "Name the code of the survivors with censored=. If their cause or their time is blank, they were dropped "
-            "as missing: "
-            "fill it in first.",
+            "as missing: fill it in first.",
         )
     if counts.recurrent:
         warn(

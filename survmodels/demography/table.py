@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.data.arguments import points, shares
+from survmodels.data.arguments import points_for_groups, shares
 from survmodels.data.display import Displayed
 from survmodels.data.problems import check_choice, format_count, format_list
 from survmodels.demography.causes.questions import CauseQuestions
@@ -245,7 +245,7 @@ class LifeTable(CauseQuestions, Displayed):
              at  estimate    se  lower  upper
         0  70.0     0.835  0.01  0.813  0.854
         """
-        given = self._populations.start(given, at := points(at))
+        given = self._populations.start(given, at := points_for_groups(at, len(self._populations.keys)))
         numbers = self._ask(lambda s, rule, at: np.exp(-measures.cumulative_hazard(s, rule, at, given)), at, given, 0)
         warn_of_end(self._populations, given)
         warn_of_ages_reached(self._populations, at, given)
@@ -282,7 +282,7 @@ class LifeTable(CauseQuestions, Displayed):
              at  estimate     se  lower  upper
         0  70.0     0.212  0.014  0.188  0.241
         """
-        given = self._populations.start(given, at := points(at))
+        given = self._populations.start(given, at := points_for_groups(at, len(self._populations.keys)))
         numbers = self._ask(lambda s, rule, at: measures.cumulative_hazard(s, rule, at, given), at, given, np.inf)
         warn_of_end(self._populations, at.max())
         warn_of_ages_reached(self._populations, at, given)

@@ -361,5 +361,10 @@ def test_questions_too_large_to_answer():
         res.survival(70, by={"x": many, "entry": 50 + many})
     with pytest.raises(sv.DataError, match="300,000,000 answers"):
         res.survival(np.linspace(50, 90, 1_000_000), DATA)
+    counts = pd.DataFrame({"area": np.arange(200) // 2, "age": [0, 80] * 100, "mx": [0.01, 0.2] * 100})
+    curves = sv.kaplan_meier("Surv(time, died) ~ area", DATA.assign(area=np.arange(300) % 100))
+    for grouped in (curves, sv.life_table(counts, by="area")):
+        with pytest.raises(sv.DataError, match="100,000,000 answers"):
+            grouped.survival(np.linspace(0, 90, 1_000_000))
     with pytest.raises(sv.DataError, match="draws"):
         res.life_expectancy(60, method="simulation", draws=10**9)

@@ -81,7 +81,6 @@ def check_rows_of_causes(present: Array, members: Array, lower: Array, causes: p
         faults.add(
             members[holes.any(axis=(1, 2))],
             f"{len(age):,} of the rows for an age and a cause are absent, such as {format_value(causes[cause[0]])} at "
-            "age "
-            f"{lower[age[0]]:g}.",
+            f"age {lower[age[0]]:g}.",
             "A missing count is never read as zero: add the rows, with 0 where nobody died.",
         )

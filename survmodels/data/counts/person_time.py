@@ -28,8 +28,7 @@ def _against_ends(frame: pd.DataFrame, age: str, exposure: str, lived: Array) ->
     if stated is not None and np.mean(stated > end + 1) > 0.5:
         return (
             f"The rates were looked up at the ages {ends}, but {format_value(age)} lies beyond those, so they seem to "
-            "be "
-            "another time scale.",
+            "be another time scale.",
             "Split follow-up on age in years first. In a split on another scale, rename the ends too, with names=.",
         )
     if np.allclose(lived, end - start, rtol=1e-6, atol=1e-3):

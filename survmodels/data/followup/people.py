@@ -110,8 +110,7 @@ def count_people(parts: Partitions[Rows], roles: RoleNames, tolerance: float) ->
     if copied >= 5 and copied > 0.95 * recurrent:
         warn(
             f"{copied:,} people have the event {format_value(roles.event)} in every one of their rows. If it was "
-            "copied "
-            "when follow-up was split, each death is counted several times.",
+            "copied when follow-up was split, each death is counted several times.",
             "Keep it in the last row alone, as split_follow_up does.",
             column=roles.event,
         )

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survmodels.data import limits as size_limits
-from survmodels.data.arguments import check_order, point, points
+from survmodels.data.arguments import check_order, point, points_for_groups
 from survmodels.data.counts.populations import located
 from survmodels.data.problems import DataError, format_list, format_value, suggestion, warn
 from survmodels.demography.lifetable.blocks import Block, slices
@@ -86,7 +86,7 @@ class Populations:
 
     def ages(self, at: ArrayLike | None, horizon: float | None = None) -> tuple[Array, float | None]:
         """Check the ages of a question and its horizon. No ``at`` means the table's first age."""
-        at = points(self.first_age if at is None else at)
+        at = points_for_groups(self.first_age if at is None else at, len(self.keys))
         self._check_start(at.min(), "at")
         if horizon is None or (isinstance(horizon, float) and horizon == np.inf):
             return at, None

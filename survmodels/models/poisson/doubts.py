@@ -18,8 +18,7 @@ def check_counts(data: ModelData, relative: bool) -> None:
     if any(base in offset.expression.columns for offset in covariates.offsets):
         warn(
             f"{format_value(base)} is in offset(), but the model already takes its logarithm as an offset, so it "
-            "counts "
-            "twice.",
+            "counts twice.",
             "Remove the offset().",
             column=base,
         )

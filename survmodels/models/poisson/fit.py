@@ -48,8 +48,7 @@ class CountFit(Fit):
         if not query.target.reference and (beyond := np.isfinite(lower) & (lower > longest_on_record(ages))).any():
             warn(
                 f"At age {ages[beyond][0]:g} people would live {table['estimate'].to_numpy()[beyond][0]:.3g} more "
-                "years, "
-                "longer than anywhere on record.",
+                "years, longer than anywhere on record.",
                 "Check that the exposure is in person-years and the deaths are of all causes, or stop with horizon=.",
             )
         return table
