@@ -124,6 +124,8 @@ def _where_common(grid: Grid, extreme: Array, judged: Array, share: float) -> Ar
 
 
 def _too_high(grid: Grid, rates: Array, has_per: bool) -> _Doubt | None:
+    if not (rates > 1).any():
+        return None
     ages = grid.lower
     # Above the worst years on record: 0.25 a year from 5 to 60, then doubling every ten years.
     ceiling = np.where(ages < 5, np.where(ages < 1, 2.0, 0.5), 0.25 * 2 ** (np.clip(ages - 60, 0, 50) / 10))

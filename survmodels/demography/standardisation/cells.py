@@ -63,7 +63,9 @@ class StratifiedCounts:
         """Give the one warning about faults, and keep the cells of the other populations."""
         self.counts.faults.report()
         cells = cells.assign(population=self.population_of_unit[cells["unit"]])
-        return cells[~self.skipped()[cells["population"]]].reset_index(drop=True)
+        if (skipped := self.skipped()).any():
+            cells = cells[~skipped[cells["population"]]]
+        return cells.reset_index(drop=True)
 
     def total(self, cells: pd.DataFrame, values: Array | pd.Series) -> Array:
         """The sum of ``values`` over each population's cells; NaN for a skipped population."""

@@ -11,6 +11,7 @@ from scipy import special
 from survmodels.inference.contrasts import DIFFERENCE, RATIO, Contrast
 from survmodels.inference.tidy import ExactLimits, normal_quantile, tidy, two_sided
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import parallel_map
 
 _BYAR_FROM = 10  # deaths; below this the exact limits are used
 
@@ -45,10 +46,8 @@ class PoissonSum:
         """The lower and upper limits. Without deaths, every method gives 0 and the gamma limit."""
         z, se = normal_quantile(alpha), self.se
         (shape, scale), (upper_shape, upper_scale) = self.gamma(0), self.gamma(1)
-        lower, upper = (
-            scale * special.gammaincinv(shape, alpha / 2),
-            upper_scale * special.gammainccinv(upper_shape, alpha / 2),
-        )
+        tails = [(scale, special.gammaincinv, shape), (upper_scale, special.gammainccinv, upper_shape)]
+        lower, upper = parallel_map(lambda tail: tail[0] * tail[1](tail[2], alpha / 2), tails, threads=se.size > 2000)
         if method in ("gamma", "exact"):
             low, high = lower, upper
         elif method == "normal":
