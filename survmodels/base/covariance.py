@@ -52,8 +52,7 @@ class CovarianceRequest:
     def of(cls, estimator: Estimator, cov_type: str | None, keywords: CovKeywords | None) -> "CovarianceRequest":
         spec, roles, keywords = estimator.spec, estimator.data.roles, keywords or {}
         if cov_type is None:
-            dependent = estimator.data.counts.recurrent and not roles.shared
-            sampled = spec.robust_by_default or roles.cluster or roles.sampling or dependent
+            sampled = spec.robust_by_default or roles.cluster or roles.sampling or estimator.data.has_dependent_events
             cov_type = "robust" if sampled and "robust" in spec.cov_types else "nonrobust"
         if isinstance(cov_type, str) and cov_type in COVARIANCES and cov_type not in spec.cov_types:
             raise DataError(f"{spec.name} has no cov_type={cov_type!r}.", f"Choose from {format_list(spec.cov_types)}.")

@@ -52,6 +52,11 @@ class ModelData:
         """Whether there never were any rows."""
         return not self.counts.given
 
+    @property
+    def has_dependent_events(self) -> bool:
+        """Whether some people have several events, with no shared frailty to account for that."""
+        return self.counts.recurrent > 0 and not self.roles.shared
+
     def rows(self, what: str) -> Partitions[Sample]:
         """The fitted rows, which ``what`` needs."""
         if self.samples is None:

@@ -92,9 +92,7 @@ def open_data(
     """Apply the row options."""
     check_choice("time_scale", time_scale, (None, "age", "time"))
     builder = ModelFrameBuilder(data, scope_of(eval_env), missing, subset)
-    builder.add_column("frequency", builder.column_name("freq_weights", freq_weights))
-    builder.add_column("sampling", builder.column_name("prob_weights", prob_weights))
-    builder.add_column("subject", builder.column_name("subject", subject))
+    builder.add_sampling(freq_weights, prob_weights, subject)
     builder.add_column("event", builder.column_name("status", status))
     builder.add_column("entry", builder.column_name("entry", entry))
     builder.kept = [builder.expression(quoted(name)).columns[0] for name in as_names(keep)]

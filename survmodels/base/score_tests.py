@@ -11,12 +11,7 @@ from survmodels.numerics.arrays import Array
 
 def warn_if_dependent(fit: Fit) -> None:
     roles = fit.data.roles
-    if (
-        roles.cluster
-        or roles.sampling
-        or (fit.data.counts.recurrent and not roles.shared)
-        or fit.estimate.cov_type == "cluster"
-    ):
+    if roles.cluster or roles.sampling or fit.data.has_dependent_events or fit.estimate.cov_type == "cluster":
         warn("This test treats rows as independent and weights as frequencies, so it ignores cluster() and sampling.")
 
 

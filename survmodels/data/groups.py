@@ -94,9 +94,7 @@ def read_groups(
     builder = ModelFrameBuilder(data, caller_scope(), missing)
     builder.review(parsed)
     builder.add(roles | ({"cluster": parsed.cluster} if parsed.cluster else {}))
-    builder.add_column("frequency", builder.column_name("freq_weights", freq_weights))
-    builder.add_column("sampling", builder.column_name("prob_weights", prob_weights))
-    builder.add_column("subject", builder.column_name("subject", subject))
+    builder.add_sampling(freq_weights, prob_weights, subject)
     codes = [code for term in parsed.terms for code in term] + ([] if strata else parsed.strata)
     by, within = (
         [

@@ -149,6 +149,14 @@ class ModelFrameBuilder:
         if name is not None:
             self.add({role: quoted(name)})
 
+    def add_sampling(
+        self, freq_weights: ColumnOrValues | None, prob_weights: ColumnOrValues | None, subject: ColumnOrValues | None
+    ) -> None:
+        """The options that say whom the rows stand for, which models and curves share."""
+        self.add_column("frequency", self.column_name("freq_weights", freq_weights))
+        self.add_column("sampling", self.column_name("prob_weights", prob_weights))
+        self.add_column("subject", self.column_name("subject", subject))
+
     def read(self, outcome: OutcomeReader, time_scale: TimeScale | None = None) -> ModelFrame:
         """Drop and check rows. Warns about rows without follow-up, and refuses data without rows or events."""
         reader = _RowReader(self.roles, self.covariates, self.strata, self.kept, self._fillers, outcome, self.missing)

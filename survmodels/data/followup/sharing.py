@@ -43,12 +43,12 @@ def with_frailty_groups(rows: Rows, name: str, limited: bool) -> Rows:
 def _continues(rows: Rows, group: Array, name: str) -> Array:
     """Mask of the rows that seem to continue the follow-up of an earlier row."""
     entry, exit, event = rows.follow_up.start, rows.follow_up.exit, rows.response.event
-    tolerance, order = tie_tolerance(exit.max()), np.lexsort((entry, group))
-    same, gap = group[order][1:] == group[order][:-1], entry[order][1:] - exit[order][:-1]
-    out = np.zeros(len(group), bool)
+    tolerance = tie_tolerance(exit.max())
     lie = succession(Partitions([rows]), FRAILTY_GROUPS, tolerance)
     if lie.clusters_are_people:
-        out[order[1:]] = same & (gap >= -tolerance)
+        order, out = np.lexsort((entry, group)), np.zeros(len(group), bool)
+        earlier, later = order[:-1], order[1:]
+        out[later] = (group[later] == group[earlier]) & (entry[later] - exit[earlier] >= -tolerance)
         if lie.overlapping or not lie.touching:
             warn(
                 f"The rows of each {format_value(name)} follow each other in time, and are taken to be one person's.",
