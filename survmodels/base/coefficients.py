@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
@@ -27,6 +28,12 @@ if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
     from survmodels.base.model import SurvivalModel
+
+
+@lru_cache(maxsize=16)
+def _labels(names: tuple[str, ...]) -> pd.Index:
+    """A simulation makes thousands of fits with the same names. Each gets a view, so that it can name its own."""
+    return pd.Index(list(names))
 
 
 class CoefficientResults(LikelihoodModelResults):
@@ -64,14 +71,19 @@ class CoefficientResults(LikelihoodModelResults):
     internals: Fit
 
     def __init__(self, model: SurvivalModel, fit: Fit) -> None:
-        estimate, names, counts = fit.estimate, pd.Index(fit.estimator.names), fit.data.counts
+        estimate, names, counts = fit.estimate, _labels(tuple(fit.estimator.names)).view(), fit.data.counts
         self.model, self.internals, self.scale = model, fit, 1.0
         self.params = pd.Series(estimate.params, index=names, copy=True)
-        self.normalized_cov_params = pd.DataFrame(estimate.cov_factor @ estimate.cov_factor.T, names, names)
         self.cov_type, self.converged, self.on_boundary = estimate.cov_type, estimate.converged, list(estimate.boundary)
         events = np.nan if fit.of_rates_alone else counts.events
         self.nobs, self.n_events = (int(n) if float(n).is_integer() else n for n in (counts.nobs, events))
         self.n_dropped = counts.given - counts.used
+
+    @cached_property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates, under the name by which statsmodels asks for it."""
+        factor, names = self.internals.estimate.cov_factor, pd.Index(self.internals.estimator.names)
+        return pd.DataFrame(factor @ factor.T, names, names)
 
     def _by_parameter(self, values: Array) -> pd.Series:
         return pd.Series(values, index=self.params.index)

@@ -27,21 +27,25 @@ class RowEstimator(Estimator):
     def likelihood(self) -> RowLikelihood:
         raise NotImplementedError
 
-    def _subsample(self) -> Partitions[Sample] | None:
-        """Every tenth row or fewer, on which a large fit finds its start."""
-        counts, step = self.data.counts, max(10, self.data.counts.used // 1_000_000)
-        enough = counts.used >= 50_000 and counts.events >= 20 * step * sum(self.data.covariates.sizes)
-        if not enough or self.data.roles.shared:
-            return None
-        return self.data.rows("A fit").map(methodcaller("thinned", step)).persisted()
+    def _subsamples(self) -> list[Partitions[Sample]]:
+        """Every tenth row or fewer, and every eighth of those, as far as there are enough. See `Search`."""
+        counts, parts, share = self.data.counts, self.data.rows("A fit"), 1.0
+        found: list[Partitions[Sample]] = []
+        for step in () if self.data.roles.shared else (max(10, counts.used // 1_000_000), 8):
+            if counts.used * share < 50_000 or counts.events * share < 20 * step * sum(self.data.covariates.sizes):
+                break
+            parts, share = parts.map(methodcaller("thinned", step, self.likelihood.reads_columns)), share / step
+            found.append(parts := parts.persisted())
+        return found
 
     @cached_property
     def search(self) -> Search:
-        samples, thin, events = self.data.rows("The likelihood"), self._subsample(), self.data.counts.events
+        samples, events = self.data.rows("The likelihood"), self.data.counts.events
+        thin, thinner, *_ = *self._subsamples(), None, None
         basis = find_basis(self.likelihood, self.data.covariates.designs, samples, thin)
         if self.data.roles.sampling:
             events = sum(samples.collect(_weighted_events)) or events
-        return Search(samples, thin, basis, self.data.covariates.sizes, events)
+        return Search(samples, thin, basis, self.data.covariates.sizes, events, thinner)
 
     @cached_property
     def whitening(self) -> Array:

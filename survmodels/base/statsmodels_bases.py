@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
     class LikelihoodModelResults:
         params: pd.Series
-        normalized_cov_params: pd.DataFrame
         scale: float
 
 

@@ -55,7 +55,7 @@ def find_cause(wanted: Hashable, causes: Sequence[Hashable]) -> Hashable:
 def one_cause(cause: Hashable, rows: Rows) -> Rows:
     """The same rows, with deaths from other causes censored."""
     response = replace(rows.follow_up, event=np.asarray(rows.follow_up.cause == cause, dtype=float), cause=None)
-    return Rows(rows.frame, rows.weights, response, rows.units)
+    return Rows(rows.columns, rows.weights, response, rows.units)
 
 
 def count_events(rows: Rows) -> float:

@@ -1,32 +1,48 @@
 """The columns that a formula reads, in plain dtypes: numbers, booleans, dates and categories."""
 
+import math
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from survmodels.data.plain_columns import Cells, PlainColumns
 from survmodels.data.problems import DataError, format_list, format_value, rows, suggestion, warn
 from survmodels.data.tables import column, is_dates, refuse
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import BLOCK_ROWS, parallel_map
 
-_Cells: TypeAlias = "Array | pd.api.extensions.ExtensionArray"
+_WIDE = {"b": bool, "i": np.int64, "u": np.int64, "f": float}
+
+
+def _numbered(values: Array, early: Array) -> tuple[Array, int]:
+    """Codes in order of appearance, and how many. A few ``early`` values, if they are all, need no hashing."""
+    if len(early) <= 8:
+        codes = np.full(len(values), -1, dtype=np.int8)
+        for number, value in enumerate(early, 1):
+            codes += (values == value).view(np.int8) * np.int8(number)
+        if codes.min() >= 0:
+            return codes, len(early)
+    codes, seen = pd.factorize(values, size_hint=1000)
+    return codes, len(seen)
 
 
 def _factorize(values: pd.Series) -> tuple[Array, list[Hashable]]:
     """The code of each row, and the distinct values in order of appearance."""
-    cells = values.to_numpy() if values.dtype == object else None
+    cells = values.values if values.dtype == object else None
     if cells is not None and len(cells) > 50_000:
-        # A long text column usually repeats a few string objects, and their addresses hash much faster than they do.
+        # A long text column usually repeats a few string objects, and their addresses compare much faster than they do.
         addresses = np.frombuffer(cells.tobytes(), dtype=np.intp)
-        if len(np.unique(addresses[:2000])) < 500:
-            codes, seen = pd.factorize(addresses, size_hint=1000)
-            example = np.empty(len(seen), dtype=np.intp)
-            example[codes] = np.arange(len(codes))
+        if len(early := pd.unique(addresses[:2000])) < 500:
+            codes, count = _numbered(addresses, early)
+            # Codes count up in order of appearance, so each has appeared by the first row with the last of them.
+            shown, example = codes[: np.argmax(codes == count - 1) + 1], np.empty(count, dtype=np.intp)
+            example[shown] = np.arange(len(shown))
             merged, levels = pd.factorize(cells[example])
-            return merged.astype(np.int32)[codes], list(levels)
+            return codes if len(levels) == count else merged.take(codes), list(levels)
     codes, levels = pd.factorize(values.array if cells is None else cells)
     return codes, list(np.asarray(levels, dtype=object))
 
@@ -42,27 +58,35 @@ def ordered(levels: Iterable[Any]) -> list[Any]:
 
 def as_categorical(values: pd.Series) -> pd.Categorical:
     """Any column as categories, in category order if it has one and sorted otherwise."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
+    given = values.dtype
+    if isinstance(given, pd.CategoricalDtype):
         return values.array
-    if values.dtype == bool:
+    if isinstance(given, np.dtype) and given.kind == "b":
         return pd.Categorical.from_codes(values.to_numpy().view(np.int8), [False, True])
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufM":
-        return pd.Categorical(values)
-    if isinstance(values.dtype, pd.DatetimeTZDtype):
+    if (isinstance(given, np.dtype) and given.kind in "iufM") or isinstance(given, pd.DatetimeTZDtype):
         return pd.Categorical(values)
     codes, levels = _factorize(values)
     rank = {level: place for place, level in enumerate(ordered(levels))}
     places = np.array([*map(rank.get, levels), -1], dtype=np.int8 if len(rank) < 127 else np.int32)
-    return pd.Categorical.from_codes(places.take(codes), pd.Index(list(rank), dtype=object, tupleize_cols=False))
+    few_words = len(rank) < 100 and all(type(level) is str for level in rank)
+    dtype = (_remembered_dtype if few_words else _dtype)(tuple(rank))
+    return pd.Categorical.from_codes(places.take(codes), dtype=dtype)
+
+
+def _dtype(levels: tuple[Hashable, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(list(levels), dtype=object, tupleize_cols=False))
+
+
+_remembered_dtype = lru_cache(maxsize=64)(_dtype)  # only for text: to a cache, the levels 1, 1.0 and True are the same
 
 
 def occurring(values: pd.Categorical) -> Array:
     """The codes that occur, in order. Where the first rows already show them all, the rest are not read."""
-    early = np.flatnonzero(np.bincount(values.codes[:5_000]))
+    (early,) = np.bincount(values.codes[:5_000]).nonzero()
     return early if len(early) == len(values.categories) else np.flatnonzero(np.bincount(values.codes))
 
 
-def _dates(values: pd.Series) -> _Cells:
+def _dates(values: pd.Series) -> Cells:
     """Dates in their own time zone, if they have one. A column that mixes zones is in UTC."""
     moments = pd.to_datetime(values, utc=True)
     if values.dtype == object:
@@ -75,21 +99,22 @@ def _dates(values: pd.Series) -> _Cells:
 
 
 def _begins_as_text(values: pd.Series) -> bool:
-    return values.dtype == object and pd.api.types.infer_dtype(values.to_numpy()[:100]) == "string"
+    return values.dtype == object and pd.api.types.infer_dtype(values.values[:100]) == "string"
 
 
-def _as_array(values: pd.Series) -> _Cells:
+def _as_array(values: pd.Series) -> Cells:
     """An array in which missing values are quick to find."""
-    if isinstance(values.dtype, pd.SparseDtype):
-        values = values.sparse.to_dense()
-    if isinstance(values.dtype, np.dtype) and values.dtype != object:
-        return values.to_numpy()
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return values.values
+    if isinstance(dtype, pd.StringDtype) or _begins_as_text(values):
+        return as_categorical(values)
+    if isinstance(dtype, pd.SparseDtype):
+        return _as_array(values.sparse.to_dense())
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.array
     if isinstance(values.dtype, pd.ArrowDtype) and getattr(values.dtype.pyarrow_dtype, "ordered", False):
         return values.array.__arrow_array__().to_pandas().array  # a dictionary with an order of its own
-    if isinstance(values.dtype, pd.StringDtype) or _begins_as_text(values):
-        return as_categorical(values)
     if is_dates(values):
         spans = values.dtype.kind == "m" or pd.api.types.infer_dtype(values) == "timedelta"
         return pd.to_timedelta(values).to_numpy() if spans else _dates(values)
@@ -105,41 +130,53 @@ def _as_array(values: pd.Series) -> _Cells:
     return as_categorical(values)
 
 
-def _missing(values: _Cells) -> Array | None:
+def _missing(values: Cells) -> Array | None:
     """Mask of the missing values, or None if there are none."""
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biu":
         return None
-    if isinstance(dtype, np.dtype) and dtype.kind == "f" and not np.isnan(values.max(initial=0)):
+    if isinstance(dtype, np.dtype) and dtype.kind == "f" and not math.isnan(values.max(initial=0)):
         return None
+    if isinstance(values, pd.Categorical):
+        return values.codes < 0 if values.codes.min(initial=0) < 0 else None
     absent = np.asarray(pd.isna(values))
     if not isinstance(values, np.ndarray) and dtype.kind == "f":  # a nullable column can hold NaN beside NA
         absent = np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
     return absent if absent.any() else None
 
 
-def _widened(values: _Cells) -> _Cells:
+def _widened(values: Cells) -> Cells:
     """A complete column in a dtype wide enough that arithmetic in a formula neither wraps round nor rounds."""
     if isinstance(values, pd.Categorical | pd.arrays.DatetimeArray):
         return values
-    wide = {"b": bool, "i": np.int64, "u": np.int64, "f": float}.get(values.dtype.kind)
-    if values.dtype == np.uint64:
-        return values
-    return np.asarray(values, dtype=wide)
+    wide = None if values.dtype == np.uint64 else _WIDE.get(values.dtype.kind)
+    return np.asarray(values, dtype=wide).view()  # a view tells later steps that the memory may be the user's
+
+
+def _scanned(values: pd.Series) -> tuple[Cells, Array | None]:
+    return (cells := _as_array(values)), _missing(cells)
 
 
 def complete_rows(
     frame: pd.DataFrame, names: Sequence[Hashable], *, missing: str = "drop", may_lack: Collection[Hashable] = ()
 ) -> tuple[pd.DataFrame, Array | None]:
+    """`complete_columns`, as a DataFrame."""
+    columns, keep = complete_columns(frame, names, missing=missing, may_lack=may_lack)
+    return columns.frame, keep
+
+
+def complete_columns(
+    frame: pd.DataFrame, names: Sequence[Hashable], *, missing: str = "drop", may_lack: Collection[Hashable] = ()
+) -> tuple[PlainColumns, Array | None]:
     """The named columns in plain dtypes, on the rows that lack none of them, and which rows those are (None: all).
 
     Columns in ``may_lack`` keep their missing values, as NaN or NaT.
     """
     given = [column(frame, name) for name in names]
-    arrays = dict(zip(names, parallel_map(_as_array, given, len(frame) > 5 * BLOCK_ROWS), strict=True))
-    keep = None
-    for name, values in arrays.items():
-        if (absent := _missing(values)) is None:
+    arrays, keep = {}, None
+    for name, (values, absent) in zip(names, parallel_map(_scanned, given, len(frame) > 5 * BLOCK_ROWS), strict=True):
+        arrays[name] = values
+        if absent is None:
             continue
         if name in may_lack:
             if not isinstance(values, np.ndarray | pd.Categorical | pd.arrays.DatetimeArray):
@@ -152,7 +189,8 @@ def complete_rows(
         keep = ~absent if keep is None else keep & ~absent
     index = frame.index if keep is None else frame.index[keep]
     plain = {name: _widened(values if keep is None else values[keep]) for name, values in arrays.items()}
-    return pd.DataFrame(plain, index, copy=False), keep
+    whole = {} if keep is not None else dict(zip(names, given, strict=True))
+    return PlainColumns(plain, index, whole), keep
 
 
 def spelling(value: Hashable) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.data.columns import complete_rows, with_arrays
+from survmodels.data.columns import complete_columns, with_arrays
 from survmodels.data.counts.population_table import OPTION, PopulationTable, RateColumns
 from survmodels.data.counts.reference_rates import ReferenceRates
 from survmodels.data.followup.checks import amounts
@@ -21,6 +21,7 @@ from survmodels.data.formula.parsing import Formula
 from survmodels.data.formula.rowwise import require_rowwise_roles
 from survmodels.data.outcomes import OutcomeReader
 from survmodels.data.partitions import Partitions, partitions_of
+from survmodels.data.plain_columns import PlainColumns
 from survmodels.data.problems import DataError, check_choice, format_count, format_list, format_value, warn
 from survmodels.data.response import FollowUp, Labels, Units, Weights
 from survmodels.data.rows import RoleNames, RowOrigin, Rows, SampleCounts, as_series
@@ -339,7 +340,7 @@ class _RowReader:
         of_roles = (c for e in self.roles.values() for c in e.columns)
         return list(dict.fromkeys([*of_roles, *self._design_columns, *self.covariates, *self.kept]))
 
-    def _complete(self, data: pd.DataFrame) -> tuple[pd.DataFrame, Array | None]:
+    def _complete(self, data: pd.DataFrame) -> tuple[PlainColumns, Array | None]:
         # In Interval(left, right) a missing bound has a meaning: that side is open.
         needed = {c for role, e in self.roles.items() if role not in ("left", "right") for c in e.columns}
         may_lack = set(self.columns) - needed - {*self.covariates, *self._design_columns, *self.required}
@@ -350,7 +351,7 @@ class _RowReader:
                     f"them: {format_value(name)} is missing"
                 )
                 refuse(column(data, name).isna().to_numpy(), data.index, problem, "Compute it as a column first")
-        return complete_rows(data, self.columns, missing=self.missing, may_lack=may_lack)
+        return complete_columns(data, self.columns, missing=self.missing, may_lack=may_lack)
 
     def __call__(self, data: pd.DataFrame) -> _ReadRows:
         frame, complete = self._complete(data)
@@ -361,9 +362,8 @@ class _RowReader:
         if "population" in given and isinstance(response, FollowUp):
             response = replace(response, population=amounts(given["population"]))
         units = Units(**{role: _labels(given[role]) for role in ("cluster", "shared", "subject") if role in given})
-        units = units if self.survey is None else self.survey.placed(frame, units)
-        covariates = pd.DataFrame({c: frame[c] for c in (*self.covariates, *self.kept)}, frame.index, copy=False)
-        rows = Rows(covariates, weights, response, units)
+        units = units if self.survey is None else self.survey.placed(frame.frame, units)
+        rows = Rows(frame.select([*self.covariates, *self.kept]), weights, response, units)
 
         positions = None if complete is None else np.flatnonzero(complete)
         weightless = None if weights.total is None else weights.total == 0

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.formula.vocabulary import Categories
+from survmodels.data.plain_columns import Columns, PlainColumns, frame_of
 from survmodels.data.problems import DataError, format_count, format_value
 from survmodels.data.response import FollowUp, HasResponse, Labels, Response, Units, Weights
 from survmodels.numerics.arrays import Array
@@ -106,11 +107,15 @@ class SampleCounts:
 class WeightedRows:
     """Columns of covariates, and the weights of their rows."""
 
-    frame: pd.DataFrame
+    columns: Columns
     weights: Weights
 
     def __len__(self) -> int:
-        return len(self.frame)
+        return len(self.columns)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return frame_of(self.columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +126,8 @@ class Rows(WeightedRows, HasResponse):
     units: Units
 
     def take(self, chosen: slice | Array) -> Rows:
-        return Rows(self.frame.iloc[chosen], self.weights[chosen], self.response[chosen], self.units[chosen])
+        columns = self.columns.take(chosen) if isinstance(self.columns, PlainColumns) else self.columns.iloc[chosen]
+        return Rows(columns, self.weights[chosen], self.response[chosen], self.units[chosen])
 
 
 # The ways to the labels of the rows' units.
@@ -147,7 +153,7 @@ class RowOrigin:
     positions: Array | None = None
 
 
-def as_series(value: Categories | pd.Series | Array | float, frame: pd.DataFrame, name: str) -> pd.Series:
+def as_series(value: Categories | pd.Series | Array | float, frame: Columns, name: str) -> pd.Series:
     """The value of an expression as one named column on the rows of ``frame``."""
     if isinstance(value, pd.Series) and value.name == name and value.index.is_(frame.index):
         return value

@@ -19,11 +19,11 @@ from survmodels.numerics.jet import Numeric
 
 def joint_sample(each: Sequence[Covariates], rows: Rows) -> Sample:
     """The designs of all causes, then the lone intercept of the variance. The offsets are [row, cause]."""
-    designs = [x for covariates in each for x in covariates.matrices(rows.frame)]
-    offsets = [covariates.offset(rows.frame) if len(rows) else None for covariates in each]
+    designs = [x for covariates in each for x in covariates.matrices(rows.columns)]
+    offsets = [covariates.offset(rows.columns) if len(rows) else None for covariates in each]
     filled = [np.zeros(len(rows)) if offset is None else offset for offset in offsets]
     offset = np.column_stack(filled) if any(covariates.offsets for covariates in each) else None
-    return Sample(rows.frame, rows.weights, rows.response, rows.units, [*designs, None], offset)
+    return Sample(rows.columns, rows.weights, rows.response, rows.units, [*designs, None], offset)
 
 
 class CommonFrailtyLikelihood(RowLikelihood):

@@ -26,7 +26,7 @@ class DiscreteLikelihood(RowLikelihood):
     def __init__(self, design: PeriodDesign, link: Link, periods: Array) -> None:
         super().__init__([design.size])
         self.design, self.link, self.periods = design, link, periods
-        self.table = design.table(periods)
+        self.table, self.reads_columns = design.table(periods), bool(design.mixed.columns)
 
     def over(self, sample: Sample, basis: Basis, work: Callable[[RowBlock], T], threads: bool = True) -> Iterator[T]:
         return super().over(sample, basis, work, len(sample) > 10_000)

@@ -121,6 +121,8 @@ class PoissonLikelihood(LawLikelihood):
 
 def poisson_constant(deaths: Array, base: Array) -> Array:
     """The part of each row's log-likelihood that has no parameters."""
-    out, some = np.zeros(len(deaths)), np.flatnonzero(deaths)
-    out[some] = deaths[some] * np.log(base[some]) - special.gammaln(deaths[some] + 1)
+    out, some = np.zeros(len(deaths)), np.flatnonzero(deaths != 0)
+    out[some] = deaths[some] * np.log(base[some])
+    others = some[deaths[some] != 1]
+    out[others] -= special.gammaln(deaths[others] + 1)
     return out

@@ -33,8 +33,10 @@ def products(likelihood: RowLikelihood, basis: Basis, k: int, sample: Sample) ->
     def work(block: RowBlock) -> tuple[Array, Array, int]:
         x = block.designs[k]
         x = np.ones((1, len(block))) if x is None else x
-        lift = np.eye(len(x)) if k or block.lift is None else block.lift
-        return lift.T @ (x @ x.T) @ lift, x.sum(axis=1) @ lift, len(block)
+        gram, total = np.dot(x, x.T), x.sum(axis=1)
+        if k or block.lift is None:
+            return gram, total, len(block)
+        return block.lift.T @ gram @ block.lift, total @ block.lift, len(block)
 
     return sum_tuples(likelihood.over(sample, basis, work))
 
@@ -81,8 +83,14 @@ def standardised(x: Array, names: Sequence[str]) -> tuple[Array, Array, Array]:
         centre, r = r[0, 1:] / r[0, 0], r[1:, 1:]
     whitening, columns = whitener(r, count) if width else r, np.empty((count, width + 1))
 
+    with_ones = np.eye(width + 1)
+    with_ones[1:, 1:] = whitening
+
     def fill(rows: slice) -> None:
-        columns[rows, 0], columns[rows, 1:] = 1, (x[:, rows] - centre[:, None]).T @ whitening
+        centred = np.empty(columns[rows].shape[::-1])
+        centred[0] = 1
+        np.subtract(x[:, rows], centre[:, None], out=centred[1:])
+        np.dot(centred.T, with_ones, out=columns[rows])
 
     list(parallel_map(fill, blocks))
     return columns, centre, whitening

@@ -11,6 +11,7 @@ from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import parallel_map, row_blocks
+from survmodels.numerics.gram import weighted_gram
 
 
 @dataclass
@@ -51,7 +52,7 @@ class PartialLikelihood:
         self._mass = self.events / terms
 
     def predictor(self, beta: Array, rows: slice = slice(None)) -> Array:
-        eta = np.dot(self.columns[rows], np.append(0, beta))
+        eta = np.dot(self.columns[rows], np.concatenate([[0.0], beta]))
         return eta if self.offset is None else eta + self.offset[rows]
 
     @property
@@ -63,11 +64,16 @@ class PartialLikelihood:
         """The `predictor` of those who die."""
         return self.predictor(beta)[self.sets.dead]
 
-    def sums(self, beta: Array) -> RiskSums:
+    def _risks(self, beta: Array) -> Array:
+        if self.offset is None and not np.count_nonzero(beta):  # where every search starts
+            return np.ones(len(self.columns))
         risk = np.empty(len(self.columns))
-        list(
-            parallel_map(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), row_blocks(len(risk), 50_000))
-        )
+        blocks = row_blocks(len(risk), 50_000)
+        list(parallel_map(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), blocks))
+        return risk
+
+    def sums(self, beta: Array) -> RiskSums:
+        risk = self._risks(beta)
         weighted = risk if self.weight is None else risk * self.weight
         at_risk, dying = self.sets.totals(weighted, self.columns)
         if careful := bool(at_risk[:, 0].min() < 1e-8 * at_risk[:, 0].max()):
@@ -75,13 +81,14 @@ class PartialLikelihood:
         return self._with_denominators(risk, at_risk, dying, careful)
 
     def _with_denominators(self, risk: Array, at_risk: Array, dying: Array, careful: bool) -> RiskSums:
-        denominator = np.repeat(at_risk[:, 0], self._terms)
-        if self.efron:
-            denominator -= self._share * np.repeat(dying[:, 0], self._terms)
+        if not self.efron:
+            hazard, nothing = self._mass / at_risk[:, 0], np.zeros(1)
+            once, twice = [hazard, nothing], [hazard / at_risk[:, 0], nothing, nothing]
+            return RiskSums(risk, at_risk, dying, once, twice, np.log(at_risk[:, 0]) * self._mass, careful)
+        denominator = at_risk[:, 0].repeat(self._terms)
+        denominator -= self._share * dying[:, 0].repeat(self._terms)
 
         def by_slot(terms: Array, powers: int) -> list[Array]:
-            if not self.efron:
-                return [terms * self._mass] + [np.zeros(1)] * (powers - 1)
             weighted = accumulate([terms] + [self._share] * (powers - 1), np.multiply)
             return [np.add.reduceat(x, self._starts) * self._mass for x in weighted]
 
@@ -104,7 +111,7 @@ class PartialLikelihood:
             expected *= self.weight
         columns = self.columns
         second = sum(
-            parallel_map(lambda rows: np.dot(columns[rows].T * expected[rows], columns[rows]), row_blocks(len(columns)))
+            parallel_map(lambda rows: weighted_gram(columns[rows].T, expected[rows]), row_blocks(len(columns)))
         )
         observed = self._observed
         if isinstance(time_weight, np.ndarray):
@@ -113,9 +120,14 @@ class PartialLikelihood:
 
     def _less_squared_means(self, second: Array, sums: RiskSums, time_weight: Array | float) -> Array:
         """The information, from the sum over the events of the mean products of the columns among those at risk."""
-        information = second - sums.at_risk.T @ (self.drift(sums) * np.reshape(time_weight, (-1, 1)))
+
+        def drift(power: int) -> Array:
+            plain = self.drift(sums, power)
+            return plain * time_weight[:, None] if isinstance(time_weight, np.ndarray) else plain
+
+        information = second - sums.at_risk.T @ drift(0)
         if self.efron:
-            information += sums.dying.T @ (self.drift(sums, 1) * np.reshape(time_weight, (-1, 1)))
+            information += sums.dying.T @ drift(1)
         return information[1:, 1:]
 
     def drift(self, sums: RiskSums, power: int = 0) -> Array:

@@ -35,7 +35,7 @@ class RiskSets:
     def __init__(self, rows: FollowUp, stratum: Array | None = None, *, tolerance: float | None = None) -> None:
         exit = rows.exit
         self.tolerance = tie_tolerance(exit.max()) if tolerance is None else tolerance
-        self.dead = np.flatnonzero(rows.event)
+        self.dead = np.flatnonzero(rows.event != 0)
         self.times = distinct_times(exit[self.dead], self.tolerance)
         ends = [exit] if rows.entry is None else [exit, rows.entry]
         rank = partial(count_up_to, self.times, tolerance=self.tolerance)

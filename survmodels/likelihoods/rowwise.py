@@ -16,6 +16,7 @@ from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import BLOCK_ROWS, parallel_map, row_blocks, sum_tuples
+from survmodels.numerics.gram import weighted_gram
 from survmodels.numerics.jet import Numeric
 
 T = TypeVar("T")
@@ -72,11 +73,15 @@ def cross(x: Array | None, y: Array | None, weights: Array | float, count: int) 
     """``X' W Y``. Unlike ``@``, `numpy.dot` lets other threads run even where the result is small."""
     if x is None or y is None:
         return _total(y, weights, count)[None] if x is None else _total(x, weights, count)[:, None]
+    if x is y:
+        return weighted_gram(x, weights)
     return np.dot(x * weights, y.T) if len(x) <= len(y) else np.dot(x, (y * weights).T)
 
 
 class RowLikelihood:
     """A log-likelihood that is a sum over rows. A subclass writes `terms`; ``sizes`` counts each design's columns."""
+
+    reads_columns = False  # whether it needs the covariates themselves, besides their designs
 
     def __init__(self, sizes: Sequence[int]) -> None:
         self.slices, self.size = slices_of(sizes), sum(sizes)
@@ -91,7 +96,7 @@ class RowLikelihood:
 
     def block_size(self, count: int) -> int:
         # Longer blocks keep threads out of each other's way, and wide ones must be short to stay in cache.
-        return max(500, min(np.clip(-(-count // 4), BLOCK_ROWS // 2, 2 * BLOCK_ROWS), 800_000 // max(self.size, 1)))
+        return max(500, min(max(-(-count // 4), BLOCK_ROWS // 2), 2 * BLOCK_ROWS, 800_000 // max(self.size, 1)))
 
     def blocks(self, sample: Sample) -> list[Callable[[], RowBlock]]:
         return [partial(self._block, sample, rows) for rows in row_blocks(len(sample), self.block_size(len(sample)))]

@@ -7,7 +7,6 @@ from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from survmodels.data.partitions import Partitions
 from survmodels.data.response import DeathCounts
@@ -19,6 +18,7 @@ from survmodels.hazards.starts import start_candidates
 from survmodels.likelihoods.barrier import Barrier, BarrierSearch
 from survmodels.likelihoods.full import spline_of
 from survmodels.likelihoods.identification import products
+from survmodels.likelihoods.ridge import Ridge, shape_patterns
 from survmodels.likelihoods.rowwise import Basis, RowLikelihood, slices_of
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
@@ -43,6 +43,7 @@ class DesignMoments(NamedTuple):
 class Search:
     """Newton's method on ``samples``, started from a fit to the subsample ``thin`` if there is one.
 
+    That fit may in turn start from a ``thinner`` one.
     Points are in working coordinates; ``whitening @ point`` are the parameters that the user sees.
     """
 
@@ -51,12 +52,17 @@ class Search:
     basis: Basis
     sizes: Sequence[int]
     events: float
+    thinner: Partitions[Sample] | None = None
     _moments: dict[int, DesignMoments] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def whitening(self) -> Array:
         """The matrix that takes working coordinates to the reported parameters."""
-        return block_diag(*(np.eye(n) if t is None else t for n, t in zip(self.sizes, self.basis, strict=True)))
+        out = np.eye(sum(self.sizes))
+        for own, rotation in zip(slices_of(self.sizes), self.basis, strict=True):
+            if rotation is not None:
+                out[own, own] = rotation
+        return out
 
     @property
     def precision(self) -> float:
@@ -108,6 +114,7 @@ class Search:
             maxiter=maxiter,
             tolerance=tolerance,
             precision=precision,
+            subsample=self.objective(likelihood, self.thin) if precision and self.thin else None,
             free=free,
             watch=watch,
         )
@@ -118,8 +125,8 @@ def _death_time_sums(sample: Sample) -> Array:
     time = sample.response.time if isinstance(sample.response, DeathCounts) else sample.follow_up.time
     assert time is not None
     weight = sample.weights.times(sample.response.deaths) * (time > 0)
-    time, weight = time[weight > 0], weight[weight > 0]
-    return np.array([weight @ x for x in (time**0, time, time**2, np.log(time), np.log(time) ** 2)])
+    time, weight = time.take(dead := np.flatnonzero(weight > 0)), weight.take(dead)
+    return np.array([weight.sum(), *(weight @ x for own in (time, np.log(time)) for x in (own, own**2))])
 
 
 def _observed_and_expected(
@@ -127,21 +134,6 @@ def _observed_and_expected(
 ) -> tuple[float, float]:
     expected = likelihood.expected_events(point, basis, sample)
     return sample.weights.times(sample.response.deaths).sum(), sample.weights.times(expected).sum()
-
-
-def _shape_patterns(likelihood: RowLikelihood, basis: Basis, sample: Sample) -> list[tuple[Array, Array, int]]:
-    """For each distinct row of the shape's design: that row, the sum of the level's columns, and the count."""
-    found: dict[bytes, tuple[Array, Array, int]] = {}
-    for make in likelihood.blocks(sample)[:4]:
-        block = make().rotated(basis)
-        x, z = block.full(0), block.full(1)
-        _, first, pattern = np.unique(np.sqrt(np.arange(2, 2 + len(z))) @ z, return_index=True, return_inverse=True)
-        if len(first) > 200:
-            return [(z.mean(axis=1), x.sum(axis=1), len(block))]
-        for j, row in enumerate(first):
-            _, total, count = found.get(z[:, row].tobytes(), (None, 0, 0))
-            found[z[:, row].tobytes()] = z[:, row].copy(), total + x @ (pattern == j), count + (pattern == j).sum()
-    return list(found.values())
 
 
 def _total_weight(sample: Sample) -> float:
@@ -201,16 +193,26 @@ class LawSearch:
 
     def _first_try(self, law: Law, start: Array | None, maxiter: int, watch: Watch) -> Maximum:
         search = self.search
-        if start is None and search.thin is not None:
-            rough = self._maximise(law, search.thin, *self._start(law, search.thin), maxiter=25, tolerance=1e-6)
-            if rough.converged:
-                found = self._maximise(
-                    law, search.samples, rough.point, [], maxiter=maxiter, watch=watch, precision=search.precision
-                )
-                if np.isfinite(found.value):  # what suits the subsample may be impossible for other rows
-                    return found
+        if start is None and search.thin is not None and (rough := self._rough(law, search.thin)).converged:
+            found = self._maximise(
+                law, search.samples, rough.point, [], maxiter=maxiter, watch=watch, precision=search.precision
+            )
+            if np.isfinite(found.value):  # what suits the subsample may be impossible for other rows
+                return found
         start, fixed = self._start(law, search.samples) if start is None else (start, [])
         return self._maximise(law, search.samples, start, fixed, maxiter=maxiter, watch=watch)
+
+    def _rough(self, law: Law, thin: Partitions[Sample]) -> Maximum:
+        """The fit to the subsample, to well within its sampling error."""
+        thinner = self.search.thinner
+        # A quantity that may vanish is too poorly known from so few rows for one more step to settle it.
+        if thinner is not None and not any(parameter.may_vanish for parameter in law.declared):
+            first = self._maximise(law, thinner, *self._start(law, thinner), maxiter=25, tolerance=1e-6)
+            if first.converged:
+                second = self._maximise(law, thin, first.point, [], maxiter=25, tolerance=5e-4)
+                if second.converged:
+                    return second
+        return self._maximise(law, thin, *self._start(law, thin), maxiter=25, tolerance=1e-6)
 
     def _without_shape_terms(self, law: Law) -> Maximum | None:
         """The maximum at which all rows have one shape, or None if they have that anyway."""
@@ -362,8 +364,15 @@ class LawSearch:
     ) -> Maximum:
         """One run of Newton's method."""
         likelihood, search = self.likelihood_of(law), self.search
-        newton = partial(
-            maximise,
+        ridge = self._ridge(law, parts)
+
+        def objective(rows: Partitions[Sample]) -> Objective:
+            plain = search.objective(likelihood, rows)
+            return plain if ridge is None else partial(ridge.objective, plain)
+
+        found = maximise(
+            objective(parts),
+            point if ridge is None else ridge.entered(point),
             size=search.events,
             reported=search.whitening[: len(point), : len(point)],
             reach=self.reach(law),
@@ -371,46 +380,23 @@ class LawSearch:
             maxiter=maxiter,
             tolerance=tolerance,
             precision=precision,
+            subsample=objective(search.thin) if precision and search.thin else None,
             watch=watch,
         )
-        if law.parameters and law.level_shift(self.deaths, jet.variables([0.0], 2)[0]) is not None:
-            found = self._along_ridge(law, parts, point, newton)
-        else:
-            found = newton(search.objective(likelihood, parts), point)
+        found = found if ridge is None else ridge.left(found)
         for place in fixed:  # the data say nothing about it
             found.diverging[place], found.cov_factor[place, place] = True, 1e4
         return found
 
-    def _along_ridge(
-        self, law: Law, parts: Partitions[Sample], point: Array, newton: Callable[[Objective, Array], Maximum]
-    ) -> Maximum:
-        """Maximise in coordinates in which the level is that at a typical time, which straightens a curved ridge."""
-        likelihood, search, (level, shape) = self.likelihood_of(law), self.search, self.slices[:2]
-        patterns = (search.thin or parts).collect(partial(_shape_patterns, likelihood, search.basis))
+    def _ridge(self, law: Law, parts: Partitions[Sample]) -> Ridge | None:
+        """The coordinates in which to search, if the law has a curved ridge."""
+        if not law.parameters or law.level_shift(self.deaths, jet.variables([0.0], 2)[0]) is None:
+            return None
+        likelihood, search = self.likelihood_of(law), self.search
+        patterns = (search.thin or parts).collect(partial(shape_patterns, likelihood, search.basis))
         z, totals, counts = map(np.array, zip(*(p for part in patterns for p in part), strict=True))
         # Least squares takes a shift for each pattern to the level's coefficients; an equal shift is kept exactly.
         moments = search.moments(likelihood, 0)
         project = moments.inverse_gram @ totals.T / counts.sum()
         project += np.outer(moments.constant - project.sum(axis=1), counts / counts.sum())
-        original = search.objective(likelihood, parts)
-
-        def transform(at: Array) -> tuple[Array, Array, Array]:
-            """The point in working coordinates, the Jacobian of that map, and the second derivative of the shift."""
-            shift = law.level_shift(self.deaths, jet.variables([z @ at[shape]], 2)[0])
-            assert shift is not None and shift.hess is not None
-            working, jacobian = at.copy(), np.eye(len(at))
-            working[level] += project @ shift.value
-            jacobian[level, shape] = (project * shift.grad[0]) @ z
-            return working, jacobian, shift.hess.get((0, 0), np.zeros(()))
-
-        def objective(at: Array) -> tuple[float, Array, Array]:
-            working, jacobian, curvature = transform(at)
-            value, score, information = original(working)
-            information = jacobian.T @ information @ jacobian
-            information[shape, shape] -= (z.T * (score[level] @ project * curvature)) @ z
-            return value, score @ jacobian, information
-
-        found = newton(objective, 2 * point - transform(point)[0])
-        with np.errstate(all="ignore"):
-            working, jacobian, _ = transform(found.point)
-            return replace(found, point=working, cov_factor=jacobian @ found.cov_factor)
+        return Ridge(partial(law.level_shift, self.deaths), self.slices[0], self.slices[1], z, project)

@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -29,35 +29,48 @@ def thread_count() -> int:
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> list[LibController]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _on_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 @contextmanager
 def single_blas() -> Iterator[None]:
     """Hold BLAS to one thread: on narrow matrices its own threads only get in the way, and they change the rounding."""
-    if threading.current_thread() is threading.main_thread():
-        with _blas().limit(limits=1, user_api="blas"):
-            yield
-    else:  # the limit is global, and limits set from several threads would not be undone in order
+    # The limit is global, and limits set from several threads would not be undone in order.
+    before = [(library, library.get_num_threads()) for library in _blas()] if _on_main_thread() else []
+    try:
+        for library, _ in before:
+            library.set_num_threads(1)
         yield
+    finally:
+        for library, count in before:
+            library.set_num_threads(count)
 
 
 def parallel_map(work: Callable[[T], U], items: Sequence[T], threads: bool = True) -> Iterator[U]:
     """``work`` on each item, in order, with floating-point warnings off. An interrupt cancels what has not started."""
+    if not threads or len(items) < 2:  # small work, for which even changing the warnings for each item would show
+        with np.errstate(all="ignore"):
+            return iter([work(item) for item in items])
 
     def quietly(item: T) -> U:
         with np.errstate(all="ignore"):
             return work(item)
 
     # Off the main thread, as in a Dask worker, the caller is already running tasks side by side.
-    main = threading.current_thread() is threading.main_thread()
-    if not (threads and main and len(items) > 1 and thread_count() > 1):
-        yield from map(quietly, items)
-        return
+    if _on_main_thread() and thread_count() > 1:
+        return _in_threads(quietly, items)
+    return map(quietly, items)
+
+
+def _in_threads(work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
     pool = ThreadPoolExecutor(thread_count())
     try:
-        yield from pool.map(quietly, items)
+        yield from pool.map(work, items)
     finally:
         pool.shutdown(cancel_futures=True)
 

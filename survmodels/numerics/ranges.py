@@ -1,12 +1,16 @@
 """Sums between rows and slots, where each row covers a range of slots, as a person is at risk at event times."""
 
+import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import parallel_map, row_blocks
+
+_TABLE_CELLS = 20_000  # up to this many rows times slots, a product with a full table is quickest
 
 
 class Ranges:
@@ -18,12 +22,26 @@ class Ranges:
 
     def __init__(self, low: Array, high: Array, size: int, marked: Array | None = None) -> None:
         self.low, self.high, self.size = low.astype(np.int32), high.astype(np.int32), size
-        self._ends = np.column_stack([self.high, self.low])
         self._marked = np.zeros(0, np.intp) if marked is None else marked
-        self._ends[self._marked, 0] += size + 1  # marked rows end in a second table, which sums them separately
+        self._small = len(low) * size <= _TABLE_CELLS
 
     def __len__(self) -> int:
         return len(self.low)
+
+    @cached_property
+    def _ends(self) -> Array:
+        """[row, 2]: the high and the low end. Marked rows end in a second table, which sums them separately."""
+        ends = np.empty((len(self), 2), dtype=np.int32)
+        ends[:, 0], ends[:, 1] = self.high, self.low
+        ends[self._marked, 0] += self.size + 1
+        return ends
+
+    @cached_property
+    def _tables(self) -> tuple[Array, Array]:
+        """1 where a row covers a slot, as [slot, row]; and 1 where a marked row ends there, as [slot, marked row]."""
+        slots = np.arange(self.size, dtype=np.int32)[:, None]
+        covers, ends = (self.low <= slots) & (slots < self.high), self.high[self._marked] == slots + 1
+        return covers.astype(float), ends.astype(float)
 
     def totals(self, weights: Array, columns: Array, *, careful: bool = False) -> Array:
         """For each slot, the weighted sum of ``columns`` [row, column] over the rows that cover it."""
@@ -31,6 +49,10 @@ class Ranges:
 
     def both_totals(self, weights: Array, columns: Array, *, careful: bool = False) -> tuple[Array, Array]:
         """`totals`, and the same over only those ``marked`` rows whose last slot it is."""
+        if self._small and not careful:
+            (covering, ending), weighted = self._tables, columns * weights[:, None]
+            return np.dot(covering, weighted), np.dot(ending, weighted.take(self._marked, axis=0))
+        ends = self._ends
 
         def block_changes(rows: slice) -> Array:
             signed = np.empty(2 * len(weights[rows]))
@@ -38,16 +60,16 @@ class Ranges:
             np.negative(weights[rows], out=signed[1::2])
             starts = np.arange(0, len(signed) + 1, 2, dtype=np.int32)
             shape = 2 * (self.size + 1), len(signed) // 2
-            return sparse.csc_array((signed, self._ends[rows].ravel(), starts), shape=shape) @ columns[rows]
+            return sparse.csc_array((signed, ends[rows].ravel(), starts), shape=shape) @ columns[rows]
 
-        blocks_of_rows = parallel_map(block_changes, row_blocks(len(self), max(125_000, 4 * self.size)))
+        blocks_of_rows = parallel_map(block_changes, row_blocks(len(self), max(250_000, 4 * self.size)))
         changes = next(blocks_of_rows)
         for more in blocks_of_rows:
             changes += more
         out, ending = changes[1 : self.size + 1], changes[self.size + 2 :]
         if not careful:
             out += ending
-            return np.cumsum(out[::-1], axis=0)[::-1], ending
+            return out[::-1].cumsum(axis=0)[::-1], ending
         out[:] = 0
         for level, rows, blocks in self._blocks():
             out += scatter(blocks, weights[rows], columns[rows], (self.size >> level) + 1)[
@@ -57,12 +79,15 @@ class Ranges:
 
     def gathered(self, values: Array, *, careful: bool = False) -> Array:
         """For each row, the sum of ``values`` [slot, ...] over its range."""
-        out = np.zeros((len(self), *values.shape[1:]))
+        if self._small and not careful and values.ndim == 1 and math.isfinite(values.sum()):
+            return np.dot(values, self._tables[0])
+        out = (np.zeros if careful else np.empty)((len(self), *values.shape[1:]))
         if careful:
             for level, rows, blocks in self._blocks():
                 out[rows] += np.add.reduceat(values, np.arange(0, self.size, 1 << level))[blocks]
             return out
-        running = np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])
+        running = np.zeros((len(values) + 1, *values.shape[1:]))
+        values.cumsum(axis=0, out=running[1:])
 
         def fill(rows: slice) -> None:
             np.subtract(running.take(self.high[rows], axis=0), running.take(self.low[rows], axis=0), out=out[rows])

@@ -14,13 +14,15 @@ def tie_tolerance(largest: float) -> float:
 def distinct_times(times: Array, tolerance: float) -> Array:
     """The times in order, each run of tied times standing as its first."""
     values = np.unique(times)
-    return values[np.diff(values, prepend=-np.inf) > tolerance]
+    new = np.ones(len(values), dtype=bool)
+    np.greater(values[1:] - values[:-1], tolerance, out=new[1:])
+    return values[new]
 
 
 def count_up_to(edges: Array, values: Array, tolerance: float = 0) -> Array:
     """For each value, which must be finite, how many of the sorted ``edges`` lie at or below it, ties included."""
     if len(values) < BLOCK_ROWS or len(edges) < 2 or edges[0] == edges[-1]:
-        return np.searchsorted(edges, values + tolerance, "right")
+        return edges.searchsorted(values + tolerance, "right")
     # A binary search is slow in random order. Arithmetic finds a bucket, and most buckets hold at most one edge.
     count, padded, out = 3 * len(edges), np.append(edges, np.inf), np.empty(len(values), dtype=np.intp)
 

@@ -3,17 +3,22 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from survmodels.numerics.arrays import Array
 
 
 def well_conditioned(gram: Array) -> bool:
     """Whether sums of products of these columns can be used as they are, losing at most five digits."""
-    scale = np.sqrt(np.diag(gram))
-    if not (np.isfinite(gram).all() and (scale > 1e-100).all()):
+    scale = np.sqrt(gram.diagonal())
+    if not (np.isfinite(gram).all() and scale.min(initial=1) > 1e-100):
         return False
-    return bool(np.linalg.eigvalsh(gram / scale / scale[:, None]).min(initial=1) > 1e-5)
+    return eigenvalues_exceed(gram / scale / scale[:, None], 1e-5)
+
+
+def eigenvalues_exceed(matrix: Array, floor: float) -> bool:
+    """Whether all eigenvalues of a symmetric matrix do, which Cholesky's method tells without finding them."""
+    return not (len(matrix) and lapack.dpotrf(matrix - floor * np.eye(len(matrix)))[1])
 
 
 def triangle(blocks: Iterable[Array], width: int) -> Array:
@@ -41,4 +46,7 @@ def dependent_columns(r: Array, centred: bool) -> tuple[Array, Array]:
 
 def whitener(r: Array, count: float) -> Array:
     """``T`` such that the columns of ``X T`` are orthogonal, with a mean square of 1 over ``count`` rows."""
-    return solve_triangular(r, np.eye(len(r))) * np.sqrt(count)
+    inverse, singular = lapack.dtrtri(r)
+    if singular:
+        raise np.linalg.LinAlgError("The columns are collinear.")
+    return inverse * np.sqrt(count)

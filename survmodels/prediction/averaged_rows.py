@@ -109,7 +109,7 @@ def _from_table(table: pd.DataFrame) -> AveragedRows:
 
 def recoded(covariates: Covariates, rows: AveragedRows) -> AveragedRows:
     """Rows from several partitions have lost their categories."""
-    return replace(rows, frame=covariates.recoded(rows.frame, rows.frame.columns))
+    return replace(rows, columns=covariates.recoded(rows.frame, rows.frame.columns))
 
 
 @dataclass(frozen=True)

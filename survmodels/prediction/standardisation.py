@@ -483,7 +483,7 @@ def _with_interventions(
             frame[Computed(name, number)] = (own := values(seen)).array.take(place)
             if check is not None:
                 check(name, own)
-    return replace(rows, frame=frame)
+    return replace(rows, columns=frame)
 
 
 def distinct_rows(frame: pd.DataFrame, weight: Matrix) -> tuple[pd.DataFrame, Matrix]:

@@ -148,6 +148,7 @@ def _with_rows(estimator: Estimator, saved: Content | None, context: Context) ->
             )
             return replace(estimator, data=replace(estimator.data, kept_fingerprint=saved["fingerprint"]))
     response = schema.RESPONSES[saved["kind"]].read(saved["response"], context)
-    rows = Rows(response=response, **read_fields(schema.ROWS, saved, context))
+    own = read_fields(schema.ROWS, saved, context)
+    rows = Rows(own["frame"], own["weights"], response, own["units"])
     estimator = replace(estimator, data=replace(estimator.data, origin=schema.ORIGIN.read(saved["origin"], context)))
     return estimator.with_rows(Partitions([rows]))

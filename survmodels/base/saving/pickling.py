@@ -33,7 +33,7 @@ def reduce_model(model: SurvivalModel) -> Reduced:
 def reduce_results(results: SurvivalResults) -> Reduced:
     fit, context = results.internals, Context(pickled=True)
     content = {"model": write_model(fit.estimator, context), "fit": write_fit(fit, context)}
-    own = vars(results_of(fit))
+    own = {*vars(results_of(fit)), "normalized_cov_params"}
     return restore, (VERSION, content), {k: v for k, v in vars(results).items() if k not in own} or None
 
 

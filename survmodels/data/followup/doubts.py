@@ -121,7 +121,7 @@ class Doubts:
         if (named := exit_columns(roles, covariates)) and spans_events(response):
             out = replace(out, uses_exit=tuple(named))
         # Matched sets are often numbered in the order of their cases, which is harmless.
-        copies = copies_of_exit(response, rows.frame, [name for name in covariates if name not in strata])
+        copies = copies_of_exit(response, rows.columns, [name for name in covariates if name not in strata])
         dead = int(np.count_nonzero(response.event))
         return replace(out, alive=len(rows) - dead, dead=dead, copies=copies)
 

@@ -4,11 +4,11 @@ import ast
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from survmodels.data.formula import syntax
 from survmodels.data.formula.expression import Expression
+from survmodels.data.plain_columns import Columns, arrays_of
 from survmodels.data.response import FollowUp
 from survmodels.data.time_scale import names_an_age
 from survmodels.numerics.arrays import Array
@@ -16,6 +16,8 @@ from survmodels.numerics.ties import tie_tolerance
 
 _FIRST_DEATHS = 16  # on which nearly every column is cleared, at next to no cost
 _MOST_FOR_PAIRS = 12
+_PAIRINGS = np.divide, np.subtract
+_NOISE = 1e-9  # the share of its size by which a column can change through rounding
 
 
 def exit_columns(roles: Mapping[str, Expression], covariates: Sequence[Hashable]) -> list[Hashable]:
@@ -49,7 +51,7 @@ def spans_events(rows: FollowUp) -> bool:
     return bool((np.searchsorted(times, rows.exit - tolerance) > np.searchsorted(times, rows.entry + tolerance)).any())
 
 
-def copies_of_exit(rows: FollowUp, frame: pd.DataFrame, covariates: Sequence[Hashable]) -> frozenset[Hashable] | None:
+def copies_of_exit(rows: FollowUp, table: Columns, covariates: Sequence[Hashable]) -> frozenset[Hashable] | None:
     """The covariates that, alone or as the ratio or difference of two, only rise or only fall with the time of death.
 
     None if the deaths are too few to tell.
@@ -58,22 +60,24 @@ def copies_of_exit(rows: FollowUp, frame: pd.DataFrame, covariates: Sequence[Has
     first = first if len(first) == _FIRST_DEATHS else np.flatnonzero(rows.event)[:_FIRST_DEATHS]
     if len(first) < 10:
         return None
-    columns = {name: values.to_numpy() for name, values in frame.items() if name in covariates and _is_plain(values)}
+    columns = {
+        name: values
+        for name, values in arrays_of(table).items()
+        if name in covariates and isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+    }
     if not columns:
         return frozenset()
     names, x = list(columns), np.array([values[first] for values in columns.values()], dtype=float)
-    found = {names[a] for (a,) in _in_step(rows[first], x) if _leaks(rows, columns[names[a]].astype(float))}
-    if found or not 2 <= len(names) <= _MOST_FOR_PAIRS:
-        return frozenset(found)
     with np.errstate(all="ignore"):
-        for kind, a, b in _in_step(rows[first], np.array([x[:, None] / x, x[:, None] - x])):
-            if _leaks(rows, (np.divide, np.subtract)[kind](columns[names[a]], columns[names[b]], dtype=float)):
+        pairs = [how(x[:, None], x).reshape(-1, len(first)) for how in _PAIRINGS if len(names) <= _MOST_FOR_PAIRS]
+        suspects = _in_step(rows[first], np.concatenate([x, *pairs])).tolist()
+        if found := {names[k] for k in suspects if k < len(names) and _leaks(rows, columns[names[k]].astype(float))}:
+            return frozenset(found)
+        for place in (k - len(names) for k in suspects if k >= len(names)):
+            kind, a, b = np.unravel_index(place, (len(_PAIRINGS), len(names), len(names)))
+            if _leaks(rows, _PAIRINGS[kind](columns[names[a]], columns[names[b]], dtype=float)):
                 found |= {names[a], names[b]}
     return frozenset(found)
-
-
-def _is_plain(values: pd.Series) -> bool:
-    return isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf"
 
 
 def _clocks(rows: FollowUp) -> list[Array]:
@@ -81,14 +85,12 @@ def _clocks(rows: FollowUp) -> list[Array]:
 
 
 def _in_step(rows: FollowUp, x: Array) -> Array:
-    """The places in ``x`` [..., row] whose values vary, and never both rise and fall with one of the clocks."""
-    out, x = np.zeros(x.shape[:-1], dtype=bool), np.where(np.isfinite(x), x, np.nan)
-    by_row = x.reshape(-1, x.shape[-1]).T.copy()
-    for clock in _clocks(rows):
-        later, earlier = np.nonzero(clock[:, None] > clock)
-        after, before = by_row[later], by_row[earlier]
-        out |= ((after > before).any(axis=0) != (after < before).any(axis=0)).reshape(out.shape)
-    return np.argwhere(out)
+    """The places in ``x`` [place, row] whose values rise or fall, but not both, with one of the clocks."""
+    x = np.where(np.isfinite(x), x, np.nan).T[np.array(_clocks(rows)).argsort().T]  # [row in order, clock, place]
+    lowest, highest = np.fmin.accumulate(x), np.fmax.accumulate(x)
+    noise = _NOISE * np.fmax(highest[-1], -lowest[-1])
+    rises, falls = np.fmax.reduce(x - lowest) > noise, np.fmax.reduce(highest - x) > noise
+    return (rises != falls).any(axis=0).nonzero()[0]
 
 
 def _leaks(rows: FollowUp, values: Array) -> bool:
@@ -106,7 +108,7 @@ def _leaks(rows: FollowUp, values: Array) -> bool:
 def _steps(clock: Array, values: Array) -> int:
     """How often ``values`` change, if they are a function of the clock that only rises or only falls, beyond chance."""
     order = np.argsort(clock)
-    change, noise = np.diff(values[order]), 1e-9 * np.abs(values).max(initial=0)
+    change, noise = np.diff(values[order]), _NOISE * np.abs(values).max(initial=0)
     moves = np.abs(change) > noise
     if not moves.any() or np.ptp(np.sign(change[moves])) or (np.diff(clock[order])[moves] == 0).any():
         return 0

@@ -142,7 +142,7 @@ def read_stays(
     labels = _Labels.read(as_categorical(rows.frame[name]), rows.follow_up.cause, censored, name, frame.roles.event)
     if not asked_for:
         builder.kept.remove(name)
-        rows = replace(rows, frame=rows.frame.drop(columns=name))
+        rows = replace(rows, columns=rows.frame.drop(columns=name))
 
     histories = Histories.of(rows, labels.origin, labels.destination, labels.states, frame.roles, builder.whole)
     # A state is a living one even if all stays in it were dropped, or lie outside subset=.

@@ -14,6 +14,7 @@ from survmodels.data.columns import complete_rows, level_codes, occurring
 from survmodels.data.formula.design import Design
 from survmodels.data.formula.factor import Factor, merged_levels, require_rowwise
 from survmodels.data.partitions import Partitions
+from survmodels.data.plain_columns import Columns, arrays_of
 from survmodels.data.problems import DataError
 from survmodels.data.rows import WeightedRows
 from survmodels.data.tables import numbers
@@ -55,7 +56,7 @@ class Covariates:
         """The columns that the fitted rows hold."""
         return self.columns + self.kept
 
-    def matrices(self, frame: pd.DataFrame) -> list[Array | None]:
+    def matrices(self, frame: Columns) -> list[Array | None]:
         """One matrix for each design; None stands for a lone intercept after the first. Equal designs share one."""
         built: dict[int, Array] = {}
         for k, design in enumerate(self.designs):
@@ -63,7 +64,7 @@ class Covariates:
                 built[id(design)] = design.build(frame)
         return [built.get(id(design)) for design in self.designs]
 
-    def offset(self, frame: pd.DataFrame) -> Array | None:
+    def offset(self, frame: Columns) -> Array | None:
         return np.sum([factor(frame)[0] for factor in self.offsets], axis=0) if self.offsets else None
 
     def require_rowwise(self) -> None:
@@ -97,10 +98,10 @@ def _scan_categories(
     columns: Sequence[Hashable], rows: WeightedRows
 ) -> dict[Hashable, tuple[list[Hashable], list[Hashable], bool]]:
     found = {}
-    for name, values in rows.frame.items():
-        if name in columns and isinstance(values.dtype, pd.CategoricalDtype) and len(values):
-            order = values.array.categories.tolist()
-            found[name] = order, [order[i] for i in occurring(values.array)], bool(values.array.ordered)
+    for name, values in arrays_of(rows.columns).items():
+        if name in columns and isinstance(values, pd.Categorical) and len(values):
+            order = values.categories.tolist()
+            found[name] = order, [order[i] for i in occurring(values)], bool(values.ordered)
     return found
 
 

@@ -19,6 +19,7 @@ from survmodels.data.formula.expression import quoted
 from survmodels.data.formula.factor import Factor
 from survmodels.data.formula.parsing import Term
 from survmodels.data.formula.vocabulary import Contrast
+from survmodels.data.plain_columns import Columns
 from survmodels.data.problems import DataError, format_list, format_value
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import BLOCK_ROWS, parallel_map
@@ -84,13 +85,15 @@ class Design:
         columns = list(compress(self.columns, kept))
         return Design(columns, {code: self.factors[code] for column in columns for code, _ in column.parts})
 
-    def build(self, frame: pd.DataFrame, out: Array | None = None) -> Array:
+    def build(self, frame: Columns, out: Array | None = None) -> Array:
         """The matrix with one row for each column of the design, so that a block of people is a slice."""
         width = len(self.columns)
         if out is None:
             limits.check_size(width * len(frame), limits.DESIGN_CELLS, "design cells", _too_large(width * len(frame)))
         matrix = np.empty((width, len(frame))) if out is None else out
-        values = {code: factor(frame) for code, factor in self.factors.items()} if len(frame) else {}
+        if not len(frame):
+            return matrix
+        values = {code: factor(frame) for code, factor in self.factors.items()}
 
         def fill(place: int) -> None:
             row, pieces = matrix[place], [_piece(values[code], which) for code, which in self.columns[place].parts]
@@ -98,7 +101,7 @@ class Design:
             for piece in pieces[1:]:
                 row *= piece
 
-        list(parallel_map(fill, range(width if len(frame) else 0), len(frame) > 5 * BLOCK_ROWS))
+        list(parallel_map(fill, range(width), len(frame) > 5 * BLOCK_ROWS))
         return matrix
 
     def needed(self, frame: pd.DataFrame) -> list[bool]:
@@ -166,19 +169,19 @@ def _check_size(terms: Sequence[Term], factors: Mapping[str, Factor], count: int
 
 def code_design(terms: Sequence[Term], factors: Mapping[str, Factor], count: int) -> Design:
     """The design of ``terms``, whose factors have been learned on ``count`` rows."""
-    _check_size(terms, factors, count)
     used = {code: factors[code] for term in terms for code in term}
     if any(f.contrast is not None for f in used.values()) or sum(len(f.levels or "1") for f in used.values()) > _SMALL:
-        return Design(_coded(terms, used), used)
+        return Design(_coded(terms, used, count), used)
     key = repr([list(terms), [(f.name, f.levels, f.width, f.sums_to_one) for f in used.values()]])
     if (columns := _CODINGS.get(key)) is None:
         if len(_CODINGS) >= _REMEMBERED:
             _CODINGS.clear()
-        columns = _CODINGS[key] = _coded(terms, used)
+        columns = _CODINGS[key] = _coded(terms, used, count)
     return Design(list(columns), used)
 
 
-def _coded(terms: Sequence[Term], factors: Mapping[str, Factor]) -> list[Column]:
+def _coded(terms: Sequence[Term], factors: Mapping[str, Factor], count: int) -> list[Column]:
+    _check_size(terms, factors, count)
     stand_ins = {code: _StandIn(code, factors[code], () in terms) for term in terms for code in term}
     listed = list(dict.fromkeys(patsy.Term([stand_ins[code] for code in term]) for term in terms))
     try:

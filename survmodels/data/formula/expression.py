@@ -23,6 +23,7 @@ from survmodels.data.formula.scope import SYNTAX, is_callers_own
 from survmodels.data.formula.syntax import called, column_read, columns_read
 from survmodels.data.formula.transforms import TRANSFORMS, State, Tally, tensor
 from survmodels.data.formula.vocabulary import FUNCTIONS
+from survmodels.data.plain_columns import Columns
 from survmodels.data.problems import DataError, format_value, suggestion
 from survmodels.data.tables import numbers
 from survmodels.numerics.arrays import Array
@@ -105,6 +106,17 @@ class Expression:
         self.states: list[State] = []
         self._learns = learns and dialect > 1
         self._options: list[ast.expr] = []
+        self._option_places: list[int] = []
+        self.filled: list[Hashable] = []
+        if syntax.is_name(self.code) and self.code in columns:  # by far the most common case, and it needs no parsing
+            self._tree = self._column(self.code, columns)
+        else:
+            self._read(code, columns, scope)
+        self.is_column = bool(column_read(self._tree))
+        self.name = str(self.columns[0]) if self.is_column else self.code
+
+    def _read(self, code: str, columns: Collection[Hashable], scope: Mapping[str, object]) -> None:
+        """Parse the code and resolve its names."""
         nodes = list(ast.walk(tree := syntax.parse(code)))
         self._own_names = syntax.bound_names(nodes)
         self._syntax = {getattr(n, "attr", type(getattr(n, "op", None))) for n in nodes}
@@ -115,12 +127,7 @@ class Expression:
         except RecursionError:
             raise syntax.too_long(code) from None
         self._option_places = [nodes.index(option) for option in self._options]
-        self.is_column = bool(column_read(self._tree))
-        self.name = str(self.columns[0]) if self.is_column else self.code
-        self.filled: list[Hashable] = []
-        if self.is_column:
-            return
-        if dialect > 1:
+        if self.dialect > 1:
             for root in (self._tree, *(call.args[0] for call in self.transforms if called(call) == "_option")):
                 syntax.count_booleans(root, logical=isinstance(code, EventCode))
         fills = [n for n in ast.walk(self._tree) if isinstance(n, ast.Call) and getattr(n.func, "attr", "") in _FILLERS]
@@ -218,7 +225,7 @@ class Expression:
             self.columns.append(name)
         return ast.Subscript(ast.Name("_column", ast.Load()), ast.Constant(name), ast.Load())
 
-    def __call__(self, frame: pd.DataFrame) -> Any:
+    def __call__(self, frame: Columns) -> Any:
         if not self.is_column:
             return self._run(self._compiled, frame, self.columns)
         return frame[self.columns[0]] if self.dialect > 1 else _without_zone(frame[self.columns[0]], utc=True)
@@ -253,7 +260,7 @@ class Expression:
             names[f"_learned{i}"] = state["value"] if kind == "_option" else partial(_apply, kind, state)
         return names
 
-    def _run(self, code: CodeType, frame: pd.DataFrame, needed: Iterable[Hashable]) -> Any:
+    def _run(self, code: CodeType, frame: Columns, needed: Iterable[Hashable]) -> Any:
         names, columns = self._names(), {name: self._operand(frame[name]) for name in needed}
         with np.errstate(all="ignore"):
             try:

@@ -16,6 +16,7 @@ from survmodels.data.formula.rowwise import Probe, depends_on_other_rows, is_row
 from survmodels.data.formula.syntax import called
 from survmodels.data.formula.vocabulary import Categories, Contrast
 from survmodels.data.partitions import Partitions
+from survmodels.data.plain_columns import Cells, Columns, PlainColumns, frame_of
 from survmodels.data.problems import DataError, format_list, format_value, rows
 from survmodels.data.rows import WeightedRows, as_series
 from survmodels.data.tables import numbers, refuse
@@ -70,7 +71,14 @@ class Factor:
             return re.search(r",\s*Poly\b", self.expression.code) is not None
         return any(called(c) in ("bs", "cr", "cc", "te") for c in self.expression.transforms)
 
-    def _evaluate(self, frame: pd.DataFrame) -> tuple[pd.Series | Array, Categories | None]:
+    def _stored(self, frame: Columns) -> Cells | None:
+        """The array of a bare column that needs no more checks, which saves making a Series of it."""
+        if not (isinstance(frame, PlainColumns) and self.expression.is_column):
+            return None
+        values = frame.arrays[self.expression.columns[0]]
+        return None if isinstance(values, pd.Categorical) and values.codes.min(initial=0) < 0 else values
+
+    def _evaluate(self, frame: Columns) -> tuple[pd.Series | Array, Categories | None]:
         value = self.expression(frame)
         if isinstance(value, Categories):
             return as_series(value, frame, self.name), value
@@ -82,12 +90,17 @@ class Factor:
         """The values before they are coded."""
         return self._evaluate(frame)[0]
 
-    def scan(self, frame: pd.DataFrame) -> FactorScan:
+    def scan(self, frame: Columns) -> FactorScan:
         """Look at one partition; `combine` takes what all of them showed."""
+        stored = self._stored(frame)
+        if _holds_numbers(stored) and not self.categorical:
+            return FactorScan(width=1)
+        if isinstance(stored, pd.Categorical) and len(order := stored.categories.tolist()) <= _MANY:
+            return FactorScan(order=order, seen=[order[i] for i in occurring(stored)], ordered=stored.ordered)
         value, coding = self._evaluate(frame)
         out = FactorScan(ordered=value.dtype.ordered if isinstance(value.dtype, pd.CategoricalDtype) else None)
         if not self.expression.is_column:
-            out.probe = probe(self.labels, frame, self.expression.columns, value)
+            out.probe = probe(self.labels, frame_of(frame), self.expression.columns, value)
         if isinstance(value, np.ndarray):
             out.width = value.shape[1]
         elif coding is None and not self.categorical and value.dtype.kind in "iufcmM":
@@ -125,18 +138,25 @@ class Factor:
         self.levels = merged_levels(orders, {level for s in scans for level in s.seen or ()})
         self.contrast, self.ordered = scans[0].contrast, scans[0].ordered
 
-    def __call__(self, frame: pd.DataFrame) -> Array:
+    def __call__(self, frame: Columns) -> Array:
         """Codes into ``levels``, or finite numbers with one row for each of ``width``."""
-        value, _ = self._evaluate(frame)
+        stored = self._stored(frame)
         if self.levels is not None:
-            columns = self.expression.columns
+            if isinstance(stored, pd.Categorical) and not self.open and stored.categories.tolist() == self.levels:
+                return stored.codes
+            columns, value = self.expression.columns, self._evaluate(frame)[0]
             name = str(columns[0]) if len(columns) == 1 else self.name
             return level_codes(value, guessed_reference(value, self.levels, name) if self.open else self.levels, name)
+        value = np.asarray(stored, dtype=float)[:, None] if _holds_numbers(stored) else self._evaluate(frame)[0]
         out = value.T if isinstance(value, np.ndarray) else numbers(value, self.expression.name)[None]
         if not (finite := np.isfinite(out)).all():
             problem = f"{format_value(self.expression.name)} is infinite or not a number"
             refuse(np.asarray(~finite.all(axis=0)), frame.index, problem, "Correct or drop those rows")
         return out
+
+
+def _holds_numbers(values: Cells | None) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype.kind in "iuf"
 
 
 def merged_levels(orders: Sequence[list[Hashable]], seen: set[Hashable]) -> list[Hashable]:
@@ -179,7 +199,7 @@ def learn(factors: Iterable[Factor], parts: Partitions[WeightedRows]) -> None:
         for expression, tallies in zip(waiting, found, strict=True):
             expression.learn(list(tallies))
     if factors:
-        for factor, seen in zip(factors, gathered(lambda part: [f.scan(part.frame) for f in factors]), strict=True):
+        for factor, seen in zip(factors, gathered(lambda part: [f.scan(part.columns) for f in factors]), strict=True):
             factor.combine(seen)
             if parts.lazy:
                 require_rowwise(factor, "by partition")

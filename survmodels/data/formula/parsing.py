@@ -15,14 +15,13 @@ from survmodels.data.problems import DataError, format_value
 
 _SPECIALS = ("strata", "offset", "cluster")
 _SHORT = 2_000  # characters
-_remembered_tree = lru_cache(maxsize=64)(syntax_tree)  # a simulation reads one formula thousands of times
 
 
 @dataclass
 class Formula:
     """The parts of a formula, each as Python code: the left side, the terms, and the arguments of the specials.
 
-    ``spans``, ``absent`` and ``stranded`` are those of `Expansion`.
+    ``spans``, ``absent`` and ``stranded`` are those of `Expansion`. Models share one, so nothing changes it once read.
     """
 
     text: str
@@ -51,10 +50,13 @@ def parse_formula(text: str) -> Formula:
     limits.check_size(
         sum(map(text.count, "+*:")), limits.FORMULA_OPERATORS, "operators in a formula", "Use fewer terms"
     )
+    return _remembered(str(text)) if len(text) < _SHORT else _parsed(text)
+
+
+def _parsed(text: str) -> Formula:
     expand = Expansion()
     try:
-        tree = _remembered_tree(str(text)) if len(text) < _SHORT else syntax_tree(text)
-        *before, right = [expand(side) for side in tree.args]
+        *before, right = [expand(side) for side in syntax_tree(text).args]
     except DataError:
         raise
     except Exception as error:  # patsy lets the tokenizer's own errors through
@@ -80,6 +82,9 @@ def parse_formula(text: str) -> Formula:
         else:
             formula.absent.append((code,))
     return formula
+
+
+_remembered = lru_cache(maxsize=64)(_parsed)  # a simulation reads one formula thousands of times
 
 
 def _shown(text: str) -> str:
@@ -129,11 +134,16 @@ def parse_terms(text: str, option: str) -> list[Term]:
 
 def follow_up_roles(formula: Formula) -> dict[str, str]:
     """The code for each argument of ``Surv(...)`` or ``Interval(...)``; empty for any other left side."""
-    call = parse(formula.left) if formula.left else None
+    return dict(_follow_up_roles(formula.left))
+
+
+@lru_cache(maxsize=64)
+def _follow_up_roles(left: str) -> dict[str, str]:
+    call = parse(left) if left else None
     if not isinstance(call, ast.Call) or called(call) not in ("Surv", "Interval"):
         return {}
-    named = {str(k.arg): unparse(k.value, formula.left) for k in call.keywords}
-    given = [unparse(argument, formula.left) for argument in call.args]
+    named = {str(k.arg): unparse(k.value, left) for k in call.keywords}
+    given = [unparse(argument, left) for argument in call.args]
     if called(call) == "Interval":
         order, usage = ["left", "right", "entry"], "Interval(left, right) or Interval(left, right, entry=entry)"
         needed = {"left", "right"}
@@ -144,5 +154,5 @@ def follow_up_roles(formula: Formula) -> dict[str, str]:
         needed, usage = {"exit", "event"}, "Surv(time, event) or Surv(entry, exit, event)"
     roles = dict(zip(order, given, strict=False)) | named
     if len(roles) != len(given) + len(call.keywords) or not needed <= set(roles) <= set(order):
-        raise DataError(f"{format_value(formula.left)} must have the form {usage}.")
+        raise DataError(f"{format_value(left)} must have the form {usage}.")
     return {role: EventCode(code) if role == "event" else code for role, code in roles.items()}

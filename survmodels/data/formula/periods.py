@@ -22,7 +22,7 @@ def by_period(name: str, rows: Rows) -> Iterator[Rows]:
     for period in range(int(entry.min()) + 1, int(exit.max()) + 1) if len(rows) else ():
         if len(inside := np.flatnonzero((entry < period) & (exit >= period))):
             taken = rows.take(inside)
-            yield replace(taken, frame=in_period(taken.frame, name, period))
+            yield replace(taken, columns=in_period(taken.frame, name, period))
 
 
 def depends_on(factor: Factor, name: str) -> str:

@@ -68,9 +68,9 @@ class RightSide:
     def _categories(
         self, parts: Partitions[Rows], columns: list[Hashable]
     ) -> dict[Hashable, tuple[list[Hashable], bool]]:
-        """On Dask a pass is dear, and where each column stands in the formula as it is, the factors know them."""
+        """Where each column stands in the formula as it is, the factors know them, which saves a pass."""
         plain = {f.expression.columns[0]: f for f in self.all_factors if f.expression.is_column}
-        if not (parts.lazy and set(columns) <= set(plain)):
+        if not set(columns) <= set(plain):
             return learn_categories(parts, columns)
         found = {name: plain[name] for name in columns}
         return {name: (list(f.levels or ()), f.ordered) for name, f in found.items() if f.ordered is not None}

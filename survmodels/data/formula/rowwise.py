@@ -79,8 +79,7 @@ def depends_on_other_rows(code: str, where: str, remedy: str) -> DataError:
 
 def require_rowwise_roles(expressions: Iterable[Expression], frames: Partitions[pd.DataFrame]) -> None:
     """Refuse a response or a cluster that would be computed differently in each of several partitions."""
-    doubtful = [expression for expression in expressions if not expression.is_elementwise]
-    if not doubtful or len(frames.items) < 2:
+    if len(frames.items) < 2 or not (doubtful := [each for each in expressions if not each.is_elementwise]):
         return
     found = frames.collect(lambda data: [_probe_role(expression, data) for expression in doubtful])
     for expression, probes in zip(doubtful, zip(*found, strict=True), strict=True):

@@ -1,6 +1,7 @@
 """What can be told of a Python expression from its syntax tree alone."""
 
 import ast
+import keyword
 import math
 import operator
 from collections.abc import Callable, Hashable, Sequence
@@ -33,6 +34,11 @@ def parse(code: str) -> ast.expr:
             f"{format_value(code)} is not a valid expression.",
             "Write a column name with spaces or symbols as Q('my name').",
         ) from None
+
+
+def is_name(code: str) -> bool:
+    """Whether the code is one name, which Python would read as it is spelt."""
+    return code.isascii() and code.isidentifier() and not keyword.iskeyword(code)
 
 
 def unparse(node: ast.AST, code: str) -> str:

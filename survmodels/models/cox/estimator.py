@@ -1,5 +1,6 @@
 """Partial likelihoods. They hold all rows in memory, and leave the baseline free."""
 
+import math
 from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -31,6 +32,7 @@ from survmodels.models.cox.nesting import spans_time_effects
 from survmodels.models.cox.spec import CoxSpec, FineGraySpec
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.newton import Watch, maximise
+from survmodels.numerics.whitening import eigenvalues_exceed
 
 _SMALL_GROUP = 10  # people, from fewer of whom no curve of censoring can be estimated
 
@@ -111,8 +113,9 @@ class PartialEstimator(Estimator):
             raise DataError(
                 "The offset is too large to exponentiate.", "It belongs on the log scale, as in offset(np.log(x))."
             )
-        values, vectors = np.linalg.eigh(information)
-        if (flat := values < 1e-10 * self.size).any():
+        if not eigenvalues_exceed(information, floor := 1e-10 * self.size):
+            values, vectors = np.linalg.eigh(information)
+            flat = values <= max(floor, values[0])
             share = np.linalg.norm(self.whitening @ vectors[:, flat], axis=1) / np.linalg.norm(self.whitening, axis=1)
             raise DataError(
                 f"{format_list(np.array(self.names, dtype=object)[share > 1e-4], 50)} cannot be estimated: among those "
@@ -122,7 +125,7 @@ class PartialEstimator(Estimator):
         return self
 
     def objective(self, point: Array) -> tuple[float, Array, Array]:
-        return self.likelihood(point) if point.any() else self.at_zero
+        return self.likelihood(point) if np.count_nonzero(point) else self.at_zero
 
     def row_terms(self, point: Array) -> Array:
         return self.likelihood.row_terms(point)
@@ -141,7 +144,7 @@ class PartialEstimator(Estimator):
             maxiter=maxiter,
             precision=3e-7 if self.data.counts.used > 200_000 else 0,
             reported=self.whitening,
-            reach=lambda step: float(np.linalg.norm(step)) / 5,
+            reach=lambda step: math.sqrt(step @ step) / 5,
             watch=watch,
         )
         return self.estimate_at(found)

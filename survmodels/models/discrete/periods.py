@@ -107,7 +107,7 @@ def learn_periods(spec: DiscreteSpec, factors: Sequence[Factor], frame: ModelFra
 
 
 def _weighted_by_periods(rows: Rows) -> WeightedRows:
-    return WeightedRows(rows.frame, Weights.of(rows.weights.repeated(rows.follow_up.exit - rows.follow_up.start)))
+    return WeightedRows(rows.columns, Weights.of(rows.weights.repeated(rows.follow_up.exit - rows.follow_up.start)))
 
 
 class _PersonPeriods(Partitions[Rows]):

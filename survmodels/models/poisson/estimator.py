@@ -85,7 +85,7 @@ def _cells(law: Law, likelihood: RowLikelihood, working: Working, basis: Basis, 
 def _count_sample(covariates: Covariates, rows: Rows) -> Sample:
     counts = rows.death_counts
     counts = replace(counts, constant=poisson_constant(counts.event, counts.base))
-    return as_sample(covariates, Rows(rows.frame, rows.weights, counts, rows.units))
+    return as_sample(covariates, Rows(rows.columns, rows.weights, counts, rows.units))
 
 
 def _large_cells(likelihood: RowLikelihood, point: Array, basis: Basis, sample: Sample) -> Array:
