@@ -74,7 +74,7 @@ class Estimator:
     @classmethod
     def from_frame(cls, spec: ModelSpec, frame: ModelFrame, right: RightSide) -> Self:
         """Learn what the formula needs from the rows, and build the designs."""
-        learn(right.all_factors, frame.rows)
+        learn(right.all_factors, frame.rows, frame.scans)
         return cls.from_learned(spec, frame, right).with_rows(frame.rows)
 
     @classmethod

@@ -113,7 +113,7 @@ def read_groups(
     parts = frame.rows
     if censored is not None:
         _check_causes(parts.only("cumulative_incidence"), frame.roles)
-    learn(by + within, parts)
+    learn(by + within, parts, frame.scans)
     causes = [] if censored is None else learn_causes(frame, censored)
     groups, layers, keys = _found(by, within, parts)
 

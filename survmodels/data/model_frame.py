@@ -4,6 +4,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,12 @@ from survmodels.data.followup.doubts import Doubts
 from survmodels.data.followup.people import count_people
 from survmodels.data.formula.doubts import doubts
 from survmodels.data.formula.expression import Expression, quoted
+from survmodels.data.formula.factor import ColumnScans, scan_column
 from survmodels.data.formula.parsing import Formula
 from survmodels.data.formula.rowwise import require_rowwise_roles
 from survmodels.data.outcomes import OutcomeReader
 from survmodels.data.partitions import Partitions, partitions_of
-from survmodels.data.plain_columns import PlainColumns
+from survmodels.data.plain_columns import PlainColumns, arrays_of
 from survmodels.data.problems import DataError, check_choice, format_count, format_list, format_value, warn
 from survmodels.data.response import FollowUp, Labels, Units, Weights
 from survmodels.data.rows import RoleNames, RowOrigin, Rows, SampleCounts, as_series
@@ -38,7 +40,8 @@ from survmodels.numerics.ties import tie_tolerance
 class ModelFrame:
     """The rows that an analysis uses. ``origin`` is None on Dask, and ``time_scale`` unless it was stated.
 
-    ``rate_columns`` is there if a table of rates gave the rows their population hazard.
+    ``rate_columns`` is there if a table of rates gave the rows their population hazard. On Dask, where a pass is
+    dear, ``scans`` has what the covariates showed in each partition while it was read.
     """
 
     rows: Partitions[Rows]
@@ -48,6 +51,7 @@ class ModelFrame:
     time_scale: TimeScale | None
     survey: SurveyLayout | None = None
     rate_columns: RateColumns | None = None
+    scans: Sequence[ColumnScans] = ()
 
 
 class ModelFrameBuilder:
@@ -250,8 +254,8 @@ class ModelFrameBuilder:
             warn(problem, remedy)
         require_rowwise_roles(self.roles.values(), frames)
         parts = frames.map(reader)
-        found = parts.collect(attrgetter("counts", "doubts", "strata"))
-        counts = sum((own for own, _, _ in found), SampleCounts())
+        found = parts.collect(partial(_Findings.of, self.covariates if self.lazy else ()))
+        counts = sum((own.counts for own in found), SampleCounts())
         if counts.empty:
             warn(
                 f"Dropped {format_count(counts.empty, 'row')} ({format_list(counts.empty_labels)}) with "
@@ -266,13 +270,14 @@ class ModelFrameBuilder:
                 f"{format_list(reader.columns, 12)}, no time at risk or a weight of zero."
             )
         counts.require_events(names.event or names.right or "")
-        sum((own for _, own, _ in found), Doubts()).report(counts, names)
+        sum((own.doubts for own in found), Doubts()).report(counts, names)
         rows = parts.map(attrgetter("rows"))
-        layout = None if survey is None else survey.layout_of(np.concatenate([strata for _, _, strata in found]))
+        layout = None if survey is None else survey.layout_of(np.concatenate([own.strata for own in found]))
         if names.subject is not None and check_people:
             tolerance = tie_tolerance(max(counts.last, 0))
             counts.people, counts.recurrent = count_people(rows, names, tolerance, layout is not None)
-        frame = ModelFrame(rows, counts, names, self._origin(parts), time_scale, layout)
+        scans = [own.scans for own in found if own.scans]
+        frame = ModelFrame(rows, counts, names, self._origin(parts), time_scale, layout, scans=scans)
         return frame if population is None else _with_population(frame, population)
 
     def _require_weights(self, frames: Partitions[pd.DataFrame]) -> None:
@@ -310,11 +315,21 @@ class _ReadRows:
     doubts: Doubts
     positions: Array | None  # of the rows within their partition, if some were dropped
 
-    @property
-    def strata(self) -> Array:
-        """The strata of a survey in which these rows lie."""
-        stratum = self.rows.units.stratum
-        return np.zeros(0, dtype=int) if stratum is None else np.flatnonzero(np.bincount(stratum))
+
+class _Findings(NamedTuple):
+    """The little that travels back from a partition. ``strata`` are those of a survey in which its rows lie."""
+
+    counts: SampleCounts
+    doubts: Doubts
+    strata: Array
+    scans: ColumnScans
+
+    @classmethod
+    def of(cls, to_scan: Sequence[Hashable], read: _ReadRows) -> "_Findings":
+        stratum, arrays = read.rows.units.stratum, arrays_of(read.rows.columns)
+        strata = np.zeros(0, dtype=int) if stratum is None else np.flatnonzero(np.bincount(stratum))
+        scans = {name: scan_column(arrays[name]) for name in to_scan if len(read.rows)}
+        return cls(read.counts, read.doubts, strata, scans)
 
 
 @dataclass(frozen=True)

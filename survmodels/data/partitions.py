@@ -51,7 +51,9 @@ class DaskPartitions(Partitions[T]):
 
     @classmethod
     def of(cls, data: pd.DataFrame, columns: Sequence[Hashable]) -> DaskPartitions[pd.DataFrame]:
-        return DaskPartitions(data[list(columns)].to_delayed())
+        # In the table's own order, since Dask copies each partition to put it in another.
+        wanted = set(columns)
+        return DaskPartitions(data[[name for name in dict.fromkeys(data.columns) if name in wanted]].to_delayed())
 
     def map(self, work: Callable[[T], U]) -> Partitions[U]:
         import dask

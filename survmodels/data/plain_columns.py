@@ -53,8 +53,10 @@ def frame_of(columns: Columns) -> pd.DataFrame:
     return columns.frame if isinstance(columns, PlainColumns) else columns
 
 
+def cells_of(values: pd.Series) -> Cells:
+    """A NumPy array if the dtype is NumPy's, and else the array as pandas holds it."""
+    return values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
+
+
 def arrays_of(columns: Columns) -> Mapping[Hashable, Cells]:
-    """Each column as a NumPy array if it has a NumPy dtype, and else as pandas holds it."""
-    if isinstance(columns, PlainColumns):
-        return columns.arrays
-    return {name: x.to_numpy() if isinstance(x.dtype, np.dtype) else x.array for name, x in columns.items()}
+    return columns.arrays if isinstance(columns, PlainColumns) else {name: cells_of(x) for name, x in columns.items()}

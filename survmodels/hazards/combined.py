@@ -18,11 +18,11 @@ class Competing(Law, built_in=True):
 
     def hazards(self, time: Array, eta: Predictors) -> list[Numeric]:
         """The hazard of each part."""
-        return [jet.exp(law.log_hazard(time, eta[own])) * s if s else 0 * time for law, s, own in self.parts]
+        return [_share(jet.exp(law.log_hazard(time, eta[own])), s) if s else 0 * time for law, s, own in self.parts]
 
     def cumulatives(self, entry: Array, exit: Array, eta: Predictors) -> list[Numeric]:
         """The cumulative hazard of each part."""
-        return [law.integrated(entry, exit, eta[own]) * s if s else 0 * exit for law, s, own in self.parts]
+        return [_share(law.integrated(entry, exit, eta[own]), s) if s else 0 * exit for law, s, own in self.parts]
 
     def log_hazard(self, time: Array, eta: Predictors) -> Numeric:
         return jet.log(sum(self.hazards(time, eta)))
@@ -32,6 +32,10 @@ class Competing(Law, built_in=True):
 
     def breaks(self, eta: Predictors) -> Sequence[Plain]:
         return [edge for law, _, own in self.parts for edge in law.breaks(eta[own])]
+
+
+def _share(hazard: Numeric, share: float) -> Numeric:
+    return hazard if share == 1 else hazard * share
 
 
 class Discounted(Law, built_in=True):

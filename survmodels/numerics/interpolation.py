@@ -68,8 +68,11 @@ class Panels:
     def of(cls, points: Array, groups: Array, most: int) -> Self | None:
         """For finite points, in groups that are numbered from 0. None if that takes more than ``most`` nodes."""
         low, high = np.full(groups.max() + 1, np.inf), np.full(groups.max() + 1, -np.inf)
-        np.minimum.at(low, groups, points)
-        np.maximum.at(high, groups, points)
+        if len(low) == 1:
+            low[0], high[0] = points.min(), points.max()
+        else:
+            np.minimum.at(low, groups, points)
+            np.maximum.at(high, groups, points)
         counts = np.floor(high - low) + 1
         if not counts.sum() * ORDER <= most:
             return None

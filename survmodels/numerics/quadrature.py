@@ -11,6 +11,7 @@ from survmodels.numerics.arrays import Array
 Integrand = Callable[[Array, Array, Array], tuple[Array, Array]]
 _TOLERANCE = 1e-9
 _FINEST = 7
+_FAR = 30.0  # times the scale of a range without end
 
 
 @cache
@@ -55,12 +56,19 @@ def integrate(
     if not unbounded:
         total, size = rule(left, *gauss(20))
         left = left[unconverged(left, total - rule(left, *gauss(13))[0], size)]
+    reach = np.inf
     if len(left):
-        total[:, left], size = rule(left, *_double_exponential(3, unbounded))
+        nodes, weights = _double_exponential(3, unbounded)
+        total[:, left], size = rule(left, nodes[near := nodes < _FAR], weights[near])
+        if unbounded:  # nearly half the nodes lie far out, and only a long tail needs them again
+            added, more = rule(left, nodes[~near], weights[~near])
+            reach = _FAR if (more <= 1e-17 * size).all() else np.inf
+            total[:, left], size = total[:, left] + added, size + more
     for level in range(4, _FINEST + 1):
         if not len(left):
             break
-        added, more = rule(left, *_double_exponential(level, unbounded))
+        nodes, weights = _double_exponential(level, unbounded)
+        added, more = rule(left, nodes[near := nodes < 2 * reach], weights[near])
         change, size = added - total[:, left] / 2, size / 2 + more
         total[:, left] += change
         still = unconverged(left, change, size)

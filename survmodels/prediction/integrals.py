@@ -34,7 +34,7 @@ def time_until(law: Law, eta: Predictors, start: Array, target: Array | float, s
     This is bisection on the log scale, which for few people tries many points at once.
     """
     eta, low, width = among(plain(eta), (slice(None), None)), np.full(len(start), np.log(scale) - 100), 200.0
-    at_once = int(np.clip(np.log2(512 / len(start)), 1, 6))
+    at_once = int(np.clip(np.log2(2048 / len(start)), 1, 6))
     for _ in range(0, bits, at_once):
         width /= 2**at_once
         times = start[:, None] + np.exp(low[:, None] + width * np.arange(1, 2**at_once))
@@ -79,7 +79,8 @@ def _product_sums(factors: Sequence[Numeric], keys: Sequence[int], weights: Arra
         out = np.empty((len(channels), count, len(weights)))
         for row, channel in zip(out, channels, strict=True):
             row[:] = jet.value_of(channel)
-        out[~np.isfinite(out)] = 0  # overflow, far out where nobody is alive
+        if not np.isfinite(out.sum()):
+            out[~np.isfinite(out)] = 0  # overflow, far out where nobody is alive
         return out
 
     common, *terms = (jet.as_jet(x, 1) for x in factors)

@@ -109,7 +109,7 @@ class Curve:
         return time, 2 * step / (before - after)
 
     def stepped_quantile(self, level: float, jumps: Callable[[float, float], Array]) -> tuple[float, float]:
-        """The same as `survmodels.prediction.cells.quantile` finds it for one person."""
+        """By the rule of `survmodels.prediction.cells.stepped_quantile`, on a curve too dear to tabulate."""
         if np.isnan(stop := self._bracket(level * (1 + 1e-10))):
             return np.nan, np.nan
         times = jumps(self.start, self.end if np.isfinite(self.end) else self.start + 4 * (stop - self.start))

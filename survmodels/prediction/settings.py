@@ -41,11 +41,9 @@ def set_to(covariates: Covariates, frame: pd.DataFrame, setting: Setting) -> pd.
     if not setting:
         return frame
     check_setting(setting)
-    out, fixed = frame.copy(deep=False), {k: [v] for k, v in setting.items() if not isinstance(v, Computed)}
-    one, _ = covariates.read(pd.DataFrame(fixed), list(fixed))
+    out = frame.copy(deep=False)
     for name, value in setting.items():
-        own = frame[value].array if isinstance(value, Computed) else one[name].array.take(np.zeros(len(frame), np.intp))
-        out[name] = own
+        out[name] = frame[value].array if isinstance(value, Computed) else covariates.repeated(name, value, len(frame))
     return out
 
 

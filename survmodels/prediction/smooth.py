@@ -324,5 +324,8 @@ def gap_density(first: Numeric, second: Numeric) -> Numeric:
     Times the difference in cumulative hazard it is exactly the difference in survival. That difference is a sum over
     causes and age bands, which splits the gap in life expectancy with no remainder and with neither group as the base.
     """
-    lower = jet.where(jet.value_of(first) < jet.value_of(second), first, second)
-    return jet.exp(-lower) * exprel(2 * lower - first - second)
+    # Each may have derivatives in many predictors, so the chain rule is applied to those only once, at the end.
+    a, b = jet.seeded([jet.value_of(first), jet.value_of(second)], min(jet.order_of(first, second), 1))
+    lower = jet.where(jet.value_of(a) < jet.value_of(b), a, b)
+    mean = jet.exp(-lower) * exprel(2 * lower - a - b)
+    return jet.chain(mean.value, (first, second), (mean.grad[0], mean.grad[1])) if isinstance(mean, Jet) else mean

@@ -8,22 +8,45 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate as scipy_integrate
 
 from survmodels.numerics.blocks import parallel_map, sum_tuples
+from survmodels.numerics.gram import weighted_gram
 from survmodels.numerics.interpolation import condensed
 from survmodels.numerics.kernel import kernel_weights
 from survmodels.numerics.quadrature import integrate
 from survmodels.numerics.ranges import Ranges, weight_below
+from survmodels.numerics.special import quick_expm1
 from survmodels.numerics.ties import count_up_to, distinct_times
 
 
+@pytest.mark.parametrize("count", [15, 21_000])  # few enough for a full table, and too many
 @given(seed=st.integers(0, 999), size=st.integers(1, 20), careful=st.booleans())
-def test_ranges_are_a_matrix_of_ones(seed, size, careful):
+def test_ranges_are_a_matrix_of_ones(count, seed, size, careful):
     rng = np.random.default_rng(seed)
-    low, high = np.sort(rng.integers(size + 1, size=(2, 15)), axis=0)
+    low, high = np.sort(rng.integers(size + 1, size=(2, count)), axis=0)
     covers = (low[:, None] <= np.arange(size)) & (np.arange(size) < high[:, None])
-    weights, columns, values = rng.random(15), rng.normal(size=(15, 2)), rng.normal(size=(size, 2))
-    ranges = Ranges(low, high, size)
-    assert_allclose(ranges.totals(weights, columns, careful=careful), covers.T * weights @ columns, atol=1e-12)
-    assert_allclose(ranges.gathered(values, careful=careful), covers @ values, atol=1e-12)
+    # Whole numbers, whose sums have no rounding error.
+    weights, columns, values = (1.0 * rng.integers(-9, 9, shape) for shape in (count, (count, 2), (size, 2)))
+    marked = (high > low) & (rng.random(count) < 0.5)
+    ending = marked[:, None] & (np.arange(size) == high[:, None] - 1)
+    ranges = Ranges(low, high, size, np.flatnonzero(marked))
+    for found, table in zip(ranges.both_totals(weights, columns, careful=careful), (covers, ending), strict=True):
+        assert_array_equal(found, table.T * weights @ columns)
+    for some in (values, values[:, 0]):
+        assert_array_equal(ranges.gathered(some, careful=careful), covers @ some)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(("width", "count"), [(1, 30_000), (4, 10), (4, 6000), (11, 6000)])
+@pytest.mark.parametrize("shift", [0.0, -0.5, -1.0])
+def test_weighted_products_whatever_the_signs_and_the_layout(order, width, count, shift):
+    rng = np.random.default_rng(0)
+    x, weights = np.array(rng.normal(size=(width, count)), order=order), rng.random(count) + shift
+    assert_allclose(weighted_gram(x, weights), np.einsum("in,n,jn->ij", x, weights, x), atol=1e-9)
+    assert_allclose(weighted_gram(x, shift), shift * x @ x.T, atol=1e-9)
+
+
+def test_the_quick_expm1_keeps_its_digits():
+    x = np.r_[np.linspace(-60, 30, 5001), 0, 1e-300, -1e-9, 0.099, -0.101, -1e100, -np.inf, np.nan]
+    assert_allclose(quick_expm1(x), np.expm1(x), rtol=4e-15)
 
 
 def test_careful_sums_keep_small_terms_beside_huge_ones():

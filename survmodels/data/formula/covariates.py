@@ -14,7 +14,7 @@ from survmodels.data.columns import complete_rows, level_codes, occurring
 from survmodels.data.formula.design import Design
 from survmodels.data.formula.factor import Factor, merged_levels, require_rowwise
 from survmodels.data.partitions import Partitions
-from survmodels.data.plain_columns import Columns, arrays_of
+from survmodels.data.plain_columns import Cells, Columns, arrays_of
 from survmodels.data.problems import DataError
 from survmodels.data.rows import WeightedRows
 from survmodels.data.tables import numbers
@@ -88,6 +88,12 @@ class Covariates:
             if name in columns:
                 out[name] = pd.Categorical.from_codes(level_codes(frame[name], levels, name), dtype=self._dtypes[name])
         return out
+
+    def repeated(self, name: Hashable, value: Hashable, count: int) -> Cells:
+        """A column with one value in ``count`` rows, as `read` would give it."""
+        if name in self.categories and value in (levels := self.categories[name][0]):
+            return pd.Categorical.from_codes(np.full(count, levels.index(value)), dtype=self._dtypes[name])
+        return self.read(pd.DataFrame({name: [value]}), [name])[0][name].array.take(np.zeros(count, np.intp))
 
     @cached_property
     def _dtypes(self) -> dict[Hashable, pd.CategoricalDtype]:

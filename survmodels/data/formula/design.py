@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress, product
 from math import prod
 from typing import TypeAlias
@@ -106,12 +107,22 @@ class Design:
 
     def needed(self, frame: pd.DataFrame) -> list[bool]:
         """False for each column that is zero because all rows share one level of a factor with many."""
-        wide = {code: factor(frame) for code, factor in self.factors.items() if len(factor.levels or ()) > _WIDE}
-        shared = {code: codes[0] for code, codes in wide.items() if len(codes) and not np.ptp(codes)}
-        return [
-            not shared or all(np.asarray(which)[shared[code]] for code, which in column.parts if code in shared)
-            for column in self.columns
-        ]
+        kept = np.ones(len(self.columns), dtype=bool)
+        for code, nonzero in self._nonzero_at_levels.items():
+            if len(codes := self.factors[code](frame)) and not np.ptp(codes):
+                kept &= nonzero[codes[0]]
+        return list(kept.tolist())
+
+    @cached_property
+    def _nonzero_at_levels(self) -> dict[str, Array]:
+        """For each factor with many levels, a mask [level, column] of what can be other than zero."""
+        counts = {code: len(factor.levels or ()) for code, factor in self.factors.items()}
+        masks = {code: np.ones((count, len(self.columns)), bool) for code, count in counts.items() if count > _WIDE}
+        for place, column in enumerate(self.columns):
+            for code, which in column.parts:
+                if code in masks:
+                    masks[code][:, place] = np.asarray(which) != 0
+        return masks
 
 
 def _too_large(cells: float) -> str:

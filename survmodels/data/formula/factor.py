@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from survmodels.data.formula.rowwise import Probe, depends_on_other_rows, is_row
 from survmodels.data.formula.syntax import called
 from survmodels.data.formula.vocabulary import Categories, Contrast
 from survmodels.data.partitions import Partitions
-from survmodels.data.plain_columns import Cells, Columns, PlainColumns, frame_of
+from survmodels.data.plain_columns import Cells, Columns, PlainColumns, cells_of, frame_of
 from survmodels.data.problems import DataError, format_list, format_value, rows
 from survmodels.data.rows import WeightedRows, as_series
 from survmodels.data.tables import numbers, refuse
@@ -36,6 +36,18 @@ class FactorScan:
     contrast: Any = None  # whatever patsy takes: a class, an instance or a matrix
     probe: Probe | None = None
     ordered: bool | None = None  # None unless the values are stored as categories
+
+
+ColumnScans: TypeAlias = Mapping[Hashable, FactorScan | None]
+
+
+def scan_column(values: Cells | None) -> FactorScan | None:
+    """What a complete column shows, if that is plain and needs no check: numbers, or a few categories."""
+    if _holds_numbers(values):
+        return FactorScan(width=1)
+    if isinstance(values, pd.Categorical) and len(order := values.categories.tolist()) <= _MANY:
+        return FactorScan(order=order, seen=[order[i] for i in occurring(values)], ordered=values.ordered)
+    return None
 
 
 class Factor:
@@ -72,10 +84,11 @@ class Factor:
         return any(called(c) in ("bs", "cr", "cc", "te") for c in self.expression.transforms)
 
     def _stored(self, frame: Columns) -> Cells | None:
-        """The array of a bare column that needs no more checks, which saves making a Series of it."""
-        if not (isinstance(frame, PlainColumns) and self.expression.is_column):
+        """The array of a bare column that needs no more checks, which saves most of the work on few rows."""
+        if not self.expression.is_column:
             return None
-        values = frame.arrays[self.expression.columns[0]]
+        name = self.expression.columns[0]
+        values = frame.arrays[name] if isinstance(frame, PlainColumns) else cells_of(frame[name])
         return None if isinstance(values, pd.Categorical) and values.codes.min(initial=0) < 0 else values
 
     def _evaluate(self, frame: Columns) -> tuple[pd.Series | Array, Categories | None]:
@@ -90,13 +103,20 @@ class Factor:
         """The values before they are coded."""
         return self._evaluate(frame)[0]
 
+    def _takes(self, scan: FactorScan) -> bool:
+        return scan.order is not None or not self.categorical
+
+    def scans_among(self, columns: Sequence[ColumnScans]) -> list[FactorScan] | None:
+        """Its scans, if it is a bare column that `scan_column` has seen in every partition."""
+        if not (columns and self.expression.is_column):
+            return None
+        found = [scan for part in columns if (scan := part.get(self.expression.columns[0])) and self._takes(scan)]
+        return found if len(found) == len(columns) else None
+
     def scan(self, frame: Columns) -> FactorScan:
         """Look at one partition; `combine` takes what all of them showed."""
-        stored = self._stored(frame)
-        if _holds_numbers(stored) and not self.categorical:
-            return FactorScan(width=1)
-        if isinstance(stored, pd.Categorical) and len(order := stored.categories.tolist()) <= _MANY:
-            return FactorScan(order=order, seen=[order[i] for i in occurring(stored)], ordered=stored.ordered)
+        if (plain := scan_column(self._stored(frame))) is not None and self._takes(plain):
+            return plain
         value, coding = self._evaluate(frame)
         out = FactorScan(ordered=value.dtype.ordered if isinstance(value.dtype, pd.CategoricalDtype) else None)
         if not self.expression.is_column:
@@ -187,9 +207,16 @@ def _refuse_damaged_numbers(values: pd.Series, seen: list[Hashable], name: str) 
         )
 
 
-def learn(factors: Iterable[Factor], parts: Partitions[WeightedRows]) -> None:
-    """Learn transform states, innermost first, and then levels, with one pass over the parts for each step."""
-    factors = list(factors)
+def learn(factors: Iterable[Factor], parts: Partitions[WeightedRows], scanned: Sequence[ColumnScans] = ()) -> None:
+    """Learn transform states, innermost first, and then levels, with one pass over the parts for each step.
+
+    Columns that have been ``scanned`` need no pass.
+    """
+    known = {factor: factor.scans_among(scanned) for factor in factors}
+    factors = [factor for factor, scans in known.items() if scans is None]
+    for factor, scans in known.items():
+        if scans is not None:
+            factor.combine(scans)
 
     def gathered(work: Callable[[WeightedRows], list[T]]) -> Iterable[tuple[T, ...]]:
         return zip(*[r for r in parts.collect(lambda part: work(part) if len(part) else None) if r], strict=True)

@@ -69,7 +69,7 @@ def decompose(
     inner = _round_ages(at, min(end, query.fit.span[1])) if breaks is None else np.unique(points(breaks, "breaks"))
     edges = np.array([at, *inner[(inner > at) & (inner < end)], end])
     if np.isinf(end) and not query.fit.has_jumps:
-        gaps = query.predict(partial(predictor.years_lived, end, edges[:1]))
+        gaps = query.without_errors().predict(partial(_years_left, predictor, edges[:1]))
         if np.isinf(gaps.before_contrast).any() or np.isinf(gaps.estimate).any():
             raise DataError("Life expectancy is infinite under this fit.", "Count years up to an age with horizon=.")
     found = query.estimate(lambda q: partial(_cells_and_margins, split(q), edges), "difference", paired=True)
@@ -91,6 +91,13 @@ def decompose(
         own = slice(start, start := start + int(np.prod([len(values) for values in keys.values()])))
         tables[name] = query.table(replace(found.take(own, compared), keys=labels), keys, "difference", end)
     return Decomposition(tables, list(labels.columns), "continuous", "", at, None if np.isinf(end) else end)
+
+
+def _years_left(predictor: Predictor, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+    """Life expectancy without its derivatives, which a column of weights spares; see `values_only`."""
+    years = predictor.years_lived(np.inf, at, frame, None if weights is None else weights[:, None]).value
+    years = years if weights is None else years[0]
+    return Uncertain(years, np.zeros((*years.shape, 0)))
 
 
 def _cells_and_margins(

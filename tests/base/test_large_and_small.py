@@ -1,0 +1,109 @@
+"""Large fits and small ones take short cuts. Each gives what the plain way gives."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import survmodels as sv
+from survmodels.data.columns import as_categorical
+from survmodels.data.partitions import DaskPartitions
+from survmodels.likelihoods.rowwise import RowLikelihood
+
+FORMULA = "Surv(entry, exit, died) ~ group + x"
+
+
+def people(n, seed=0):
+    rng = np.random.default_rng(seed)
+    x, entry, group = rng.normal(size=n), rng.uniform(60, 80, n), rng.integers(3, size=n)
+    life = np.log1p(0.1 * rng.exponential(size=n) / np.exp(-10 + 0.1 * entry + 0.5 * x + 0.3 * group)) / 0.1
+    years = np.minimum(life, 10)
+    columns = {"entry": entry, "exit": entry + years, "years": years, "died": life < 10, "x": x}
+    return pd.DataFrame(columns | {"group": pd.Categorical.from_codes(group, ["a", "b", "c"])})
+
+
+@pytest.fixture(scope="module")
+def large():
+    data = people(500_000)
+    data["rare"] = data.index % 4999 == 0  # in 11 rows of the subsample
+    data["unseen"] = data.index % 5000 == 1  # in none
+    return data
+
+
+def passes(model, monkeypatch):
+    """The fit, and how often it evaluated the likelihood on all rows."""
+    sizes, evaluate = [], RowLikelihood.evaluate
+
+    def counted(self, params, basis, sample):
+        sizes.append(len(sample))
+        return evaluate(self, params, basis, sample)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(RowLikelihood, "evaluate", counted)
+        res = model.fit()
+    return res, sizes.count(res.nobs)
+
+
+@pytest.mark.parametrize(
+    ("model", "more", "most"),
+    [
+        (sv.GompertzPH, "", 2),
+        (sv.WeibullPH, "", 3),
+        (sv.GompertzPH, " + rare", 6),
+        (sv.GompertzPH, " + unseen", 8),
+        (sv.LogLogisticAFT, "", 3),
+    ],
+)
+def test_a_subsample_saves_passes_and_costs_no_digit(large, model, more, most, monkeypatch):
+    model = model.from_formula(FORMULA + more, large)
+    res, count = passes(model, monkeypatch)
+    score, cov = model.score(res.params), np.linalg.inv(-np.asarray(model.hessian(res.params)))
+    assert count <= most
+    assert np.abs(cov @ np.asarray(score) / res.bse).max() < 1e-6
+    assert_allclose(res.bse, np.sqrt(np.diag(cov)), rtol=1e-7)
+    assert_allclose(res.llf, model.loglike(res.params), rtol=1e-13)
+
+
+def test_plain_columns_on_dask_are_learned_while_they_are_read(monkeypatch):
+    dd = pytest.importorskip("dask.dataframe")
+    data = people(600).sort_values("group", ascending=False, ignore_index=True).astype({"group": str})
+    data.loc[:199, "x"] = np.nan  # a whole partition goes, and no other has all levels
+    collected, collect = [], DaskPartitions.collect
+    monkeypatch.setattr(DaskPartitions, "collect", lambda self, work: collected.append(work) or collect(self, work))
+    formula = "Surv(entry, exit, died) ~ group + x"
+    plain = sv.GompertzPH.from_formula(formula, dd.from_pandas(data, npartitions=4))
+    for_plain = len(collected)
+    sv.GompertzPH.from_formula(formula.replace("+ x", "+ I(x)"), dd.from_pandas(data, npartitions=4))
+    assert len(collected) - for_plain > for_plain
+    pd.testing.assert_series_equal(plain.fit().params, sv.GompertzPH.from_formula(formula, data).fit().params)
+
+
+@pytest.mark.parametrize("late", [[], ["d"], [None], ["".join(["b", "b"])]])
+@pytest.mark.parametrize("words", [["bb", "a", "c"], list("zyxwvutsrqponm")])
+def test_long_text_is_coded_whatever_comes_late(words, late):
+    cells = pd.Series(words * 20_000 + late, dtype=object)
+    found, expected = as_categorical(cells), pd.Categorical(cells)
+    assert found.categories.tolist() == expected.categories.tolist()
+    assert_array_equal(found.codes, expected.codes)
+
+
+def test_levels_that_are_equal_but_spelt_differently_are_not_mixed_up():
+    found = [as_categorical(pd.Series([one, "a"], dtype=object)).categories[0] for one in (1, 1.0, True)]
+    assert list(map(type, found)) == [int, float, bool]
+
+
+@pytest.mark.parametrize("dtype", ["float64", "Float64"])
+def test_a_model_does_not_see_later_changes_to_the_table(dtype):
+    data = people(200).astype(dict.fromkeys(["entry", "exit", "x"], dtype))
+    expected = sv.GompertzPH.from_formula(FORMULA, data.copy()).fit()
+    model = sv.GompertzPH.from_formula(FORMULA, data)
+    data.loc[:99, ["entry", "exit", "x"]] = [1.0, 2.0, 3.0]
+    data.loc[:99, "group"] = "a"
+    pd.testing.assert_frame_equal(model.fit().life_expectancy(70, by="group"), expected.life_expectancy(70, by="group"))
+
+
+def test_fits_of_one_formula_share_nothing_that_a_user_can_change():
+    first, second = (sv.CoxPH.from_formula(FORMULA, people(100, seed)).fit() for seed in (0, 1))
+    first.params.index.name = "term"
+    assert second.params.index.name is None
+    assert sv.CoxPH.from_formula(FORMULA, people(100)).fit().params.index.name is None
