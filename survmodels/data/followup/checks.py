@@ -32,7 +32,7 @@ def event_flags(values: pd.Series, *, allow_missing: bool = False, in_formula: b
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
         flags = values.to_numpy()
         died = flags == 1
-        if (died | (flags == 0)).all():
+        if np.count_nonzero(died) + np.count_nonzero(flags == 0) == len(flags):
             return died.astype(float)
     known = values.dropna() if allow_missing else values
     if known.isin([0, 1, False, True]).all():

@@ -122,7 +122,7 @@ class Doubts:
             out = replace(out, uses_exit=tuple(named))
         # Matched sets are often numbered in the order of their cases, which is harmless.
         copies = copies_of_exit(response, rows.columns, [name for name in covariates if name not in strata])
-        dead = int(np.count_nonzero(response.event))
+        dead = int(np.count_nonzero(response.event != 0))
         return replace(out, alive=len(rows) - dead, dead=dead, copies=copies)
 
     def report(self, counts: SampleCounts, names: RoleNames) -> None:
