@@ -20,6 +20,15 @@ if TYPE_CHECKING:
     from survmodels.base.model import SurvivalModel
 
 
+def write_whole(fit: Fit, context: Context) -> Content:
+    """A fit with its model."""
+    return {"model": write_model(fit.estimator, context), "fit": write_fit(fit, context)}
+
+
+def read_whole(saved: Content, context: Context) -> Fit:
+    return read_fit(saved["fit"], read_model(saved["model"], context), context)
+
+
 def write_model(estimator: Estimator, context: Context) -> Content:
     spec = estimator.spec
     family, name = spec.family.name, registry.name_of(spec.model_class)

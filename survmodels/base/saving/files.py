@@ -13,12 +13,11 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from survmodels.base.assembly import results_of
 from survmodels.base.fit import Fit
 from survmodels.base.saving import pooled, surfaces
 from survmodels.base.saving.codecs import Content, Context
-from survmodels.base.saving.content import read_fit, read_model, write_fit, write_model
-from survmodels.base.saving.migration import migrate
+from survmodels.base.saving.content import write_whole
+from survmodels.base.saving.restoring import public_object
 from survmodels.base.saving.schema import VERSION
 from survmodels.data import limits
 from survmodels.data.problems import DataError, format_value, silenced
@@ -67,8 +66,7 @@ def checksum(fit: object) -> str:
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    fit, context = fit.without_rows(), Context(pickled=False)
-    _write({"model": write_model(fit.estimator, context), "fit": write_fit(fit, context)}, path)
+    _write(write_whole(fit.without_rows(), Context(pickled=False)), path)
 
 
 def save_pooled(pool: Imputations, path: str | os.PathLike[str]) -> None:
@@ -123,15 +121,6 @@ def _read(path: str | os.PathLike[str]) -> tuple[Content, int]:
         raise DataError(f"{name} is damaged: it holds a number that cannot be read.") from None
 
 
-def _results(content: Content, version: int, context: Context) -> SurvivalResults | PooledResults:
-    if pooled.KEY in content:
-        return pooled.read_pooled(content, version, context)
-    if surfaces.KEY in content:  # its class stands above this room, and cannot be named here
-        return cast("SurvivalResults", surfaces.read_surfaces(content, context))
-    content = migrate(content, version)
-    return results_of(read_fit(content["fit"], read_model(content["model"], context), context))
-
-
 def load(
     path: str | os.PathLike[str], *, models: Sequence[type[SurvivalModel]] = ()
 ) -> SurvivalResults | PooledResults:
@@ -171,7 +160,8 @@ def load(
         )
     content, version = _read(path)
     try:
-        results = _results(content, version, Context(pickled=False, models=classes))
+        found = public_object(content, version, Context(pickled=False, models=classes))
+        results = cast("SurvivalResults | PooledResults", found)  # SurfaceResults stands above base/, so is not named
         with silenced():  # these read every part, so a fault shows now and not at a question
             results.summary(), results.methods()
     except DataError:

@@ -8,11 +8,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias
 
-from survmodels.base.assembly import model_around, results_of
+from survmodels.base.assembly import results_of
 from survmodels.base.saving import pooled, surfaces
 from survmodels.base.saving.codecs import Content, Context
-from survmodels.base.saving.content import read_fit, read_model, write_fit, write_model
-from survmodels.base.saving.migration import migrate
+from survmodels.base.saving.content import write_model, write_whole
+from survmodels.base.saving.restoring import public_object
 from survmodels.base.saving.schema import VERSION
 from survmodels.data.problems import DataError
 
@@ -31,9 +31,8 @@ def reduce_model(model: SurvivalModel) -> Reduced:
 
 
 def reduce_results(results: SurvivalResults) -> Reduced:
-    fit, context = results.internals, Context(pickled=True)
-    content = {"model": write_model(fit.estimator, context), "fit": write_fit(fit, context)}
-    own = {*vars(results_of(fit)), "normalized_cov_params"}
+    content = write_whole(results.internals, Context(pickled=True))
+    own = {*vars(results_of(results.internals)), "normalized_cov_params"}
     return restore, (VERSION, content), {k: v for k, v in vars(results).items() if k not in own} or None
 
 
@@ -52,12 +51,4 @@ def restore(version: int, content: Content) -> object:
         raise DataError(
             f"This pickle was made by a newer survmodels (format version {version}).", "Upgrade to open it."
         )
-    if pooled.KEY in content:
-        return pooled.read_pooled(content, version, Context(pickled=True))
-    if surfaces.KEY in content:
-        return surfaces.read_surfaces(content, Context(pickled=True))
-    content, context = migrate(content, version), Context(pickled=True)
-    estimator = read_model(content["model"], context)
-    if "fit" not in content:
-        return model_around(estimator.spec.model_class, estimator)
-    return results_of(read_fit(content["fit"], estimator, context))
+    return public_object(content, version, Context(pickled=True))

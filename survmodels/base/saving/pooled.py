@@ -15,7 +15,7 @@ from survmodels.base.saving.codecs import (
     read_fields,
     write_fields,
 )
-from survmodels.base.saving.content import read_fit, read_model, write_fit, write_model
+from survmodels.base.saving.content import read_whole, write_whole
 from survmodels.base.saving.migration import migrate
 
 if TYPE_CHECKING:
@@ -27,8 +27,7 @@ _FIELDS: Fields = {"df_complete": optional(NUMBER).at("given_df"), "unlike": map
 
 
 def write_pooled(pool: Imputations, context: Context) -> Content:
-    fits = [{"model": write_model(fit.estimator, context), "fit": write_fit(fit, context)} for fit in pool.fits]
-    return {KEY: fits} | write_fields(_FIELDS, pool, context)
+    return {KEY: [write_whole(fit, context) for fit in pool.fits]} | write_fields(_FIELDS, pool, context)
 
 
 def read_pooled(content: Content, version: int, context: Context) -> PooledResults:
@@ -39,5 +38,5 @@ def read_pooled(content: Content, version: int, context: Context) -> PooledResul
     each = [migrate(own, version) for own in content[KEY]]
     if len(each) < 2:
         raise ValueError("there are fewer than two imputations")
-    fits = tuple(read_fit(own["fit"], read_model(own["model"], context), context) for own in each)
+    fits = tuple(read_whole(own, context) for own in each)
     return PooledResults(Imputations(fits, **read_fields(_FIELDS, content, context)).checked())
