@@ -66,13 +66,18 @@ def _errors(fit: Fit) -> list[str]:
 
 
 def methods_text(fit: Fit) -> str:
+    return " ".join([*analysis_sentences(fit), *fit.notes, versions_sentence(fit)])
+
+
+def analysis_sentences(fit: Fit) -> list[str]:
+    """The model, the rows, and how the errors and intervals are found."""
     estimator, title = fit.estimator, fit.estimator.title
     model = f"{'an' if title[0] in 'aeiouAEIOU' else 'a'} {title}"
     if fit.data.published:
         sentences = [f"We used published estimates of {model}."]
     elif fit.of_rates_alone:
         groups = format_count(fit.data.counts.nobs, "age group")
-        return _with_notes(fit, [f"We fitted {model}, {estimator.spec.description} of {groups}."])
+        return [f"We fitted {model}, {estimator.spec.description} of {groups}."]
     else:
         sentences = [f"We fitted {model}, {estimator.spec.description}."]
         sentences += [*_time_scale(fit.data), *_rows(fit.data), *_errors(fit)]
@@ -82,9 +87,9 @@ def methods_text(fit: Fit) -> str:
     )
     if fit.data.survey is not None:
         sentences.append("Those for averages also allow for the sampling of the covariates.")
-    return _with_notes(fit, sentences)
+    return sentences
 
 
-def _with_notes(fit: Fit, sentences: list[str]) -> str:
+def versions_sentence(fit: Fit) -> str:
     others = ", ".join(f"{name} {version}" for name, version in fit.versions.items() if name != "survmodels")
-    return " ".join([*sentences, *fit.notes, f"The analysis used survmodels {fit.versions['survmodels']} ({others})."])
+    return f"The analysis used survmodels {fit.versions['survmodels']} ({others})."

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from survmodels.base.methods_text import methods_text
+from survmodels.base.methods_text import analysis_sentences, versions_sentence
 from survmodels.base.overall_test import OverallTest, of_covariates, wald_test
 from survmodels.base.pooling import coefficients
 from survmodels.base.pooling.imputations import Imputations
@@ -86,9 +86,6 @@ def _overall_test(pool: Imputations) -> list[str]:
 def pooled_methods_text(pool: Imputations) -> str:
     """The paragraph of one fit, in which pooling takes the place of its t distribution and its notes."""
     fit = replace(pool.first, estimate=replace(pool.first.estimate, use_t=False))
-    body, last, versions = methods_text(fit).rpartition("The analysis used survmodels")
-    for note in fit.notes:
-        body = body.replace(f"{note} ", "")
     df = pool.df_complete
     whose = f"Barnard and Rubin's degrees of freedom, from {df:,.10g} for complete data"
     pooling = (
@@ -98,4 +95,4 @@ def pooled_methods_text(pool: Imputations) -> str:
     )
     if (fmi := coefficients.diagnostics(pool)["fmi"].dropna()).size:
         pooling += f" The largest fraction of missing information in a coefficient was {fmi.max():.2f}."
-    return body + " ".join([pooling, *notes(pool), last + versions])
+    return " ".join([*analysis_sentences(fit), pooling, *notes(pool), versions_sentence(fit)])
