@@ -63,7 +63,7 @@ def _require_likelihood(fit: Fit) -> None:
 
 def _require_chi_square(fit: Fit) -> None:
     _require_likelihood(fit)
-    if fit.data.roles.sampling or fit.data.survey:
+    if fit.data.is_weighted_sample:
         option = "design=" if fit.data.survey else "prob_weights"
         raise DataError(f"With {option} a likelihood ratio has no chi-square distribution.", "Use wald_test().")
 
@@ -245,7 +245,7 @@ def _rows(fits: list[Fit]) -> list[tuple[float, ...]]:
                 "compared."
             )
         test: tuple[float, float, float] = (np.nan, np.nan, np.nan)
-        if above is not None and above.df_model != fit.df_model and not (fit.data.roles.sampling or fit.data.survey):
+        if above is not None and above.df_model != fit.df_model and not fit.data.is_weighted_sample:
             small, big = sorted((above, fit), key=lambda each: each.df_model)
             test = _tested(big, small) if _nested(big, small) else test
         rows.append((fit.df_model, fit.estimate.llf, fit.aic, fit.bic, test[0], test[2], test[1]))

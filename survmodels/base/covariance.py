@@ -70,9 +70,7 @@ class CovarianceRequest:
             )
         if cov_type is None:
             data = estimator.data
-            sampled = (
-                spec.robust_by_default or roles.cluster or roles.sampling or data.survey or data.has_dependent_events
-            )
+            sampled = spec.robust_by_default or roles.cluster or data.is_weighted_sample or data.has_dependent_events
             cov_type = "robust" if sampled and "robust" in spec.cov_types else "nonrobust"
         if isinstance(cov_type, str) and cov_type in COVARIANCES and cov_type not in spec.cov_types:
             raise DataError(f"{spec.name} has no cov_type={cov_type!r}.", f"Choose from {format_list(spec.cov_types)}.")

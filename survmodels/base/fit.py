@@ -17,6 +17,7 @@ from scipy import special
 
 from survmodels._version import __version__
 from survmodels.base.constraints import describe
+from survmodels.base.covariance import CovarianceRequest
 from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
 from survmodels.base.intervals.nodes import BoundaryProfile
@@ -345,6 +346,16 @@ class Fit:
         named = None, self.data.roles.cluster, self.data.roles.shared, self.data.roles.subject
         return self.data.samples is not None and (self.groups is not None or self.estimate.clustered_on in named)
 
+    def require_units(self) -> None:
+        if not self.knows_its_units:
+            raise DataError("This fit no longer has the labels of its clusters.", "Fit it again.")
+
+    @property
+    def covariance_request(self) -> CovarianceRequest:
+        """The request that gives another estimate on these rows the same kind of covariance."""
+        estimate = self.estimate
+        return CovarianceRequest(estimate.cov_type, self.design, estimate.clustered_on, estimate.correction != 1)
+
     @cached_property
     def influences(self) -> Partitions[Influence]:
         """Each row's influence on the errors of the covariance in use, before any small-sample factor."""
@@ -367,7 +378,7 @@ class Fit:
         if not (self.has_jumps and estimate.is_sandwich):
             return False
         clustered = estimate.clustered_on not in (None, data.roles.subject) and self.jumps_are_dependent
-        return bool(data.roles.sampling or data.survey or data.counts.recurrent or clustered)
+        return bool(data.is_weighted_sample or data.counts.recurrent or clustered)
 
     @property
     def jump_influences(self) -> list[JumpInfluence]:

@@ -63,12 +63,10 @@ def fit(estimator: Estimator, options: FitOptions) -> Fit:
 
 def fit_like(other: Fit, estimator: Estimator) -> Fit:
     """The fit of another model to the same rows, with the same kind of covariance."""
-    old = other.estimate
-    covariance = CovarianceRequest(old.cov_type, other.design, old.clustered_on, old.correction != 1)
-    if not other.knows_its_units:
-        raise DataError("This fit no longer has the labels of its clusters.", "Fit it again.")
+    other.require_units()
     with single_blas(), np.errstate(all="ignore"):
-        estimate = replace(covariance.apply(estimator, estimator.maximise(None, 100, None)), use_t=old.use_t)
+        estimate = other.covariance_request.apply(estimator, estimator.maximise(None, 100, None))
+    estimate = replace(estimate, use_t=other.estimate.use_t)
     found = estimator.spec.family.fit_class.of(estimator, estimate)
     return found if other.groups is None else found.clustered_by(other.groups)
 

@@ -55,6 +55,11 @@ class ModelData:
         return not self.counts.given
 
     @property
+    def is_weighted_sample(self) -> bool:
+        """Whether there are sampling weights or a survey design, under which a likelihood ratio is not chi-square."""
+        return bool(self.roles.sampling or self.survey)
+
+    @property
     def has_dependent_events(self) -> bool:
         """Whether some people have several events, with no shared frailty to account for that."""
         return self.counts.recurrent > 0 and not self.roles.shared

@@ -49,13 +49,7 @@ def _can_be_tested(fit: Fit) -> bool:
 
 
 def _likelihood_ratio(fit: Fit) -> OverallTest | None:
-    data = fit.data
-    if (
-        not (_can_be_tested(fit) and fit.has_cheap_null)
-        or data.roles.sampling
-        or data.survey
-        or fit.likelihood_overstates
-    ):
+    if not (_can_be_tested(fit) and fit.has_cheap_null) or fit.data.is_weighted_sample or fit.likelihood_overstates:
         return None
     try:
         with silenced():

@@ -10,8 +10,7 @@ from survmodels.numerics.arrays import Array
 
 
 def warn_if_dependent(fit: Fit) -> None:
-    roles = fit.data.roles
-    sampled = roles.cluster or roles.sampling or fit.data.survey
+    sampled = fit.data.roles.cluster or fit.data.is_weighted_sample
     if sampled or fit.data.has_dependent_events or fit.estimate.cov_type == "cluster":
         warn("This test treats rows as independent and weights as frequencies, so it ignores cluster() and sampling.")
 

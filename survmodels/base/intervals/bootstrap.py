@@ -30,8 +30,7 @@ def interval(problem: IntervalProblem) -> Interval:
     if fit.of_rates_alone:
         raise DataError("Age groups are no sample, so rates alone have no bootstrap.", "Fit deaths and exposure.")
     sample, survey = fit.data.sample("method='bootstrap'"), fit.data.survey
-    if not fit.knows_its_units:
-        raise DataError("This fit no longer has the labels of its clusters.", "Fit it again.")
+    fit.require_units()
     if survey is not None and survey.n_replicates:
         return _by_replicates(problem, *replicate_factors(sample, survey))
     limits.check_size(options.draws * len(problem.value), limits.ANSWERS, "drawn answers", "Ask about fewer at once")

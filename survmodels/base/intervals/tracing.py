@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from survmodels.base.covariance import COVARIANCES, CovarianceRequest
 from survmodels.base.estimate import Working
 from survmodels.base.intervals.nodes import BoundaryProfile, Node
 from survmodels.base.intervals.surface import BEND, Spot, Surface, root_among
@@ -227,8 +226,7 @@ class _Errors:
         held = replace(
             estimate, params=params, cov_factor=factor, model_cov_factor=factor, working=Working(point, working @ root)
         )
-        request = CovarianceRequest(estimate.cov_type, fit.design, estimate.clustered_on, estimate.correction != 1)
-        used = COVARIANCES[estimate.cov_type].apply(fit.estimator, held, request).cov_factor
+        used = fit.covariance_request.apply(fit.estimator, held).cov_factor
         if not np.isfinite(used).all():
             raise _LostError
         size = np.maximum(np.linalg.norm(factor, axis=1), 1e-300)[:, None]
