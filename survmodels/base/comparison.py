@@ -13,6 +13,7 @@ from scipy import special
 from survmodels.base.constraints import maximise_constrained, rank_of
 from survmodels.base.estimate import Constraint
 from survmodels.base.fit import Fit, NullFit
+from survmodels.base.overall_test import of_covariates
 from survmodels.data.problems import DataError, format_list, warn
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import single_blas
@@ -136,8 +137,7 @@ def null_fit(fit: Fit) -> NullFit:
     """The fit without covariates, with a warning if it failed."""
     _require_likelihood(fit)
     if (constraint := fit.estimate.constraint) is not None:
-        terms = fit.estimator.covariate_terms
-        baseline = [c.term not in terms for c in fit.estimator.coefficients]
+        baseline = ~of_covariates(fit)
         if constraint.values.any() or constraint.matrix[:, baseline].any():  # else zero effects satisfy it
             _require_unconstrained(fit)
     if not fit.null.settled:

@@ -60,6 +60,13 @@ def wald_test(
     )
 
 
+def term_masks(fit: Fit, skip_single: bool, combined: Sequence[str]) -> dict[str, list[bool]]:
+    """The parameters of each term, and for each text in ``combined`` those of all the terms that contain it."""
+    terms = [c.term for c in fit.estimator.coefficients]
+    masks = {term: [own == term for own in terms] for term in terms if terms.count(term) > skip_single}
+    return masks | {part: [part in term for term in terms] for part in combined}
+
+
 def wald_test_terms(
     model: LikelihoodModel,
     fit: Fit,
@@ -67,9 +74,8 @@ def wald_test_terms(
     extra: Sequence[tuple[str, Constraints]],
     combined: Sequence[str],
 ) -> WaldTestResults:
-    terms, identity = np.array([c.term for c in fit.estimator.coefficients]), np.eye(len(fit.estimate.params))
-    tests = [(t, identity[terms == t]) for t in dict.fromkeys(terms.tolist()) if (terms == t).sum() > skip_single]
-    tests += [(part, identity[[part in term for term in terms]]) for part in combined]
+    identity = np.eye(len(fit.estimate.params))
+    tests = [(name, identity[mask]) for name, mask in term_masks(fit, skip_single, combined).items()]
     use_f = fit.estimate.use_t
     with warnings.catch_warnings():
         if fit.estimate.constraint is not None:  # a term then has fewer degrees of freedom, which the table shows

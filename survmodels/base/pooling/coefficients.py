@@ -13,6 +13,7 @@ from survmodels.base.intervals.choice import of_coefficients
 from survmodels.base.intervals.options import DEFAULT, IntervalOptions
 from survmodels.base.pooling.imputations import Imputations
 from survmodels.base.pooling.query import Said, check_method
+from survmodels.base.wald import term_masks
 from survmodels.data.formula.design import Constraints, linear_constraints
 from survmodels.data.problems import DataError, each_warning_once, warn
 from survmodels.inference.pooling import MOST_DF, JointTest, OwnLimits, Pooled, Rubin, joint_test, mean_of, pool_answers
@@ -120,14 +121,12 @@ def wald_test(pool: Imputations, constraints: Constraints) -> ContrastResults:
 def wald_test_terms(
     pool: Imputations, skip_single: bool, extra: Sequence[tuple[str, Constraints]], combined: Sequence[str]
 ) -> WaldTestResults:
-    terms, names = [c.term for c in pool.first.estimator.coefficients], np.array(pool.names, dtype=object)
-    chosen = {term: [own == term for own in terms] for term in terms if terms.count(term) > skip_single}
-    chosen |= {part: [part in term for term in terms] for part in combined}
+    chosen, names = term_masks(pool.first, skip_single, combined), np.array(pool.names, dtype=object)
     warn_if_unpooled(pool, dict.fromkeys(name for mask in chosen.values() for name in names[mask]))
     tests = {
         term: JointTest(np.nan, sum(mask), np.nan, np.nan)
         if pool.unpooled.intersection(names[mask])
-        else joint(pool, np.eye(len(terms))[mask])
+        else joint(pool, np.eye(len(names))[mask])
         for term, mask in chosen.items()
     }
     tests |= {name: joint(pool, constraints) for name, constraints in extra}
