@@ -67,6 +67,13 @@ def _event_table(rows: FollowUp, weight: Array | None) -> tuple[Array, Array, Ar
     return sets.times, *sets.tally(weight)
 
 
+def _kaplan_meier(sample: Sample, members: Array, start: float) -> tuple[Array, Array]:
+    """The event times of some rows after ``start``, and the survival from there to each."""
+    times, at_risk, deaths = _event_table(sample.follow_up[members], sample.weights[members].total)
+    later = (times > start) | (start == 0)
+    return times[later], product_limit(at_risk[later], deaths[later])
+
+
 def _groups(sample: Sample, by: Names) -> _Groups:
     """A row with a missing value in a column of ``by`` belongs to no group."""
     names = as_names(by)
@@ -112,11 +119,8 @@ def plot_fit(fit: Fit, by: Names, given: float | None, ax: Axes | None) -> Axes:
     sample = _hazard_sample(fit, "plot_fit()")
     start, groups, curves = fit.span[0] if given is None else point(given, "given"), _groups(sample, by), []
     for keys, members in groups:
-        rows = sample.follow_up[members]
-        times, at_risk, deaths = _event_table(rows, sample.weights[members].total)
-        later = (times > start) | (start == 0)
-        alive = np.append(1, product_limit(at_risk[later], deaths[later]))
-        time = np.r_[start, times[later], max(start, rows.exit.max())]
+        times, alive = _kaplan_meier(sample, members, start)
+        time, alive = np.r_[start, times, max(start, sample.follow_up.exit[members].max())], np.append(1, alive)
         curves.append(pd.DataFrame({**keys, "time": time, "survival": np.append(alive, alive[-1])}))
     bins = _binned(fit, sample, np.linspace(start, fit.span[1], 101), groups)
     return model_over_curves(pd.concat(curves), bins, as_names(by), time_label(fit), ax)
@@ -138,11 +142,8 @@ def plot_accelerated_life(fit: Fit, by: Names, given: float | None, ax: Axes | N
     start, groups = fit.span[0] if given is None else point(given, "given"), _groups(sample, by)
     if len(groups) < 2:
         raise DataError(f"by={format_value(by)} makes no two groups to compare.", "Name a column with a few values.")
-    curves = []
-    for _, members in groups:
-        times, at_risk, deaths = _event_table(sample.follow_up[members], sample.weights[members].total)
-        later = (times > start) | (start == 0)
-        curves.append((times[later] - start, 1 - product_limit(at_risk[later], deaths[later])))
+    survival = [_kaplan_meier(sample, members, start) for _, members in groups]
+    curves = [(times - start, 1 - alive) for times, alive in survival]
     pairs, names = [], [", ".join(f"{name} = {value}" for name, value in keys.items()) for keys, _ in groups]
     for (keys, _), curve, name in zip(groups[1:], curves[1:], names[1:], strict=True):
         reached = min(dead.max(initial=0) for _, dead in (curves[0], curve))
