@@ -8,14 +8,13 @@ from typing import Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.base.query import Measure, Query
+from survmodels.base.query import Query
 from survmodels.base.question_options import QuestionKeywords, with_question_options
-from survmodels.base.questions import as_given
+from survmodels.base.questions import answer, as_given
 from survmodels.base.results import ResultsMixin
 from survmodels.data.arguments import point, points
 from survmodels.data.problems import DataError
 from survmodels.data.tables import Table
-from survmodels.numerics.arrays import Array
 from survmodels.prediction import mean_curve
 from survmodels.prediction.frailty import FrailtyPredictor
 from survmodels.prediction.standardisation import By, Finished, OfMeans, Quantity, Setting
@@ -81,7 +80,7 @@ class FrailtyResults(ResultsMixin):
             both = partial(predictor.frailty_and_alive, start, times)
             return OfMeans(lambda means: Finished(both, mean_curve.first_over_second))
 
-        table = _by_time(query, measure, times)
+        table = answer(query, measure, {"at": times}, "log")
         return table if query.target.reference else table.assign(upper=table["upper"].clip(upper=1))
 
     @with_question_options
@@ -135,9 +134,4 @@ class FrailtyResults(ResultsMixin):
                 return OfMeans(partial(mean_curve.hazard, person, start, times, 0))
             return partial(person.hazard, None, times)
 
-        return _by_time(query, measure, times)
-
-
-def _by_time(query: Query, measure: Measure, times: Array) -> pd.DataFrame:
-    query.check_size(len(times))
-    return query.table(query.estimate(measure, "log"), {"at": times}, "log")
+        return answer(query, measure, {"at": times}, "log")
