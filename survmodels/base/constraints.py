@@ -43,7 +43,8 @@ def describe(constraint: Constraint, names: list[str]) -> str:
         terms = [f"{t[0]} {t[3:] if t[1:3] == '1 ' else t[1:]}" for t in terms]
         return " ".join(terms).removeprefix("+ ")
 
-    return ", ".join(f"{side(row)} = {value:g}" for row, value in zip(*vars(constraint).values(), strict=True))
+    rows = zip(constraint.matrix, constraint.values, strict=True)
+    return ", ".join(f"{side(row)} = {value:g}" for row, value in rows)
 
 
 class _Subspace:

@@ -361,12 +361,12 @@ class Fit:
         """Each row's influence on the errors of the covariance in use, before any small-sample factor."""
         estimator, estimate = self.estimator, self.estimate
         model, used = estimator.working(estimate).cov_factor, estimator.point_of(estimate.cov_factor)
-        turn = np.full((model.shape[1], used.shape[1]), np.nan)
+        to_used = np.full((model.shape[1], used.shape[1]), np.nan)
         if model.size and np.isfinite(model).all() and np.isfinite(used).all():
             scale = np.maximum(np.linalg.norm(model, axis=1), 1e-300)[:, None]
-            turn = np.linalg.pinv(np.linalg.lstsq(model / scale, used / scale, rcond=1e-13)[0], 1e-6).T
+            to_used = np.linalg.pinv(np.linalg.lstsq(model / scale, used / scale, rcond=1e-13)[0], 1e-6).T
         with single_blas(), np.errstate(all="ignore"):
-            return estimator.influence(estimate).map(partial(_turned, turn))
+            return estimator.influence(estimate).map(partial(_in_errors, to_used))
 
     @property
     def jumps_follow_design(self) -> bool:
@@ -520,5 +520,5 @@ class Fit:
         )
 
 
-def _turned(turn: Array, influence: Influence) -> Influence:
-    return Influence(influence.values @ turn, influence.rows)
+def _in_errors(to_used: Array, influence: Influence) -> Influence:
+    return Influence(influence.values @ to_used, influence.rows)

@@ -40,7 +40,7 @@ def starting_spot(fit: Fit, surface: Surface) -> Spot:
         away, slopes = (params[lost] - home) * scale, slopes[lost] * scale[:, None]
         return Spot(x, spot.value - away @ away / 2, spot.score - away @ slopes, spot.information + slopes.T @ slopes)
 
-    return surface.at(surface.climb(pulled(surface.top.x), np.ones(len(surface.top.x), bool), 1e-6, pulled)[0].x)
+    return surface.at(surface.maximise(pulled(surface.top.x), np.ones(len(surface.top.x), bool), 1e-6, pulled)[0].x)
 
 
 class _UnboundedError(Exception):
@@ -202,7 +202,7 @@ class AnswerProfile:
             self.last, self.curvature = self.start, np.zeros_like(self.curvature)
         first = with_spring(self.last)
         best = [first.value]
-        top, settled = surface.climb(first, self.free, 1e-8, objective)
+        top, settled = surface.maximise(first, self.free, 1e-8, objective)
         if not settled:
             self.curvature = np.zeros_like(self.curvature)
             return None

@@ -152,7 +152,7 @@ class Surface:
                 return step
             moving[own] &= ~outward
 
-    def climb(
+    def maximise(
         self, start: Spot, free: Array, tolerance: float, objective: Callable[[Array], Spot] | None = None
     ) -> tuple[Spot, bool]:
         """Newton's method in the ``free`` coordinates, with no quantity below zero; and whether it settled."""

@@ -123,7 +123,7 @@ class _Path:
         spot = surface.at(ahead)
         if not spot.value > start.value - 20 * self.design_effect:
             spot = max(surface.at(x), spot, key=lambda own: own.value if own.is_finite else -np.inf)
-        found, settled = surface.climb(spot, self.others, _TOLERANCE * self.design_effect)
+        found, settled = surface.maximise(spot, self.others, _TOLERANCE * self.design_effect)
         return found if settled or (found.is_finite and any(surface.dependents)) else None
 
     def deviance_at_zero(self) -> float:
