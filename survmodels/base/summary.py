@@ -18,9 +18,9 @@ from survmodels.base.intervals.choice import of_coefficients
 from survmodels.base.overall_test import overall_test
 from survmodels.data.display import guarded
 from survmodels.data.problems import DataError, format_list
+from survmodels.inference.printing.formatted import LATEX_ESCAPES
 
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {"~": r"\textasciitilde{}", "^": r"\^{}", "\\": r"\textbackslash{}"}
-_LATEX |= {"<": "$<$", ">": "$>$", "|": "$|$"}
+_LATEX = LATEX_ESCAPES | {"^": r"\^{}", "<": "$<$", ">": "$>$", "|": "$|$"}
 
 
 def number(value: float) -> str:

@@ -50,3 +50,9 @@ def test_coefficients_that_are_no_log_ratios_get_none(model, right):
 def test_expected_deaths_are_not_called_person_time():
     text = str(sv.PoissonSMR.from_formula("died ~ age", LUNG.assign(e=0.5), expected="e").fit().summary())
     assert re.search(r"Expected events: +114\.0", text) and "Person-time" not in text
+
+
+def test_latex_spells_out_the_signs_that_pdflatex_refuses():
+    rows = LUNG.assign(band=np.where(LUNG.age < 65, "<65", "\N{GREATER-THAN OR EQUAL TO}65"))
+    text = sv.CoxPH.from_formula("Surv(time, died) ~ band", rows).fit().summary().as_latex()
+    assert r"{band[T.$\geq$65]}" in text and "{P$>$$|$z$|$}" in text and text.isascii()

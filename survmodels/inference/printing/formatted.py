@@ -17,26 +17,23 @@ Target: TypeAlias = str | os.PathLike[str]
 Side = TypeVar("Side")
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]+")
-_LATEX = str.maketrans(
-    {sign: "\\" + sign for sign in "&%$#_{}"}
-    # After the end of a row, a bracket or a star would be read as its option. The others would form ligatures.
-    | {sign: "{" + sign + "}" for sign in "[]*`"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "|": r"\textbar{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "\N{MINUS SIGN}": "$-$",
-        "\N{INFINITY}": r"$\infty$",
-        "\N{MULTIPLICATION SIGN}": r"$\times$",
-        "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
-        "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
-        "\N{THIN SPACE}": r"\,",
-        "\N{NARROW NO-BREAK SPACE}": r"\,",
-    }
-)
+LATEX_ESCAPES = {sign: "\\" + sign for sign in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "\N{MINUS SIGN}": "$-$",
+    "\N{INFINITY}": r"$\infty$",
+    "\N{MULTIPLICATION SIGN}": r"$\times$",
+    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
+    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
+    "\N{THIN SPACE}": r"\,",
+    "\N{NARROW NO-BREAK SPACE}": r"\,",
+}
+# After the end of a row, a bracket or a star would be read as its option. The others would form ligatures.
+_LATEX = str.maketrans(LATEX_ESCAPES | {sign: "{" + sign + "}" for sign in "[]*`"})
 # Every dialect of Markdown takes a backslash before the first signs. For the others only an entity is safe in all.
 _MARKDOWN = str.maketrans(
     {sign: "\\" + sign for sign in "\\`*_[]{}"} | {sign: f"&#{ord(sign)};" for sign in "|~^$@"} | {"&": "&amp;"}
