@@ -13,6 +13,7 @@ from scipy import special
 from survmodels.base.constraints import maximise_constrained, rank_of
 from survmodels.base.estimate import Constraint
 from survmodels.base.fit import Fit, NullFit
+from survmodels.base.overall_test import of_covariates
 from survmodels.data.problems import DataError, format_list, warn
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import single_blas
@@ -63,7 +64,7 @@ def _require_likelihood(fit: Fit) -> None:
 
 def _require_chi_square(fit: Fit) -> None:
     _require_likelihood(fit)
-    if fit.data.roles.sampling or fit.data.survey:
+    if fit.data.is_weighted_sample:
         option = "design=" if fit.data.survey else "prob_weights"
         raise DataError(f"With {option} a likelihood ratio has no chi-square distribution.", "Use wald_test().")
 
@@ -136,8 +137,7 @@ def null_fit(fit: Fit) -> NullFit:
     """The fit without covariates, with a warning if it failed."""
     _require_likelihood(fit)
     if (constraint := fit.estimate.constraint) is not None:
-        terms = fit.estimator.covariate_terms
-        baseline = [c.term not in terms for c in fit.estimator.coefficients]
+        baseline = ~of_covariates(fit)
         if constraint.values.any() or constraint.matrix[:, baseline].any():  # else zero effects satisfy it
             _require_unconstrained(fit)
     if not fit.null.settled:
@@ -245,7 +245,7 @@ def _rows(fits: list[Fit]) -> list[tuple[float, ...]]:
                 "compared."
             )
         test: tuple[float, float, float] = (np.nan, np.nan, np.nan)
-        if above is not None and above.df_model != fit.df_model and not (fit.data.roles.sampling or fit.data.survey):
+        if above is not None and above.df_model != fit.df_model and not fit.data.is_weighted_sample:
             small, big = sorted((above, fit), key=lambda each: each.df_model)
             test = _tested(big, small) if _nested(big, small) else test
         rows.append((fit.df_model, fit.estimate.llf, fit.aic, fit.bic, test[0], test[2], test[1]))

@@ -17,6 +17,7 @@ from scipy import special
 
 from survmodels._version import __version__
 from survmodels.base.constraints import describe
+from survmodels.base.covariance import CovarianceRequest
 from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
 from survmodels.base.intervals.nodes import BoundaryProfile
@@ -345,17 +346,27 @@ class Fit:
         named = None, self.data.roles.cluster, self.data.roles.shared, self.data.roles.subject
         return self.data.samples is not None and (self.groups is not None or self.estimate.clustered_on in named)
 
+    def require_units(self) -> None:
+        if not self.knows_its_units:
+            raise DataError("This fit no longer has the labels of its clusters.", "Fit it again.")
+
+    @property
+    def covariance_request(self) -> CovarianceRequest:
+        """The request that gives another estimate on these rows the same kind of covariance."""
+        estimate = self.estimate
+        return CovarianceRequest(estimate.cov_type, self.design, estimate.clustered_on, estimate.correction != 1)
+
     @cached_property
     def influences(self) -> Partitions[Influence]:
         """Each row's influence on the errors of the covariance in use, before any small-sample factor."""
         estimator, estimate = self.estimator, self.estimate
         model, used = estimator.working(estimate).cov_factor, estimator.point_of(estimate.cov_factor)
-        turn = np.full((model.shape[1], used.shape[1]), np.nan)
+        to_used = np.full((model.shape[1], used.shape[1]), np.nan)
         if model.size and np.isfinite(model).all() and np.isfinite(used).all():
             scale = np.maximum(np.linalg.norm(model, axis=1), 1e-300)[:, None]
-            turn = np.linalg.pinv(np.linalg.lstsq(model / scale, used / scale, rcond=1e-13)[0], 1e-6).T
+            to_used = np.linalg.pinv(np.linalg.lstsq(model / scale, used / scale, rcond=1e-13)[0], 1e-6).T
         with single_blas(), np.errstate(all="ignore"):
-            return estimator.influence(estimate).map(partial(_turned, turn))
+            return estimator.influence(estimate).map(partial(_in_errors, to_used))
 
     @property
     def jumps_follow_design(self) -> bool:
@@ -367,7 +378,7 @@ class Fit:
         if not (self.has_jumps and estimate.is_sandwich):
             return False
         clustered = estimate.clustered_on not in (None, data.roles.subject) and self.jumps_are_dependent
-        return bool(data.roles.sampling or data.survey or data.counts.recurrent or clustered)
+        return bool(data.is_weighted_sample or data.counts.recurrent or clustered)
 
     @property
     def jump_influences(self) -> list[JumpInfluence]:
@@ -509,5 +520,5 @@ class Fit:
         )
 
 
-def _turned(turn: Array, influence: Influence) -> Influence:
-    return Influence(influence.values @ turn, influence.rows)
+def _in_errors(to_used: Array, influence: Influence) -> Influence:
+    return Influence(influence.values @ to_used, influence.rows)
