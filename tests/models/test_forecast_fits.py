@@ -104,6 +104,15 @@ def test_lee_carters_errors_are_those_of_a_numerical_hessian_under_its_constrain
     assert res.llf == pytest.approx(llf(at))
 
 
+def test_params_need_no_covariance_and_agree_with_the_table():
+    res = sv.LeeCarter(COUNTRY, by="sex", exclude=2008).fit()
+    params = res.params
+    assert not any("poisson_factor" in vars(own) for own in res.internals.each)
+    table = res.parameters()
+    assert params.index[0] == (table["sex"][0], "a[70]") and (params.name, res.bse.name) == ("estimate", "se")
+    np.testing.assert_array_equal(np.column_stack([params, res.bse]), table[["estimate", "se"]])
+
+
 def test_overdispersion_scales_the_errors_and_never_shrinks_them():
     model = sv.LeeCarter(world(1, 30, dispersion=6).counts)
     res, poisson = model.fit(), model.fit(cov_type="nonrobust")

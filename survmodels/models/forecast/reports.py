@@ -8,7 +8,7 @@ from survmodels.data.counts.populations import describe
 from survmodels.data.problems import check_choice, format_count, format_list
 from survmodels.inference.tidy import normal_quantile, tidy, two_sided
 from survmodels.models.forecast.fit import PopulationFit, SurfaceFit
-from survmodels.models.forecast.likelihood import WELL_SEEN
+from survmodels.models.forecast.likelihood import WELL_SEEN, Parameters
 from survmodels.models.forecast.spec import AXES
 from survmodels.models.forecast.surface import Surfaces
 from survmodels.numerics.arrays import Array
@@ -16,21 +16,27 @@ from survmodels.numerics.arrays import Array
 _LISTED = 40  # a summary lists so many populations
 
 
+def _names(own: PopulationFit) -> pd.DataFrame:
+    levels = [own.surface.labels(AXES[block]) for block in own.spec.blocks]
+    blocks = np.repeat(own.spec.blocks, list(map(len, levels)))
+    return pd.DataFrame({"parameter": blocks, "level": np.concatenate(levels)})
+
+
+def _flat(fit: SurfaceFit, values: Parameters) -> Array:
+    return np.concatenate([values[block] for block in fit.spec.blocks])
+
+
 def parameters(fit: SurfaceFit, alpha: float) -> pd.DataFrame:
-    parts = []
-    for own in fit.each:
-        levels = [own.surface.labels(AXES[block]) for block in fit.spec.blocks]
-        keys = {"parameter": np.repeat(fit.spec.blocks, list(map(len, levels))), "level": np.concatenate(levels)}
-        values, errors = (np.concatenate([x[block] for block in fit.spec.blocks]) for x in (own.params, own.errors))
-        parts.append(tidy(pd.DataFrame(keys), values, errors, "plain", alpha))
+    parts = [tidy(_names(own), _flat(fit, own.params), _flat(fit, own.errors), "plain", alpha) for own in fit.each]
     return fit.surfaces.keyed(parts)
 
 
-def named(fit: SurfaceFit, column: str) -> pd.Series:
-    """A column of `parameters`, indexed by the keys and by names such as ``a[65]``."""
-    table = parameters(fit, 0.05)
+def named(fit: SurfaceFit, values: list[Parameters], name: str) -> pd.Series:
+    """The ``values`` of each population, indexed by the keys and by names such as ``a[65]``."""
+    parts = [_names(own).assign(**{name: _flat(fit, x)}) for own, x in zip(fit.each, values, strict=True)]
+    table = fit.surfaces.keyed(parts)
     table["parameter"] += "[" + table["level"].astype(str) + "]"
-    return table.set_index([*fit.surfaces.keys.columns, "parameter"])[column]
+    return table.set_index([*fit.surfaces.keys.columns, "parameter"])[name]
 
 
 def block(fit: SurfaceFit, name: str) -> pd.Series:

@@ -110,12 +110,12 @@ class SurfaceResults:
     @property
     def params(self) -> pd.Series:
         """All estimates, with names such as ``a[65]`` and ``k[2019]``. `parameters` has them with their limits."""
-        return reports.named(self.internals, "estimate")
+        return reports.named(self.internals, [own.params for own in self.internals.each], "estimate")
 
     @property
     def bse(self) -> pd.Series:
         """Their standard errors, under the model's constraints."""
-        return reports.named(self.internals, "se")
+        return reports.named(self.internals, [own.errors for own in self.internals.each], "se")
 
     @property
     def ax(self) -> pd.Series:
