@@ -2,36 +2,34 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from survmodels.base.effects.table import without_others
 from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
-from survmodels.base.fit import RESIDUALS, Fit, NullFit, Scenario, Whole
+from survmodels.base.fit import Fit, Scenario, Whole
 from survmodels.base.residuals import residuals
 from survmodels.data.formula.covariates import Covariates
 from survmodels.data.problems import DataError
 from survmodels.likelihoods.sample import Sample
 from survmodels.models.common_frailty.estimator import CommonFrailtyEstimator
-from survmodels.models.multistate.fit import CauseFit, ComposedFit
+from survmodels.models.multistate.fit import CauseFit, JointFit
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.jet import value_of
-from survmodels.numerics.newton import Objective
 from survmodels.prediction.predictor import States
 from survmodels.prediction.smooth import LinearPredictors, SmoothPredictor, matrices_of
 
 
 @dataclass(frozen=True, eq=False)
-class CommonFrailtyFit(CauseFit):
+class CommonFrailtyFit(JointFit, CauseFit):
     """``parts`` describe a person with frailty 1. They hold no rows, as none can be checked or refitted alone."""
 
     estimator: CommonFrailtyEstimator
 
-    residual_kinds = RESIDUALS[:6]
+    residual_kinds = ("martingale", "deviance", "cox_snell", "pearson", "score", "dfbeta")
 
     def __post_init__(self) -> None:
         places = zip(self.parts.items(), self.estimator.each(), strict=True)
@@ -43,21 +41,6 @@ class CommonFrailtyFit(CauseFit):
         found = super().of(estimator, estimate)
         bare = {cause: replace(fit, estimator=fit.estimator.without_rows()) for cause, fit in found.parts.items()}
         return replace(found, parts=bare)
-
-    def counted(self, part: Hashable) -> Fit:
-        return replace(self.parts[part], estimator=self.estimator.parts[part])
-
-    def crude(self, term: str) -> Fit:
-        kept = [f"{cause}:{term}" for cause in self.parts]
-        return without_others(self, term, [own for own in self.estimator.covariate_terms if own not in kept])
-
-    def objective(self) -> Objective:
-        return self.estimator.objective
-
-    @cached_property
-    def null(self) -> NullFit:
-        """That of any other model, and no sum over the causes."""
-        return super(ComposedFit, self).null
 
     @property
     def notes(self) -> list[str]:

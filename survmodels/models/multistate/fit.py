@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
+from survmodels.base.effects.table import without_others
 from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
 from survmodels.base.fit import Elimination, Fit, NullFit, Scenario, Whole
@@ -168,6 +169,34 @@ class ComposedFit(Fit):
         if not tests:
             raise DataError("This model has no covariates whose effects could change with time.")
         return pd.concat(tests, names=[self.part_name])
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit(ComposedFit):
+    """A `HasJointParts`: the likelihood is no sum over the parts, so none of them holds rows or is refitted alone."""
+
+    def objective(self) -> Objective:
+        return self.estimator.objective
+
+    @cached_property
+    def null(self) -> NullFit:
+        return super(ComposedFit, self).null
+
+    def counted(self, part: Hashable) -> Fit:
+        return replace(self.parts[part], estimator=self.estimator.parts[part])
+
+    @cached_property
+    def _crude_fits(self) -> dict[str, Fit]:
+        return {}
+
+    def crude(self, term: str) -> Fit:
+        if term not in self._crude_fits:
+            parts = self.estimator.parts.items()
+            others = [f"{name}:{own}" for name, part in parts for own in part.covariate_terms if own != term]
+            if not others:
+                return self
+            self._crude_fits[term] = without_others(self, term, others)
+        return self._crude_fits[term]
 
 
 @dataclass(frozen=True, eq=False)

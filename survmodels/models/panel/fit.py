@@ -4,30 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.base.effects.table import without_others
 from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
-from survmodels.base.fit import Fit, NullFit, Scenario
+from survmodels.base.fit import Scenario
 from survmodels.data.followup.state_space import StateSpace, format_transitions
 from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
 from survmodels.data.response import Labels
 from survmodels.data.rows import Rows
 from survmodels.data.tables import Table
-from survmodels.models.multistate.fit import ComposedFit
+from survmodels.models.multistate.fit import JointFit
 from survmodels.models.multistate.states_fit import StatesFit, transition_name
 from survmodels.models.panel.estimator import PanelEstimator
-from survmodels.numerics.newton import Objective
 from survmodels.prediction.predictor import Predictor, States
 
 
 @dataclass(frozen=True, eq=False)
-class PanelFit(ComposedFit, StatesFit):
+class PanelFit(JointFit, StatesFit):
     """``vague`` names the transitions of which the data say next to nothing. Its ``parts`` have no rows."""
 
     estimator: PanelEstimator
@@ -53,31 +50,6 @@ class PanelFit(ComposedFit, StatesFit):
                 "Give each person the group of their first visit.",
             )
         return super().clustered_by(groups)
-
-    # The likelihood is not a sum over the transitions
-
-    def objective(self) -> Objective:
-        return self.estimator.objective
-
-    @cached_property
-    def null(self) -> NullFit:
-        return Fit.null.func(self)  # type: ignore[attr-defined]  # a cached property
-
-    def counted(self, part: Hashable) -> Fit:
-        return replace(self.parts[part], estimator=self.estimator.parts[part])
-
-    @cached_property
-    def _crude_fits(self) -> dict[str, Fit]:
-        return {}
-
-    def crude(self, term: str) -> Fit:
-        if term not in self._crude_fits:
-            parts = self.estimator.parts.items()
-            others = [f"{name}:{own}" for name, part in parts for own in part.covariate_terms if own != term]
-            if not others:
-                return self
-            self._crude_fits[term] = without_others(self, term, others)
-        return self._crude_fits[term]
 
     # Questions
 
