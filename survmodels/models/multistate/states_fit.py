@@ -1,15 +1,15 @@
 """What any fit with a hazard for each transition predicts, however it was estimated."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeVar
 
-from survmodels.base.fit import Fit, Scenario
+from survmodels.base.fit import Scenario
 from survmodels.data.columns import spelling
 from survmodels.data.followup.state_space import StateSpace, Transition, checked_pairs, format_transitions
 from survmodels.data.problems import format_value
+from survmodels.models.multistate.fit import ComposedFit
 from survmodels.prediction.multistate.forward import ForwardPredictor
-from survmodels.prediction.predictor import Predictor
-from survmodels.prediction.source import HazardSource
+from survmodels.prediction.predictor import Predictor, States
 
 T = TypeVar("T")
 ARROW = "->"
@@ -22,12 +22,6 @@ def transition_name(transition: Sequence[Hashable] | str) -> str:
     return ARROW.join(map(spelling, checked_pairs([transition])[0]))
 
 
-def for_transition(transition: Transition, values: Mapping[Any, T] | None) -> T | None:
-    """The value that an option has for a transition, under its pair of states or its name."""
-    name = transition_name(transition)
-    return next((value for key, value in (values or {}).items() if transition_name(key) == name), None)
-
-
 class ByTransition(dict[Transition, T]):
     """A dict with a value for each pair of states, which also knows a transition by its name."""
 
@@ -35,19 +29,20 @@ class ByTransition(dict[Transition, T]):
         super().__init__(zip(space.transitions, values, strict=True))
 
     def __missing__(self, key: Transition | str) -> T:
-        if (found := for_transition(key, self)) is None:  # type: ignore[arg-type]  # a name is as good as a pair
-            raise KeyError(
-                f"There is no transition {format_value(transition_name(key))}. "
-                f"Choose from {format_transitions(list(self), 12)}."
-            )
-        return found
+        name = transition_name(key)
+        for pair, value in self.items():
+            if transition_name(pair) == name:
+                return value
+        raise KeyError(
+            f"There is no transition {format_value(name)}. Choose from {format_transitions(list(self), 12)}."
+        )
 
     def __reduce__(self) -> tuple[type[dict[Transition, T]], tuple[list[tuple[Transition, T]]]]:
         return dict, (list(self.items()),)
 
 
-class StatesFit(Fit):
-    """A family gives its `space` and its `sources`, and has every question about states."""
+class StatesFit(ComposedFit):
+    """A family gives its `space` and its `first_states`, and has every question about states."""
 
     scenario_options = ("start",)
     part_name = "transition"
@@ -56,8 +51,9 @@ class StatesFit(Fit):
     def space(self) -> StateSpace:
         raise NotImplementedError
 
-    def sources(self) -> list[HazardSource]:
-        """The hazard of each transition, whose first errors are those of the joint covariance."""
+    @property
+    def first_states(self) -> Sequence[Hashable]:
+        """Those in which somebody was first seen."""
         raise NotImplementedError
 
     @property
@@ -68,14 +64,15 @@ class StatesFit(Fit):
     @property
     def default_start(self) -> Hashable | None:
         """Where a question without ``start=`` begins; None if it has to say."""
-        return self.space.living[0]
+        return self.first_states[0] if len(self.first_states) == 1 else None
 
     def check_questions(self) -> None:
         """Warn of anything in the model that its predictions cannot follow."""
 
     def predictor(self, scenario: Scenario, available: list[Hashable]) -> Predictor:
-        start = next(x for x in (scenario.start, self.default_start, self.space.living[0]) if x is not None)
+        space = self.space
+        start = space.start(next(x for x in (scenario.start, self.default_start, space.living[0]) if x is not None))
+        if len(space.living) == 1 and not any(self.reset) and len(space.transitions) == len(space.deaths):
+            return self.competing([1.0] * len(self.parts), States(space.living, space.deaths))
         joint, columns = self.estimate.cov_factor.shape[1], self.data.covariates.columns
-        return ForwardPredictor(
-            self.sources(), joint, columns, self.space, self.space.start(start), self.reset, self.span
-        )
+        return ForwardPredictor(self.sources(), joint, columns, space, start, self.reset, self.span)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from survmodels.base.estimator import Estimator
-from survmodels.base.fit import Fit, Scenario
+from survmodels.base.fit import Fit
 from survmodels.base.preparation import model_data
 from survmodels.base.row_options import OpenData
 from survmodels.base.spec import ModelSpec
@@ -24,13 +24,11 @@ from survmodels.data.problems import DataError, check_choice, format_count, form
 from survmodels.data.response import Labels
 from survmodels.data.rows import GivenLabels, Rows
 from survmodels.models.multistate.estimator import ComposedEstimator, combined_covariates, declare_parts, prepare_part
-from survmodels.models.multistate.fit import ComposedFit
 from survmodels.models.multistate.spec import ByCause, CauseSpec
 from survmodels.models.multistate.states_fit import ARROW, StatesFit, transition_name
 from survmodels.numerics.arrays import Array, Matrix
 from survmodels.prediction.jump_errors import JumpInfluence
 from survmodels.prediction.multistate.scheme import picking
-from survmodels.prediction.predictor import Predictor, States
 from survmodels.prediction.source import Runs
 
 Clock: TypeAlias = Literal["forward", "reset"]
@@ -267,11 +265,8 @@ class _AmongAllRows:
 
 
 @dataclass(frozen=True, eq=False)
-class TransitionFit(ComposedFit, StatesFit):
+class TransitionFit(StatesFit):
     estimator: TransitionEstimator
-
-    scenario_options = StatesFit.scenario_options
-    part_name = StatesFit.part_name
 
     @property
     def space(self) -> StateSpace:
@@ -282,17 +277,8 @@ class TransitionFit(ComposedFit, StatesFit):
         return self.estimator.reset
 
     @property
-    def default_start(self) -> Hashable | None:
-        first = self.estimator.first_states
-        return first[0] if len(first) == 1 else None
-
-    def predictor(self, scenario: Scenario, available: list[Hashable]) -> Predictor:
-        space = self.space
-        if len(space.living) > 1 or any(self.reset) or len(space.transitions) < len(space.deaths):
-            return StatesFit.predictor(self, scenario, available)
-        if scenario.start is not None:
-            space.start(scenario.start)
-        return self.competing([1.0] * len(self.parts), States(space.living, space.deaths))
+    def first_states(self) -> Sequence[Hashable]:
+        return self.estimator.first_states
 
     def clustered_by(self, groups: Callable[[Rows], Labels]) -> Self:
         if not isinstance(groups, GivenLabels):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from survmodels.base.estimate import Estimate
 from survmodels.base.estimator import Estimator
-from survmodels.base.fit import Scenario
 from survmodels.data.followup.state_space import StateSpace, format_transitions
 from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
 from survmodels.data.response import Labels
@@ -20,7 +19,6 @@ from survmodels.data.tables import Table
 from survmodels.models.multistate.fit import JointFit
 from survmodels.models.multistate.states_fit import StatesFit, transition_name
 from survmodels.models.panel.estimator import PanelEstimator
-from survmodels.prediction.predictor import Predictor, States
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +56,8 @@ class PanelFit(JointFit, StatesFit):
         return self.estimator.spec.codes.space
 
     @property
-    def default_start(self) -> Hashable | None:
-        first = self.estimator.first_states
-        return first[0] if len(first) == 1 else None
-
-    def predictor(self, scenario: Scenario, available: list[Hashable]) -> Predictor:
-        space = self.space
-        if len(space.living) > 1:
-            return StatesFit.predictor(self, scenario, available)
-        if scenario.start is not None:
-            space.start(scenario.start)
-        return self.competing([1.0] * len(self.parts), States(space.living, space.deaths))
+    def first_states(self) -> Sequence[Hashable]:
+        return self.estimator.first_states
 
     def check_questions(self) -> None:
         if (time := self.estimator.spec.time) in self.data.covariates.columns:
