@@ -1,8 +1,8 @@
-"""The options of the competing risks model, and the spec of each cause that follows from them."""
+"""The options of a model with a hazard for each cause or transition, and the spec of each that follows from them."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, TypeAlias, TypeVar
@@ -11,13 +11,16 @@ from survmodels.base.model import SurvivalModel
 from survmodels.base.spec import ModelSpec
 from survmodels.data import outcomes
 from survmodels.data.causes import same_cause
+from survmodels.data.columns import spelling
+from survmodels.data.followup.state_space import StateSpace, checked_pairs, format_transitions
 from survmodels.data.model_frame import ModelFrameBuilder
-from survmodels.data.problems import DataError, format_value, suggestion
+from survmodels.data.problems import DataError, format_list, format_value, suggestion
 from survmodels.models.parametric.proportional import GompertzPH
 
 T = TypeVar("T")
 ByCause: TypeAlias = Mapping[Any, T]  # the keys are causes; Mapping[Hashable, T] would refuse a dict with text keys
 Options: TypeAlias = Mapping[str, Any]  # the keywords of a model's from_formula
+ARROW = "->"
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,47 @@ class CauseSpec(ModelSpec):
         if spec.parsed.cluster not in (None, self.parsed.cluster):
             raise DataError(f"{self.name} takes cluster() only in its main formula.")
         return spec
+
+
+@dataclass(frozen=True)
+class StatesSpec(CauseSpec):
+    """The "causes" are the transitions, under their names."""
+
+    in_memory = True
+    part_name = "transition"
+
+    def __post_init__(self) -> None:
+        for option in ("model", "formulas", "options"):
+            if isinstance(given := getattr(self, option), Mapping):
+                object.__setattr__(self, option, by_transition_name(given))
+            elif given is not None and option != "model":
+                raise DataError(f"{option}= takes a dict whose keys are transitions, such as ('ill', 'dead').")
+
+    def checked_names(self, space: StateSpace) -> list[str]:
+        """The name of each transition, among which must be all that the options name."""
+        if odd := [state for state in space.states if ARROW in spelling(state)]:
+            raise DataError(
+                f"The state {format_list(odd)} has {ARROW!r} in its name, as a transition does.", "Rename it."
+            )
+        names = [transition_name(pair) for pair in space.transitions]
+        if unknown := [name for name in self.named_causes if name not in names]:
+            raise DataError(
+                f"There is no transition {format_list(unknown)}, for which a model, formula or option is given.",
+                f"Choose from {format_transitions(space.transitions, 12)}.",
+                values=unknown,
+            )
+        return names
+
+
+def transition_name(transition: Sequence[Hashable] | str) -> str:
+    """Such as ``well->ill``, which stands before the names of its parameters. A name is returned without its spaces."""
+    if isinstance(transition, str) and ARROW in transition:
+        return ARROW.join(state.strip() for state in transition.split(ARROW))
+    return ARROW.join(map(spelling, checked_pairs([transition])[0]))
+
+
+def by_transition_name(values: ByCause[T]) -> dict[str, T]:
+    return {transition_name(key): value for key, value in values.items()}
 
 
 def _for_cause(cause: Hashable, by_cause: ByCause[T] | None) -> T | None:

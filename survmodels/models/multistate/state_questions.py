@@ -15,7 +15,8 @@ from survmodels.data.problems import DataError, format_list
 from survmodels.demography import Decomposition
 from survmodels.inference.uncertain import Uncertain
 from survmodels.models.multistate import questions as cause_questions
-from survmodels.models.multistate.states_fit import StatesFit, transition_name
+from survmodels.models.multistate.spec import transition_name
+from survmodels.models.multistate.states_fit import StatesFit
 from survmodels.numerics.arrays import Array
 from survmodels.prediction import mean_curve
 from survmodels.prediction.multistate.forward import ForwardPredictor

@@ -4,22 +4,14 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeVar
 
 from survmodels.base.fit import Scenario
-from survmodels.data.columns import spelling
-from survmodels.data.followup.state_space import StateSpace, Transition, checked_pairs, format_transitions
+from survmodels.data.followup.state_space import StateSpace, Transition, format_transitions
 from survmodels.data.problems import format_value
 from survmodels.models.multistate.fit import ComposedFit
+from survmodels.models.multistate.spec import transition_name
 from survmodels.prediction.multistate.forward import ForwardPredictor
 from survmodels.prediction.predictor import Predictor, States
 
 T = TypeVar("T")
-ARROW = "->"
-
-
-def transition_name(transition: Sequence[Hashable] | str) -> str:
-    """Such as ``well->ill``, which stands before the names of its parameters. A name is returned without its spaces."""
-    if isinstance(transition, str) and ARROW in transition:
-        return ARROW.join(state.strip() for state in transition.split(ARROW))
-    return ARROW.join(map(spelling, checked_pairs([transition])[0]))
 
 
 class ByTransition(dict[Transition, T]):

@@ -24,8 +24,8 @@ from survmodels.data.problems import DataError, check_choice, format_count, form
 from survmodels.data.response import Labels
 from survmodels.data.rows import GivenLabels, Rows
 from survmodels.models.multistate.estimator import ComposedEstimator, combined_covariates, declare_parts, prepare_part
-from survmodels.models.multistate.spec import ByCause, CauseSpec
-from survmodels.models.multistate.states_fit import ARROW, StatesFit, transition_name
+from survmodels.models.multistate.spec import ByCause, StatesSpec, by_transition_name
+from survmodels.models.multistate.states_fit import StatesFit
 from survmodels.numerics.arrays import Array, Matrix
 from survmodels.prediction.jump_errors import JumpInfluence
 from survmodels.prediction.multistate.scheme import picking
@@ -35,23 +35,18 @@ Clock: TypeAlias = Literal["forward", "reset"]
 
 
 @dataclass(frozen=True)
-class TransitionSpec(CauseSpec):
-    """The "causes" are the transitions, under their names. ``state`` is the name of a column."""
+class TransitionSpec(StatesSpec):
+    """``state`` is the name of a column."""
 
     state: str | None = None
     deaths: Hashable | Iterable[Hashable] | None = None
     transitions: Iterable[Sequence[Hashable]] | None = None
     clock: Clock | ByCause[Clock] = "forward"
 
-    in_memory = True
-    part_name = "transition"
-
     def __post_init__(self) -> None:
-        for option in ("model", "formulas", "options", "clock"):
-            if isinstance(given := getattr(self, option), Mapping):
-                object.__setattr__(self, option, {transition_name(key): value for key, value in given.items()})
-            elif given is not None and option in ("formulas", "options"):
-                raise DataError(f"{option}= takes a dict whose keys are transitions, such as ('ill', 'dead').")
+        super().__post_init__()
+        if isinstance(self.clock, Mapping):
+            object.__setattr__(self, "clock", by_transition_name(self.clock))
         if self.options and any("clock" in own for own in self.options.values()):  # which is no option of its model
             clocks = {name: own["clock"] for name, own in self.options.items() if "clock" in own}
             others = self.clock if isinstance(self.clock, Mapping) else {None: self.clock}
@@ -97,7 +92,7 @@ class TransitionEstimator(ComposedEstimator):
             transitions=spec.transitions,
             time_scale=data.time_scale,
         )
-        space, names = stays.space, _names(spec, stays.space)
+        space, names = stays.space, spec.checked_names(stays.space)
         _require_events(stays)
         if spec.transitions is None:
             _warn_of_dead_ends(space, spec.state)
@@ -146,19 +141,6 @@ class TransitionEstimator(ComposedEstimator):
                 self.parts.values(), other.parts.values(), self.reset, other.reset, strict=True
             )
         )
-
-
-def _names(spec: TransitionSpec, space: StateSpace) -> list[str]:
-    if odd := [state for state in space.states if ARROW in spelling(state)]:
-        raise DataError(f"The state {format_list(odd)} has {ARROW!r} in its name, as a transition does.", "Rename it.")
-    names = [transition_name(pair) for pair in space.transitions]
-    if unknown := [name for name in spec.named_causes if name not in names]:
-        raise DataError(
-            f"There is no transition {format_list(unknown)}, for which a model, formula, option or clock is given.",
-            f"Choose from {format_transitions(space.transitions, 12)}.",
-            values=unknown,
-        )
-    return names
 
 
 def _require_events(stays: Stays) -> None:

@@ -27,7 +27,7 @@ from survmodels.hazards.exponential import Exponential
 from survmodels.likelihoods.panel_search import PanelSearch
 from survmodels.likelihoods.sample import Sample
 from survmodels.models.multistate.estimator import ComposedEstimator, combined_covariates
-from survmodels.models.multistate.states_fit import transition_name
+from survmodels.models.multistate.spec import transition_name
 from survmodels.models.panel.intervals import Intervals
 from survmodels.models.panel.spec import PanelSpec
 from survmodels.models.parametric.estimator import ParametricEstimator

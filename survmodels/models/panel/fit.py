@@ -17,7 +17,8 @@ from survmodels.data.response import Labels
 from survmodels.data.rows import Rows
 from survmodels.data.tables import Table
 from survmodels.models.multistate.fit import JointFit
-from survmodels.models.multistate.states_fit import StatesFit, transition_name
+from survmodels.models.multistate.spec import transition_name
+from survmodels.models.multistate.states_fit import StatesFit
 from survmodels.models.panel.estimator import PanelEstimator
 
 

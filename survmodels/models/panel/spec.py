@@ -6,43 +6,24 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
 from survmodels.base.spec import ModelSpec
-from survmodels.data.columns import spelling
-from survmodels.data.followup.state_space import format_transitions
 from survmodels.data.followup.visit_codes import VisitCodes
 from survmodels.data.formula.parsing import follow_up_roles
 from survmodels.data.model_frame import ModelFrameBuilder
-from survmodels.data.problems import DataError, format_list
-from survmodels.models.multistate.spec import CauseSpec
-from survmodels.models.multistate.states_fit import ARROW, transition_name
+from survmodels.data.problems import DataError
+from survmodels.models.multistate.spec import StatesSpec
 from survmodels.models.parametric.spec import ProportionalSpec
 
 
 @dataclass(frozen=True)
-class PanelSpec(CauseSpec):
-    """The "causes" are the transitions, under their names. ``time`` is the name of a column."""
+class PanelSpec(StatesSpec):
+    """``time`` is the name of a column."""
 
     time: str = field(kw_only=True)
     codes: VisitCodes = field(kw_only=True)
 
-    in_memory = True
-    part_name = "transition"
-
     def __post_init__(self) -> None:
-        space = self.codes.space
-        if odd := [state for state in space.states if ARROW in spelling(state)]:
-            raise DataError(f"The state {format_list(odd)} has {ARROW!r} in it, as a transition does.", "Rename it.")
-        for option in ("model", "formulas", "options"):
-            if isinstance(given := getattr(self, option), Mapping):
-                object.__setattr__(self, option, {transition_name(key): value for key, value in given.items()})
-            elif given is not None and option != "model":
-                raise DataError(f"{option}= takes a dict whose keys are transitions, such as ('ill', 'dead').")
-        names = [transition_name(pair) for pair in space.transitions]
-        if unknown := [name for name in self.named_causes if name not in names]:
-            raise DataError(
-                f"There is no transition {format_list(unknown)}, for which a model, formula or option is given.",
-                f"Choose from {format_transitions(space.transitions, 12)}.",
-                values=unknown,
-            )
+        super().__post_init__()
+        self.checked_names(self.codes.space)
 
     def declare(self, builder: ModelFrameBuilder) -> None:
         """Give the visits their time and their state."""
