@@ -195,3 +195,10 @@ def test_flchain_by_chapter():
     assert_allclose(res.decompose(60, **options).total[["estimate", "se"]], gap, rtol=1e-7)
     pooled = sv.GompertzPH.from_formula(f"{AGE_SCALE} ~ sex", data).fit().life_expectancy(60, **options)
     assert_allclose(gap, pooled[["estimate", "se"]].tail(1), rtol=0.05)
+
+
+@pytest.mark.parametrize("options", [{"formulas": "x"}, {"options": ["shape"]}, {"options": {"shape": "x"}}])
+def test_options_that_are_not_by_cause_are_refused(options):
+    rows = {"time": [1, 2, 3, 4], "cause": [1, 2, 0, 1], "x": [0, 1, 0, 1]}
+    with pytest.raises(sv.DataError, match="takes a dict whose keys are causes"):
+        sv.CauseSpecific.from_formula("Surv(time, cause) ~ x", rows, **options)

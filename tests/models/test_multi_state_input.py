@@ -87,6 +87,7 @@ def test_a_state_that_nobody_is_seen_to_leave():
         ({"clock": {RECOVERS: "reset"}}, "no transition 'ill->well'"),
         ({"model": {"ill": sv.CoxPH}}, "A transition is a pair of states"),
         ({"formulas": "1"}, "takes a dict"),
+        ({"options": {DIES_ILL: 3}}, "values are dicts of options"),
         ({"clock": "back"}, "clock"),
         ({"model": sv.WeibullAFT}, "proportional hazards class"),
         ({"deaths": ["gone"]}, "'dead'|'gone'"),

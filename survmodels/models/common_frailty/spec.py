@@ -22,6 +22,7 @@ class CommonFrailtySpec(CauseSpec):
     frailty_variance: float | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("common_frailty", self.common_frailty, ("gamma", "inverse-gaussian"))
         if (variance := self.frailty_variance) is not None:
             if isinstance(variance, bool) or not (isinstance(variance, Real) and isfinite(variance) and variance >= 0):

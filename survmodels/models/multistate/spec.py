@@ -34,6 +34,15 @@ class CauseSpec(ModelSpec):
     common: Options = field(default_factory=dict)
 
     part_name: ClassVar[str] = "cause"
+    example_part: ClassVar[str] = "'cancer'"
+
+    def __post_init__(self) -> None:
+        keys = f"whose keys are {self.part_name}s, such as {self.example_part}"
+        for option in ("formulas", "options"):
+            if not isinstance(getattr(self, option), Mapping | None):
+                raise DataError(f"{option}= takes a dict {keys}.")
+        if not all(isinstance(own, Mapping | None) for own in (self.options or {}).values()):
+            raise DataError(f"options= takes a dict {keys}, and whose values are dicts of options.")
 
     def outcome(self, builder: ModelFrameBuilder) -> outcomes.OutcomeReader:
         super().outcome(builder)
@@ -74,13 +83,13 @@ class StatesSpec(CauseSpec):
 
     in_memory = True
     part_name = "transition"
+    example_part = "('ill', 'dead')"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for option in ("model", "formulas", "options"):
             if isinstance(given := getattr(self, option), Mapping):
                 object.__setattr__(self, option, by_transition_name(given))
-            elif given is not None and option != "model":
-                raise DataError(f"{option}= takes a dict whose keys are transitions, such as ('ill', 'dead').")
 
     def checked_names(self, space: StateSpace) -> list[str]:
         """The name of each transition, among which must be all that the options name."""
