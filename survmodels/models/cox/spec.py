@@ -87,7 +87,8 @@ class FineGraySpec(PartialSpec):
                     "censored=.",
                 )
             builder.covariate(quoted(name), stratum=True)
-            builder.kept += [] if name in builder.kept else [name]
+            if name not in builder.kept:
+                builder.kept.append(name)
 
     def outcome(self, builder: ModelFrameBuilder) -> outcomes.OutcomeReader:
         super().outcome(builder)

@@ -9,6 +9,7 @@ import pandas as pd
 from survmodels.base.fit import Fit, Scenario
 from survmodels.base.residuals import against_risk_sets
 from survmodels.data import limits
+from survmodels.data.formula.design import Column
 from survmodels.data.formula.periods import depends_on
 from survmodels.data.problems import DataError, format_list
 from survmodels.hazards.law import Predictors
@@ -90,12 +91,16 @@ class DiscreteFit(Fit):
         estimator, level = self.estimator, self.data.covariates.level
         if at is not None and (at % 1 or not self.span[0] < at <= self.span[1]):
             raise DataError(f"at={at:g} must be a whole period, from {self.span[0] + 1:g} to {self.span[1]:g}.")
-        own = [
-            c.name in self.effects and (at is not None or estimator.varies_with(c) == {"person"}) for c in level.columns
-        ]
-        out, rows = np.zeros((len(own), len(frame))), frame.assign(**{estimator.spec.period_name: int(at or 0)})
-        names = {c.name for c, kept in zip(level.columns, own, strict=True) if kept}
-        out[own] = level.select(lambda c: c.name in names).build(rows)
+        effects = set(self.effects)
+
+        def in_ratio(column: Column) -> bool:
+            return column.name in effects and (at is not None or estimator.varies_with(column) == {"person"})
+
+        out, rows = (
+            np.zeros((len(level.columns), len(frame))),
+            frame.assign(**{estimator.spec.period_name: int(at or 0)}),
+        )
+        out[[in_ratio(column) for column in level.columns]] = level.select(in_ratio).build(rows)
         return out.T
 
     @property

@@ -45,15 +45,12 @@ def solve(spec: Spec, surface: Surface, maxiter: int) -> Solution:
             point, settled = top, True
         while left > 0 and not (settled or aside.any()):
             found = _newton(likelihood, point, min(left, _STEPS))
-            point, settled, left, iterations = (
-                found.point,
-                found.converged,
-                left - _STEPS,
-                iterations + found.iterations,
-            )
+            point, settled = found.point, found.converged
+            left, iterations = left - _STEPS, iterations + found.iterations
             if not settled:
                 aside = _one_sided(likelihood, point) | _vanishing(likelihood, point)
-                left *= not found.settled  # it has seen an estimate run away, which a fresh search might miss
+                if found.settled:  # it has seen an estimate diverge, which a fresh search might miss
+                    break
         if not aside.any():
             return Solution(_normalised(likelihood.parameters_of(point)), settled, iterations)
         likelihood = _without(likelihood, aside)

@@ -77,10 +77,9 @@ class PopulationFit:
             return "There are too few deaths for any finite estimate."
         lost = {AXES[block]: labels for block, labels in self.lost.items()}
         named = "; ".join(f"{axis} {format_list(labels, 12)}" for axis, labels in lost.items())
-        parts = [f"There are too few deaths for a finite estimate at {named}. The rest is fitted without them."] * bool(
-            lost
-        )
-        return " ".join(parts + ["The search ended before it reached a maximum."] * (not self.solution.settled))
+        without = f"There are too few deaths for a finite estimate at {named}. The rest is fitted without them."
+        unsettled = "The search ended before it reached a maximum."
+        return " ".join([without] * bool(lost) + [unsettled] * (not self.solution.settled))
 
     @cached_property
     def fitted(self) -> Array:

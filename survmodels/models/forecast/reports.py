@@ -155,9 +155,8 @@ def contents(fit: SurfaceFit, alpha: float, title: str | None) -> Contents:
 
 def methods(fit: SurfaceFit) -> str:
     keys, spec = fit.surfaces.keys, fit.spec
-    apart = f", apart for each of {format_count(len(keys), 'group')} of {format_list(keys.columns)}" * bool(
-        keys.shape[1]
-    )
+    groups = f"{format_count(len(keys), 'group')} of {format_list(keys.columns)}"
+    apart = f", apart for each of {groups}" if len(keys.columns) else ""
     others = ", ".join(f"{name} {version}" for name, version in fit.versions.items() if name != "survmodels")
     sentences = [
         f"We fitted the {spec.name} model, {spec.formula(fit.surfaces.ages)}, by Poisson maximum likelihood to "

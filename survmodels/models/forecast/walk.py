@@ -86,8 +86,8 @@ class Components:
         spreads = []
         for j, weights in enumerate(self._weights.T):
             factor = contrasts.T @ (weights @ self._step_noise)
-            noise, turn = np.linalg.eigh(factor @ factor.T)
-            steps = turn.T @ contrasts.T @ self.residuals[:, j]
+            noise, rotation = np.linalg.eigh(factor @ factor.T)
+            steps = rotation.T @ contrasts.T @ self.residuals[:, j]
             grid = _LOG_GRID + np.log(squares[j] / self.walk.df + 1)
             total = np.exp(grid)[:, None] + np.maximum(noise, 0)
             # The restricted likelihood, times Jeffreys' prior for the log of the variance.

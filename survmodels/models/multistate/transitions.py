@@ -61,9 +61,8 @@ class TransitionSpec(StatesSpec):
         return [*super().named_causes, *(filter(None, self.clock) if isinstance(self.clock, Mapping) else ())]
 
     def resets(self, name: str) -> bool:
-        return (
-            self.clock.get(name, self.clock.get(None)) if isinstance(self.clock, Mapping) else self.clock
-        ) == "reset"
+        clock = self.clock.get(name, self.clock.get(None)) if isinstance(self.clock, Mapping) else self.clock
+        return clock == "reset"
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,10 +277,8 @@ class TransitionFit(StatesFit):
 
     @property
     def jump_influences(self) -> list[JumpInfluence]:
-        count, each = (
-            len(self.data.sample("A baseline")),
-            zip(self.parts.values(), self.estimator.part_rows, strict=True),
-        )
+        count = len(self.data.sample("A baseline"))
+        each = zip(self.parts.values(), self.estimator.part_rows, strict=True)
         return [_AmongAllRows(own, rows, count) for fit, rows in each for own in fit.jump_influences]
 
     @property

@@ -44,11 +44,8 @@ class ParametricFit(Fit):
 
     def schoenfeld(self, sample: Sample) -> tuple[Array, list[str]]:
         self.exact_sample("A Schoenfeld residual")
-        design, law, eta = (
-            self.data.covariates.level.select(lambda c: bool(c.parts)),
-            self.estimator.law,
-            self._eta(sample),
-        )
+        design = self.data.covariates.level.select(lambda c: bool(c.parts))
+        law, eta = self.estimator.law, self._eta(sample)
         x = design.build(sample.frame).T
         if not law.proportional or any(np.ndim(value) for value in eta[1:]):
 

@@ -271,10 +271,8 @@ class SplineEstimator(ProportionalEstimator):
             work = partial(limits_reached, spline, self.likelihood, point, self.search.basis)
             on_ridge, pressed = np.any(self.data.samples.collect(work), axis=0)
         else:  # only a frailty looks at the time before entry
-            on_ridge, pressed = (
-                bool(self.spec.frailty) and estimate.params[self.data.covariates.sizes[0]] < -0.99,
-                False,
-            )
+            on_ridge = bool(self.spec.frailty) and estimate.params[self.data.covariates.sizes[0]] < -0.99
+            pressed = False
         fewer = "lower df=" if self.spec.knots is None else "give fewer knots="
         options = {
             "use scale='hazard'": isinstance(spline, Spline),

@@ -150,9 +150,7 @@ class PoissonResults(CountResults, RateRatioResults):
         """
         if not self.internals.estimator.spec.relative:
             raise DataError("This model was fitted with exposure=, so it has rates and no SMR.", "Use rate().")
-        return mean_rate(
-            self._query(data, by, reference, alpha, options, PER_ROW), self.internals.estimator.spec.relative
-        )
+        return mean_rate(self._query(data, by, reference, alpha, options, PER_ROW), relative=True)
 
     @with_question_options
     def rate(
@@ -194,6 +192,4 @@ class PoissonResults(CountResults, RateRatioResults):
         """
         if self.internals.estimator.spec.relative:
             raise DataError("This model was fitted with expected=, so it has ratios and no rates.", "Use smr().")
-        return mean_rate(
-            self._query(data, by, reference, alpha, options, PER_ROW), self.internals.estimator.spec.relative
-        )
+        return mean_rate(self._query(data, by, reference, alpha, options, PER_ROW), relative=False)
