@@ -10,19 +10,16 @@ from numpy.typing import ArrayLike
 
 from survmodels.data.counts.populations import located
 from survmodels.data.counts.prevalence import Prevalence
-from survmodels.data.problems import DataError, format_value, warn
+from survmodels.data.problems import DataError, format_value
 from survmodels.data.tables import Table, as_frame, column, refuse
 from survmodels.demography.lifetable.algebra import backward_sum
 from survmodels.demography.lifetable.doubts import warn_of_end, warn_of_open_group
 from survmodels.demography.lifetable.mortality import Mortality
 from survmodels.demography.lifetable.populations import Populations, match_rows
 from survmodels.inference.contrasts import (
-    NOT_ABOVE_ZERO,
-    RATIO,
     Reference,
     contrast_with,
     group_table,
-    not_above_zero,
     reference_rows,
 )
 from survmodels.inference.tidy import Labels, Scale
@@ -91,16 +88,13 @@ def health_expectancy(
     warn_of_end(populations, ages.max())
     warn_of_open_group(populations, ages, horizon)
 
-    scale: Scale = "log-log" if share else "plain" if populations.settings.interval == "plain" else "log"
+    scale: Scale = "log-log" if share else populations.settings.interval
     labels: dict[str, Labels] = {"state": STATES, "at": ages}
     correlation = None if reference is None else years.correlation(reference_rows(keys, reference), source)
     table = group_table(
         keys, labels, years.value, years.se, scale, reference, alpha, contrast=comparison, correlation=correlation
     )
-    if reference is not None and comparison is RATIO:
-        zero = not_above_zero(keys, years.value, reference).any(axis=(1, 2))
-        if zero.any():
-            warn(f"{located(keys, np.flatnonzero(zero))}In some rows {NOT_ABOVE_ZERO}.", "Ask for the difference.")
+    populations.warn_of_ratios(years.value, reference, comparison)
     return table
 
 

@@ -3,29 +3,24 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.demography.causes.questions import CauseQuestions
 from survmodels.demography.lifetable.doubts import warn_of_end, warn_of_open_group
+from survmodels.demography.lifetable.populations import Populations
 from survmodels.demography.lifetable.present_values import present_values
 from survmodels.inference.contrasts import Reference
-from survmodels.inference.tidy import Scale, check_names_free
+from survmodels.inference.tidy import check_names_free
 from survmodels.numerics.arrays import Array
 from survmodels.prediction.payments import AnnuityTiming, InsuranceTiming, Payments, share_of
 
-# These methods hold nothing, and are typed as the table that they join.
-if TYPE_CHECKING:
-    _Mixin = CauseQuestions
-else:
-    _Mixin = object
 
-
-class PaymentQuestions(_Mixin):
+class PaymentQuestions:
     """The annuities and insurances of a `LifeTable`."""
+
+    _populations: Populations
 
     def annuity(
         self,
@@ -157,6 +152,5 @@ class PaymentQuestions(_Mixin):
                 f"The {payments.kind} is infinite: the negative interest outweighs the rate of the open age group.",
                 "End it at an age with horizon=.",
             )
-        scale: Scale = "plain" if populations.settings.interval == "plain" else "log"
-        answer = self._answer(numbers, {"at": at}, scale, reference, contrast, alpha)
+        answer = populations.answer(numbers, {"at": at}, populations.settings.interval, reference, contrast, alpha)
         return answer.assign(extrapolated=share_of(unseen, numbers[0]).ravel())

@@ -21,11 +21,11 @@ from survmodels.demography.lifetable import measures
 from survmodels.demography.lifetable.doubts import problems_of, warn_of_ages_reached, warn_of_end, warn_of_open_group
 from survmodels.demography.lifetable.elimination import Elimination
 from survmodels.demography.lifetable.mortality import Mortality
-from survmodels.demography.lifetable.populations import Populations, by_age, no_slots
+from survmodels.demography.lifetable.populations import Populations, by_age, matching_rows, no_slots
 from survmodels.demography.lifetable.schedule import Schedule
 from survmodels.demography.payments import PaymentQuestions
 from survmodels.inference.contrasts import Reference
-from survmodels.inference.tidy import Scale, check_names_free
+from survmodels.inference.tidy import check_names_free
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 from survmodels.prediction.payments import share_of
@@ -178,7 +178,7 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
         0   M  0.0      71.5  0.6   70.4   72.6           0.1
         """
         populations = self._populations
-        chosen = populations.matching({**(values or {}), **keys}, "select()")
+        chosen = matching_rows(populations.keys, {**(values or {}), **keys}, "select()")
         row = np.cumsum(chosen) - 1
         blocks = [block[chosen[block.members]] for block in populations.blocks]
         return type(self)(
@@ -271,8 +271,7 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
             numbers = self._ask(lambda s, rule, at: measures.life_expectancy(s, rule, at, horizon), at, horizon)
         warn_of_end(populations, at.max())
         warn_of_open_group(populations, at, horizon)
-        scale: Scale = "plain" if populations.settings.interval == "plain" else "log"
-        answer = self._answer(numbers, {"at": at}, scale, reference, contrast, alpha)
+        answer = populations.answer(numbers, {"at": at}, populations.settings.interval, reference, contrast, alpha)
         years = self._open_years_at_bounds(at) if at_bounds and not populations.steps else self._open_years(at, horizon)
         answer["extrapolated"] = share_of(years, numbers[0]).ravel()
         return answer
@@ -397,7 +396,7 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
         )
         warn_of_end(self._populations, given)
         warn_of_ages_reached(self._populations, at, given)
-        return self._answer(numbers, {"at": at}, "log-log", reference, contrast, alpha)
+        return self._populations.answer(numbers, {"at": at}, "log-log", reference, contrast, alpha)
 
     def death_probability(
         self,
@@ -458,7 +457,7 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
         warn_of_end(populations, at.max())
         if not every_group:
             warn_of_ages_reached(populations, until, at.max())
-        answer = self._answer(numbers, {"at": at}, "log-log", reference, contrast, alpha)
+        answer = populations.answer(numbers, {"at": at}, "log-log", reference, contrast, alpha)
         answer.insert(populations.keys.shape[1] + 1, "horizon", np.tile(until, len(populations.keys)))
         if every_group:  # each population has the rows of its own ages
             own = ~np.isnan(numbers[0]) | np.isnan(numbers[0]).all(axis=1, keepdims=True)
@@ -509,7 +508,7 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
         numbers = self._ask(lambda s, rule, at: measures.cumulative_hazard(s, rule, at, given), at, at, given, np.inf)
         warn_of_end(self._populations, at.max())
         warn_of_ages_reached(self._populations, at, given)
-        return self._answer(numbers, {"at": at}, "log", reference, contrast, alpha)
+        return self._populations.answer(numbers, {"at": at}, "log", reference, contrast, alpha)
 
     def hazard(
         self, at: ArrayLike, *, reference: Reference | None = None, contrast: str = "difference", alpha: float = 0.05
@@ -546,7 +545,9 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
         self._populations.check_observed(reach := np.nextafter(at, np.inf))
         warn_of_end(self._populations, at.max())
         warn_of_ages_reached(self._populations, at)
-        return self._answer(self._ask(measures.hazard, at, reach), {"at": at}, "log", reference, contrast, alpha)
+        return self._populations.answer(
+            self._ask(measures.hazard, at, reach), {"at": at}, "log", reference, contrast, alpha
+        )
 
     def quantile(
         self,
@@ -595,7 +596,7 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
         numbers = np.where(populations.unobserved(numbers[0]), np.nan, numbers)
         warn_of_end(populations, given)
         warn_of_ages_reached(populations, numbers[0], given)
-        return self._answer(numbers, {"q": q}, "log", reference, contrast, alpha)
+        return populations.answer(numbers, {"q": q}, "log", reference, contrast, alpha)
 
     def inequality(
         self,
@@ -644,7 +645,9 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
         at, _ = populations.ages(at)
         numbers = populations.evaluate(lambda m, at: measures.inequality(m.schedule, at), at, shape=(3,))
         warn_of_open_group(populations, at)
-        return self._answer(numbers, {"measure": measures.INEQUALITIES, "at": at}, "log", reference, contrast, alpha)
+        return populations.answer(
+            numbers, {"measure": measures.INEQUALITIES, "at": at}, "log", reference, contrast, alpha
+        )
 
     def plot(
         self,

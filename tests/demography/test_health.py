@@ -153,3 +153,12 @@ def test_coverage(n, setting):
         found = table.health_expectancy(asked, 50, **options).merge(truth, on=["area", "state"], suffixes=("", "_true"))
         for state, own in found.groupby("state"):
             covers(own.estimate_true.between(own.lower, own.upper), what=what, setting=f"{state}; {setting}")
+
+
+def test_a_ratio_without_an_interval_is_among_the_problems():
+    table = sv.life_table(TWO, by="area")
+    with pytest.warns(sv.DataWarning, match="area='b'.*not above 0"):
+        table.health_expectancy(
+            SURVEY.assign(prevalence=0.0, se=0.0).drop(columns="n"), reference={"area": "a"}, contrast="ratio"
+        )
+    assert table.problems.query("problem.str.contains('not above 0')")["area"].tolist() == ["b"]

@@ -30,14 +30,8 @@ from survmodels.demography.lifetable.doubts import (
 from survmodels.demography.lifetable.elimination import Elimination
 from survmodels.demography.lifetable.mortality import Mortality
 from survmodels.demography.lifetable.populations import Populations, as_list, by_age, no_slots
-from survmodels.inference.contrasts import (
-    DIFFERENCE,
-    NOT_ABOVE_ZERO,
-    Reference,
-    contrast_with,
-    not_above_zero,
-)
-from survmodels.inference.tidy import Labels, Scale
+from survmodels.inference.contrasts import Reference
+from survmodels.inference.tidy import Labels
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 
@@ -50,24 +44,6 @@ class CauseQuestions:
 
     def __init__(self, populations: Populations) -> None:
         self._populations = populations
-
-    def _answer(
-        self,
-        numbers: Array,
-        labels: Mapping[str, Labels],
-        scale: Scale,
-        reference: Reference | None,
-        contrast: str,
-        alpha: float,
-    ) -> pd.DataFrame:
-        """The tidy table of estimates and standard errors [2, population, ...], or of their contrasts."""
-        populations, comparison = self._populations, contrast_with(reference, contrast)
-        keys, table = populations.keys, populations.answer(numbers, labels, scale, reference, alpha, comparison)
-        if reference is None or comparison is DIFFERENCE:
-            return table
-        if (zero := not_above_zero(keys, numbers[0], reference).reshape(len(keys), -1).any(axis=1)).any():
-            populations.warn(np.flatnonzero(zero), f"In some rows {NOT_ABOVE_ZERO}.", "Ask for the difference.")
-        return table
 
     @property
     def _causes(self) -> pd.Index:
@@ -196,7 +172,9 @@ class CauseQuestions:
             horizon,
         )
         warn_of_open_group(self._populations, at, horizon)
-        return self._answer(numbers, {"cause": self._causes, "at": at}, "log-log", reference, contrast, alpha)
+        return self._populations.answer(
+            numbers, {"cause": self._causes, "at": at}, "log-log", reference, contrast, alpha
+        )
 
     def life_expectancy_by_cause(
         self,
@@ -241,7 +219,7 @@ class CauseQuestions:
         numbers = self._each_cause(lambda m, share, at: cause_measures.life_expectancy(m.schedule, share, rule, at), at)
         warn_of_open_group(self._populations, at)
         self._warn_of_absent_causes(numbers[0], at, self._causes)
-        return self._answer(numbers, {"cause": self._causes, "at": at}, "log", reference, contrast, alpha)
+        return self._populations.answer(numbers, {"cause": self._causes, "at": at}, "log", reference, contrast, alpha)
 
     def years_lost(
         self,
@@ -305,7 +283,7 @@ class CauseQuestions:
         labels = {"cause": self._causes, "per": [per]}
         numbers = self._each_cause(question, at, horizon)
         warn_of_open_group(populations, None, horizon)
-        return self._answer(numbers, labels, "log", reference, contrast, alpha)
+        return populations.answer(numbers, labels, "log", reference, contrast, alpha)
 
     def _removed(self, cause: Causes, fraction: float) -> Array:
         """The share of each cause that is removed."""
@@ -516,7 +494,7 @@ class CauseQuestions:
         pending.emit()
         if among == "dying":
             self._warn_of_absent_causes(np.where(no_deaths_left[:, None, None], 0, numbers[0]), at, labels, horizon)
-        return self._answer(numbers, {"cause": labels, "at": at}, "log", reference, contrast, alpha)
+        return populations.answer(numbers, {"cause": labels, "at": at}, "log", reference, contrast, alpha)
 
 
 def _fraction(value: float) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 
 from survmodels.data.arguments import point
 from survmodels.data.problems import DataError, check_choice
+from survmodels.inference.tidy import Scale
 
 METHODS = ("chiang", "constant", "power", "keyfitz-frauenthal", "keyfitz")
 ELIMINATIONS = ("chiang", "subtract", "dependent")
@@ -25,7 +26,7 @@ class Settings:
     smooth: str | None = None
     interpolation: str | None = None
     variance: str = "poisson"
-    interval: str = "log"
+    interval: Scale = "log"  # the scale of the limits of years of life and of present values
     elimination: str = "chiang"
     elimination_ax: str = "chiang"
     radix: float = 100_000

@@ -18,10 +18,13 @@ from survmodels.demography.lifetable.elimination import Elimination
 from survmodels.demography.lifetable.mortality import Mortality, cause_classes
 from survmodels.demography.lifetable.problems import LoggedWarnings, ProblemLog
 from survmodels.inference.contrasts import (
-    DIFFERENCE,
+    NOT_ABOVE_ZERO,
+    RATIO,
     Contrast,
     Reference,
+    contrast_with,
     group_table,
+    not_above_zero,
     reference_rows,
 )
 from survmodels.inference.tidy import ExactLimits, Labels, Scale, check_names_free, limits
@@ -222,10 +225,11 @@ class Populations:
         labels: Mapping[str, Labels],
         scale: Scale,
         reference: Reference | None,
+        contrast: str,
         alpha: float,
-        contrast: Contrast = DIFFERENCE,
     ) -> pd.DataFrame:
         """The tidy table of ``numbers`` from `evaluate`, whose further axes have the ``labels``."""
+        comparison = contrast_with(reference, contrast)
         estimate, se = numbers[0], numbers[1] if self.has_errors else np.full_like(numbers[1], np.nan)
         plain = correlation = None
         if reference is not None and len(numbers) > 2:
@@ -242,7 +246,7 @@ class Populations:
             scale,
             reference,
             alpha,
-            contrast=contrast,
+            contrast=comparison,
             exact=plain,
             correlation=correlation,
         )
@@ -251,7 +255,16 @@ class Populations:
         if self.settings.smooth == "topals":
             check_names_free(self.keys, ["shrinkage"])
             table["shrinkage"] = np.repeat(self.smoothing()["shrinkage"].to_numpy(), len(table) // len(self.keys))
+        self.warn_of_ratios(estimate, reference, comparison)
         return self.with_within(table) if "cause" in labels else table
+
+    def warn_of_ratios(self, estimate: Array, reference: Reference | None, contrast: Contrast) -> None:
+        """Warn where a ratio of estimates [population, ...] has no interval, since one side is not above 0."""
+        if reference is None or contrast is not RATIO:
+            return
+        zero = not_above_zero(self.keys, estimate, reference).reshape(len(self.keys), -1).any(axis=1)
+        if zero.any():
+            self.warn(np.flatnonzero(zero), f"In some rows {NOT_ABOVE_ZERO}.", "Ask for the difference.")
 
     def with_within(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table by cause with the column ``within``, if any cause lies within another."""
@@ -270,10 +283,6 @@ class Populations:
         """The record of a table that was smoothed across populations, with NaN for those that were skipped."""
         records = [block.borrowed.record.set_axis(block.members) for block in self.blocks if block.borrowed is not None]
         return (pd.concat(records) if records else pd.DataFrame({"shrinkage": []})).reindex(range(len(self.keys)))
-
-    def matching(self, values: Mapping[str, Hashable | Iterable[Hashable]], what: str) -> Array:
-        """Which populations have these values of their keys."""
-        return matching_rows(self.keys, values, what)
 
 
 def matching_rows(
