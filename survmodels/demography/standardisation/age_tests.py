@@ -16,6 +16,7 @@ from survmodels.data.problems import check_choice, format_list, warn
 from survmodels.data.tables import Table
 from survmodels.demography.standardisation.age_range import Ages
 from survmodels.demography.standardisation.cells import (
+    ColumnNames,
     StratifiedCounts,
     check_pooling,
     is_pooled,
@@ -152,18 +153,8 @@ def rate_test(
     1   65+     1.111   0.377
     """
     check_choice("method", method, ("exact", "fisher", "chi2"))
-    populations = read_populations(
-        data,
-        by,
-        strata,
-        errors,
-        ages=ages,
-        pooled_within=pooled_within,
-        age=age,
-        deaths=deaths,
-        exposure=exposure,
-        cause=cause,
-    )
+    columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
+    populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
     check_names_free(populations.counts.keys, ("age", "statistic", "df"))
     check_pooling(standard, pooled_within)
     standard = "pooled" if is_rest(standard) else standard

@@ -78,6 +78,14 @@ class StratifiedCounts:
         return np.where(self.skipped(), np.nan, np.bincount(cells["population"], values, len(self.keys)))
 
 
+def check_strata(by: list[str], strata: list[str]) -> None:
+    """Refuse a column that is both compared and adjusted for."""
+    if both := [name for name in strata if name in by]:
+        raise DataError(
+            f"{format_list(both)} stands in both by= and strata=.", "A column is either compared or adjusted for."
+        )
+
+
 def read_populations(
     data: Table,
     by: str | Iterable[str] | None,
@@ -91,10 +99,7 @@ def read_populations(
 ) -> StratifiedCounts:
     """Read the data. Faults wait for `StratifiedCounts.valid`. With ``doubted``, the rates are not judged again."""
     by, strata = as_names(by), as_names(strata)
-    if both := [name for name in strata if name in by]:
-        raise DataError(
-            f"{format_list(both)} stands in both by= and strata=.", "A column is either compared or adjusted for."
-        )
+    check_strata(by, strata)
     frame, chosen = as_frame(data, "A counts table"), None if ages is None else AgeRange.read(ages)
     age, deaths, exposure, cause = columns["age"], columns["deaths"], columns["exposure"], columns["cause"]
     if age is None:

@@ -15,6 +15,7 @@ from survmodels.data.problems import DataError, check_choice, format_list, forma
 from survmodels.data.tables import Table, as_frame, as_names
 from survmodels.demography.standardisation.age_range import Ages
 from survmodels.demography.standardisation.cells import (
+    ColumnNames,
     StratifiedCounts,
     check_pooling,
     is_pooled,
@@ -111,18 +112,8 @@ def direct_rate(
         ("gamma", "dobson", "normal", "log"), method, variance, reference, contrast_named(contrast), alpha
     )
     options.check_standard(standard, pooled_within)
-    populations = read_populations(
-        data,
-        by,
-        strata,
-        errors,
-        ages=ages,
-        pooled_within=pooled_within,
-        age=age,
-        deaths=deaths,
-        exposure=exposure,
-        cause=cause,
-    )
+    columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
+    populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
     sums, _ = _direct(populations, standard, variance, check_per(per))
     return options.table(populations.keys, sums, test=False)
 
@@ -201,18 +192,8 @@ def cmf(
     """
     options = _TableOptions(("log", "normal", "gamma"), method, variance, reference, contrast_named(contrast), alpha)
     options.check_standard(standard, pooled_within)
-    populations = read_populations(
-        data,
-        by,
-        strata,
-        errors,
-        ages=ages,
-        pooled_within=pooled_within,
-        age=age,
-        deaths=deaths,
-        exposure=exposure,
-        cause=cause,
-    )
+    columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
+    populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
     sums, noise = _direct(populations, standard, variance, None)
     return options.table(populations.keys, sums, test=True, over=noise)
 
@@ -334,18 +315,8 @@ def smr(
         )
     else:
         data = _without_deaths(data, deaths, observed, standard, variance)
-        populations = read_populations(
-            data,
-            by,
-            strata,
-            errors,
-            ages=ages,
-            pooled_within=pooled_within,
-            age=age,
-            deaths=deaths,
-            exposure=exposure,
-            cause=cause,
-        )
+        columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
+        populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
         keys, ratios = populations.keys, _indirect(populations, standard, variance, None, observed)
     if shrink:
         apart = [*family_columns(keys, pooled_within), *ratios.matched]
@@ -433,18 +404,8 @@ def indirect_rate(
     options = _TableOptions(_INDIRECT, method, variance, reference, contrast_named(contrast), alpha)
     options.check_standard(standard, pooled_within)
     data = _without_deaths(data, deaths, observed, standard, variance)
-    populations = read_populations(
-        data,
-        by,
-        strata,
-        errors,
-        ages=ages,
-        pooled_within=pooled_within,
-        age=age,
-        deaths=deaths,
-        exposure=exposure,
-        cause=cause,
-    )
+    columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
+    populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
     rates = _indirect(populations, standard, variance, check_per(per), observed)
     return options.table(populations.keys, rates.sums, test=False).assign(
         observed=rates.observed, expected=rates.expected

@@ -14,6 +14,7 @@ from survmodels.data.display import Displayed
 from survmodels.data.grouping import group_rows
 from survmodels.data.problems import DataError, check_choice, format_list, format_value, warn
 from survmodels.data.tables import Table, as_frame, as_names, column, numbers, refuse
+from survmodels.demography.standardisation.cells import check_strata
 from survmodels.demography.standardisation.expected import ObservedAndExpected, sum_expected
 from survmodels.demography.standardisation.poisson_sums import PoissonSum, estimate_table
 from survmodels.inference.tidy import check_names_free
@@ -145,10 +146,7 @@ def smr_test(
     """
     check_choice("method", method, ("chi2", "simulation"))
     frame, by, strata = as_frame(data), as_names(by), as_names(strata)
-    if both := [name for name in strata if name in by]:
-        raise DataError(
-            f"{format_list(both)} stands in both by= and strata=.", "A column is either compared or adjusted for."
-        )
+    check_strata(by, strata)
     classes = sum_expected(frame, by, deaths, expected)
     if (count := len(classes.keys)) < 2:
         raise DataError(
