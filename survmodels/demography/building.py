@@ -157,13 +157,13 @@ def life_table(
     if len(named) > 1:
         raise DataError(f"Give one of mx=, qx= and lx=, not {' and '.join(named)}.", "Leave the others out.")
     has_counts = not named and deaths in frame.columns and exposure in frame.columns
-    has_causes = cause is not None or ("cause" in frame.columns and "cause" not in as_names(by))
+    keys, cells = as_names(by), None
+    has_causes = cause is not None or ("cause" in frame.columns and "cause" not in keys)
     forms = [("deaths", "exposure")] * (not named) + [
         (role, "deaths") if has_causes and role != "mx" else (role,) for role in named or ("mx", "qx", "lx")
     ]
     has_rates = has_counts or "mx" in named or (not named and "mx" in frame.columns)
     extra = _extra_columns(frame, settings, has_rates, published=not (has_counts or has_causes))
-    keys, cells = list(as_names(by)), None
     hmd_cohorts = bool(frame.attrs.get("cohort_rates")) and has_rates and not has_counts
     if average is not None:
         _check_average(frame, average, keys, of_cohorts=cohort is not None or hmd_cohorts)

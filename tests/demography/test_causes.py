@@ -136,3 +136,8 @@ def test_smoothed_ages_without_deaths_still_have_causes():
     table = sv.life_table(data, convention="hmd")
     assert estimates(table.cause_probability([0, 110])).reshape(3, 2).sum(axis=0) == pytest.approx(1)
     assert table.elimination_gain(0)["cause"].tolist() == CAUSES
+
+
+def test_by_may_be_an_iterator():
+    two = pd.concat([DATA.assign(area=area) for area in "ab"])
+    pd.testing.assert_frame_equal(sv.life_table(two, by=iter(["area"])).table, sv.life_table(two, by="area").table)

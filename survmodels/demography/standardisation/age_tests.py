@@ -13,7 +13,7 @@ from survmodels.data.counts.ages import age_label
 from survmodels.data.counts.populations import located
 from survmodels.data.display import Displayed
 from survmodels.data.problems import check_choice, format_list, warn
-from survmodels.data.tables import Table
+from survmodels.data.tables import Table, as_names
 from survmodels.demography.standardisation.age_range import Ages
 from survmodels.demography.standardisation.cells import (
     ColumnNames,
@@ -153,6 +153,7 @@ def rate_test(
     1   65+     1.111   0.377
     """
     check_choice("method", method, ("exact", "fisher", "chi2"))
+    pooled_within = as_names(pooled_within)
     columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
     populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
     check_names_free(populations.counts.keys, ("age", "statistic", "df"))

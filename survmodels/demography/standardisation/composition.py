@@ -11,7 +11,7 @@ from survmodels.data.counts.ages import age_label, looks_cut_short
 from survmodels.data.counts.expected import check_per
 from survmodels.data.counts.table import Counts
 from survmodels.data.problems import DataError, format_list
-from survmodels.data.tables import Table
+from survmodels.data.tables import Table, as_names
 from survmodels.demography.standardisation.age_range import Ages
 from survmodels.demography.standardisation.cells import ColumnNames, read_populations, warn_read_as_open
 from survmodels.demography.standardisation.grids import end_of, on_one_grid
@@ -79,6 +79,7 @@ def kitagawa(
     2        total       5.9
     """
     columns, per = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause), check_per(per)
+    by, strata = as_names(by), as_names(strata)
     one = read_populations(first, by, strata, "raise", ages=ages, **columns)
     two = read_populations(second, by, strata, "raise", ages=ages, doubted=one.doubted, **columns)
     units = one.counts.keys

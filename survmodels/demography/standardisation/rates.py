@@ -111,7 +111,7 @@ def direct_rate(
     options = _TableOptions(
         ("gamma", "dobson", "normal", "log"), method, variance, reference, contrast_named(contrast), alpha
     )
-    options.check_standard(standard, pooled_within)
+    options.check_standard(standard, pooled_within := as_names(pooled_within))
     columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
     populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
     sums, _ = _direct(populations, standard, variance, check_per(per))
@@ -191,7 +191,7 @@ def cmf(
     0       1.2  0.12  0.986  1.461   0.069
     """
     options = _TableOptions(("log", "normal", "gamma"), method, variance, reference, contrast_named(contrast), alpha)
-    options.check_standard(standard, pooled_within)
+    options.check_standard(standard, pooled_within := as_names(pooled_within))
     columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
     populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
     sums, noise = _direct(populations, standard, variance, None)
@@ -301,6 +301,7 @@ def smr(
             "shrink=True has its own interval, and needs a standard that the populations share.",
             "Leave out method= and variance=, and use 'pooled' in the place of 'rest'.",
         )
+    pooled_within = None if pooled_within is None else as_names(pooled_within)
     options.check_standard(standard, None if shrink else pooled_within)
     if standard is None:
         if as_names(strata) or variance != "poisson" or ages is not None or observed is not None:
@@ -402,7 +403,7 @@ def indirect_rate(
     0      9.76  0.98   7.94  11.87     100.0      82.0
     """
     options = _TableOptions(_INDIRECT, method, variance, reference, contrast_named(contrast), alpha)
-    options.check_standard(standard, pooled_within)
+    options.check_standard(standard, pooled_within := as_names(pooled_within))
     data = _without_deaths(data, deaths, observed, standard, variance)
     columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
     populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)

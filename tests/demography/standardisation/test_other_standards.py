@@ -65,6 +65,7 @@ def test_a_standard_pooled_within_each_year(years, function):
     apart = pd.concat([function(rows, "pooled", by=["year", "area"]) for _, rows in years.groupby("year")])
     found = function(years, "pooled", by=["year", "area"], pooled_within="year")
     pd.testing.assert_frame_equal(found, apart.reset_index(drop=True))
+    pd.testing.assert_frame_equal(found, function(years, "pooled", by=["year", "area"], pooled_within=iter(["year"])))
 
 
 @pytest.mark.parametrize("function", [sv.cmf, sv.smr])
