@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survmodels.data.counts.populations import PendingWarnings, located
+from survmodels.data.counts.populations import Note, PendingWarnings, located
 from survmodels.data.grouping import group_rows
 from survmodels.data.problems import DataError, format_list, format_value, rows
 from survmodels.data.tables import Table, as_frame, as_names, column, numbers, refuse
@@ -99,6 +99,9 @@ def slope_index(
     before = list(frame.columns[: list(frame.columns).index("estimate")])
     by = as_names(by)
     by += [name for name in before if name in _ASKED and name not in by]
+    # A horizon tells questions apart only if it varies: beside ``at`` it is often just the end of that age group.
+    if "horizon" in before and _repeats_ranks(frame["horizon"], order, group_rows(frame, by)[0]):
+        by.append("horizon")
     group, keys = group_rows(frame, by)
     check_names_free(keys, ("lowest", "highest"))
     _refuse_repeated_areas(frame, by, [name for name in before if name not in by], order, group)
@@ -107,7 +110,7 @@ def slope_index(
     pending, found = PendingWarnings(keys), []
 
     def note(g: int, problem: str, remedy: str) -> None:
-        pending.add(np.array([g]), np.zeros(1), np.ones((1, 1), dtype=bool), problem, remedy)
+        pending.notes.append(Note.without_ages(np.array([g]), problem, remedy))
 
     unknown, shrinkage = np.isnan(value) & (size > 0), np.nan_to_num(shrinkage)
     for g, own in enumerate(np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])):
@@ -173,13 +176,16 @@ def _per_row(frame: pd.DataFrame, given: str | ArrayLike, option: str) -> Array:
 def _refuse_repeated_areas(frame: pd.DataFrame, by: list[str], keys: list[str], order: Array, group: Array) -> None:
     """Refuse a table in which every rank stands once for each sex or year, which would be read as more areas."""
     for name in keys:
-        if str(name).casefold() in ("sex", "year"):
-            levels = frame[name].groupby([group, order]).nunique()
-            if (levels > 1).mean() > 0.5:
-                raise DataError(
-                    f"The answers are also by {format_value(name)}, so each area stands in them several times.",
-                    f"Pass by=[{format_list([*by, name])}].",
-                )
+        if str(name).casefold() in ("sex", "year") and _repeats_ranks(frame[name], order, group):
+            raise DataError(
+                f"The answers are also by {format_value(name)}, so each area stands in them several times.",
+                f"Pass by=[{format_list([*by, name])}].",
+            )
+
+
+def _repeats_ranks(values: pd.Series, order: Array, group: Array) -> bool:
+    """Whether most ranks stand in their group with several of the ``values``."""
+    return bool((values.groupby([group, order]).nunique() > 1).mean() > 0.5)
 
 
 def _ridits(rank: Array, size: Array) -> Array:

@@ -161,3 +161,10 @@ def test_coverage_from_the_life_tables_of_tenths():
         found = sv.slope_index(answers.assign(people=1), rank="area", population="people", by="run", scatter=scatter)
         setting = f"life tables of ten classes of 60,000 person-years, scatter={scatter}"
         covers((found["lower"] < truth) & (truth < found["upper"]), what="Slope index of inequality", setting=setting)
+
+
+def test_each_horizon_has_its_own_index():
+    # Two equal classes stand at 1/4 and 3/4, so the slope is twice their gap.
+    lost = pd.DataFrame({"income": [1, 1, 2, 2], "horizon": [5, 10] * 2, "estimate": [1, 4, 0.5, 2], "se": 0.1})
+    found = sv.slope_index(lost, rank="income", population=[1] * 4, scatter=False)
+    np.testing.assert_allclose(found[["horizon", "estimate"]], [[5, -1], [10, -4]])
