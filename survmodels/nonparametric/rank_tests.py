@@ -124,7 +124,7 @@ def logrank(
         The powers of Fleming and Harrington; one that is not given is 0.
     trend : bool, list or dict
         True tests for a trend over the groups, on one degree of freedom. Their scores are their values if those are
-        numbers, and else 0, 1, 2, ... in order. A list, or a dict by group, gives other scores.
+        numbers, and else 0, 1, 2, ... in order. A list, or a dict or Series by group, gives other scores.
     freq_weights : str or array_like, optional
         A column or array that says how many identical people each row stands for.
     prob_weights : str or array_like, optional
@@ -262,6 +262,8 @@ def _trend_scores(keys: pd.DataFrame, trend: Literal[True] | Iterable[float] | M
     levels = keys.iloc[:, 0].tolist()
     if trend is True:
         trend = levels if all(isinstance(level, int | float) for level in levels) else range(len(levels))
+    elif isinstance(trend, pd.Series) and set(levels) <= set(trend.index):
+        trend = trend.to_dict()
     try:
         trend_scores = np.array(
             [trend[level] for level in levels] if isinstance(trend, Mapping) else list(trend), dtype=float

@@ -74,3 +74,9 @@ def test_trend_follows_the_order_of_categories_or_the_scores(simulate):
 def test_bad_options(six, formula, options, message):
     with pytest.raises(sv.DataError, match=message):
         sv.logrank(formula, six, **options)
+
+
+def test_a_series_of_scores_is_matched_by_its_index():
+    rows = {"time": range(1, 10), "died": [1] * 9, "dose": list("aababcbcc")}
+    by_label = sv.logrank("Surv(time, died) ~ dose", rows, trend=pd.Series({"b": 1, "a": 0, "c": 4}))
+    assert by_label.statistic == sv.logrank("Surv(time, died) ~ dose", rows, trend=[0, 1, 4]).statistic
