@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survmodels.nonparametric.sampling import Spells, from_zero
+from survmodels.nonparametric.sampling import Spells, from_zero, sums_after
 from survmodels.nonparametric.steps import step_values
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.product_limit import just_before, product_limit
@@ -84,7 +84,7 @@ class Incidences:
     def _sum_of_jumps(self, cause: int, weights: Array) -> tuple[float, Array]:
         """A weighted sum of the jumps in the incidence of a cause, and each row's influence on it."""
         terms = self._alive_before * self.d[:, cause] / self.n * weights
-        later = np.cumsum(terms[::-1])[::-1] - terms
+        later = sums_after(terms)
         influence, _ = self._influence(cause, self._alive_before * weights, -later * self._inverse_survival_factor)
         return terms.sum(), influence
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survmodels.nonparametric.risk_sets import RiskSets
-from survmodels.nonparametric.sampling import Spells
+from survmodels.nonparametric.sampling import Spells, sums_after
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import single_blas
 from survmodels.numerics.product_limit import just_before, product_limit
@@ -61,11 +61,6 @@ class _Terms:
         return cls(alive, cohort, risk, jump, weight, weight @ (d - risk * _divide(deaths, risk.sum(axis=1))[:, None]))
 
 
-def _later(values: Array) -> Array:
-    """At each time, the sum over all later times."""
-    return np.cumsum(values[::-1])[::-1] - values
-
-
 def gray_influences(
     n: Array, d: Array, others: Array, rho: float, cause: int, spells: Sequence[Spells]
 ) -> tuple[Array, Array]:
@@ -82,9 +77,9 @@ def gray_influences(
             # the log of its survival, and its hazard of all causes.
             by_death = terms.weight * ((g == h) - share[:, h])
             by_risk = -by_death * rate
-            by_own = -_later(by_risk * terms.cohort[:, g]) * alive_before
+            by_own = -sums_after(by_risk * terms.cohort[:, g]) * alive_before
             by_log_alive = by_own * own_hazard - by_risk * risk[:, g]
-            by_any = -_divide(_later(by_log_alive), np.where(hazard < 1 - 1e-14, 1 - hazard, 0))
+            by_any = -_divide(sums_after(by_log_alive), np.where(hazard < 1 - 1e-14, 1 - hazard, 0))
             at_risk = (by_risk * risk[:, g] - by_own * own_hazard - by_any * hazard) * inverse
             block[h] = rows.influence(at_risk, by_any * inverse) + rows.at_death(by_death + by_own * inverse, cause)
         blocks.append(block)

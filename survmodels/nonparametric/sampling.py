@@ -32,6 +32,11 @@ def from_zero(values: Array) -> Array:
     return np.concatenate([[0.0], np.cumsum(values)])
 
 
+def sums_after(values: Array) -> Array:
+    """At each time, the sum over all later times."""
+    return np.cumsum(values[::-1])[::-1] - values
+
+
 def design_of(groups: Groups) -> RowDesign:
     """The sampling design on all rows, which must be in memory."""
     rows = groups.parts.only("A robust variance")

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from survmodels.data.arguments import point, points
 from survmodels.data.groups import Groups
 from survmodels.data.problems import DataError
-from survmodels.inference.tidy import crossed, normal_quantile
+from survmodels.inference.tidy import check_alpha, crossed
 from survmodels.nonparametric.curves import Asked, GroupedResult, Question, as_counts, interval_scale
 from survmodels.nonparametric.risk_sets import RiskSets, risk_sets
 from survmodels.nonparametric.sampling import Spells
@@ -36,7 +36,7 @@ class StepCurves(GroupedResult):
         self, groups: Groups, columns: Sequence[str], given: float | None, conf_type: str, alpha: float
     ) -> None:
         self._scale, self._alpha = interval_scale(conf_type), alpha
-        normal_quantile(alpha)  # refuses a bad alpha before any work is done
+        check_alpha(alpha)
         super().__init__(groups, columns)
         self._given = None if given is None else point(given, "given")
         self._sets = risk_sets(groups, self._given)

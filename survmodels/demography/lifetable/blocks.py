@@ -15,6 +15,7 @@ from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
 
 _JACOBIAN_CELLS = 100_000  # a slice of populations whose Jacobians hold about this many numbers stays in the cache
+_SHARED = ("lower", "lower_as_read", "ends", "living")  # the fields of a block that are not by population
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,7 @@ class Block:
     borrowed: Borrowed | None = None
 
     def __getitem__(self, rows: Array | slice) -> Block:
-        cut = {
-            f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith(("lower", "ends", "living"))
-        }
+        cut = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _SHARED}
         return replace(self, **{name: value[rows] for name, value in cut.items() if value is not None})
 
     def construct(self, m: Uncertain, settings: Settings) -> Schedule:

@@ -12,7 +12,7 @@ from scipy import special
 from survmodels.data.arguments import point, points
 from survmodels.data.problems import DataError, format_list
 from survmodels.data.tables import Table, as_frame, column
-from survmodels.inference.tidy import normal_quantile
+from survmodels.inference.tidy import check_alpha
 from survmodels.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def _read(table: Table) -> tuple[pd.DataFrame, list[str]]:
 
 def _control_limits(expected: Array, alpha: float) -> Array:
     """The counts, as continuous numbers, below and above which the exact Poisson test rejects."""
-    normal_quantile(alpha)
+    check_alpha(alpha)
     tails = np.array([[alpha / 2], [1 - alpha / 2]])
     return np.where(tails > np.exp(-expected), special.pdtrik(tails, expected), 0) + np.array([[0], [1]])
 

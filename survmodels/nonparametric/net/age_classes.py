@@ -11,6 +11,7 @@ from survmodels.data import limits
 from survmodels.data.counts.populations import located
 from survmodels.data.groups import Groups
 from survmodels.data.problems import DataError, format_list, warn
+from survmodels.data.response import Units
 from survmodels.nonparametric.net.excess_hazard import KNOTS_A_YEAR, ExcessHazard
 from survmodels.nonparametric.net.lifelines import Lifelines
 from survmodels.nonparametric.net.mixture import NetCurve
@@ -54,7 +55,7 @@ class AgeClasses:
         """Each group's curve, and what links the groups, if anything does."""
         rows, design = groups.parts.only("net_survival"), design_of(groups)
         # Only the design needs the units, and replicate weights are large.
-        plain = replace(rows, units=type(rows.units)(), carried=None)
+        plain = replace(rows, units=Units(), carried=None)
         ordered, curves = [np.concatenate(classes) for classes in self.members], []
         for classes, whole, found in zip(self.members, ordered, self.present, strict=True):
             hazards = [

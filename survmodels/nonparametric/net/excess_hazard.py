@@ -16,7 +16,7 @@ import numpy as np
 from survmodels.data.groups import GroupedRows
 from survmodels.inference.influence import RowDesign
 from survmodels.nonparametric.net.lifelines import AtRiskValues, Lifelines
-from survmodels.nonparametric.sampling import Spells, from_zero
+from survmodels.nonparametric.sampling import Spells, from_zero, sums_after
 from survmodels.nonparametric.steps import Steps
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.kernel import kernel_weights
@@ -173,7 +173,7 @@ class ExcessHazard:
         fall, rise = self.fall * share, self.rise * counts
         closing = np.exp(np.minimum(np.cumsum(fall - rise) + rise, 700))  # just before the deaths at each knot
         pieces = width * closing * (1 + np.exp(-fall)) / 2
-        later = np.cumsum(pieces[::-1])[::-1] - pieces
+        later = sums_after(pieces)
         return pieces.sum(), later * counts, share * (later + width * closing / 2)
 
     def area_influence(self, start: float, horizon: float) -> Array:

@@ -16,7 +16,9 @@ _OF_STATE, _OF_LIFE = 0.1, 0.02
 _STILL_AT_RISK = 0.01
 
 
-def thin_follow_up(keys: pd.DataFrame, space: StateSpace, cohorts: Sequence[Sequence[Cohort]], until: float) -> None:
+def warn_of_thin_follow_up(
+    keys: pd.DataFrame, space: StateSpace, cohorts: Sequence[Sequence[Cohort]], until: float
+) -> None:
     """Give one warning if the answers of some groups' ``cohorts``, up to ``until``, rest on empty risk sets."""
     found = {}
     for group, own in enumerate(cohorts):
@@ -78,7 +80,9 @@ def _empty_state(space: StateSpace, cohort: Cohort, end: float) -> tuple[str, st
     return None
 
 
-def unfinished(keys: pd.DataFrame, space: StateSpace, cohorts: Sequence[Cohort], state: int, end: Array) -> None:
+def warn_of_short_follow_up(
+    keys: pd.DataFrame, space: StateSpace, cohorts: Sequence[Cohort], state: int, end: Array
+) -> None:
     """Warn where follow-up ends while a noticeable share could still reach ``state``."""
     could = space.reachable[:, state] & (np.arange(len(space.states)) != state)
     left = np.array([cohort.shares_at(end)[could].sum() * cohort.is_followed for cohort in cohorts])

@@ -19,7 +19,7 @@ from survmodels.data.problems import DataError
 from survmodels.data.survey import Survey
 from survmodels.data.tables import ColumnOrValues, Table
 from survmodels.inference.contrasts import Reference
-from survmodels.inference.tidy import Labels, Scale, crossed, normal_quantile
+from survmodels.inference.tidy import Labels, Scale, check_alpha, crossed
 from survmodels.nonparametric.curves import (
     Asked,
     GroupedResult,
@@ -31,7 +31,7 @@ from survmodels.nonparametric.curves import (
     warn_before_entry,
 )
 from survmodels.nonparametric.sampling import GroupInfluences, LinkedGroups, design_of, members_of
-from survmodels.nonparametric.states.doubts import thin_follow_up, unfinished
+from survmodels.nonparametric.states.doubts import warn_of_short_follow_up, warn_of_thin_follow_up
 from survmodels.nonparametric.states.occupation import Cohort, Jumps
 from survmodels.nonparametric.unknowns import Reason, past_horizon
 from survmodels.numerics.arrays import Array
@@ -72,7 +72,7 @@ class StateCurves(GroupedResult):
         self, groups: Groups, space: StateSpace, given: float | None, start: Start | None, conf_type: str, alpha: float
     ) -> None:
         self._scale, self._alpha = interval_scale(conf_type), alpha
-        normal_quantile(alpha)  # refuses a bad alpha before any work is done
+        check_alpha(alpha)
         super().__init__(groups, _COLUMNS)
         self._space, self._given = space, None if given is None else point(given, "given")
         self._time_name = "Time" if self._time_name == "exit" else self._time_name
@@ -108,7 +108,7 @@ class StateCurves(GroupedResult):
         ``n_risk`` are at risk in the state, ``n_in`` move into it and ``n_out`` out of it. `occupancy` gives intervals.
         """
         cohorts, parts = [Cohort(jumps, self._given, self._start, np.inf) for jumps in self._jumps], []
-        thin_follow_up(self._keys, self._space, [[cohort] for cohort in cohorts], np.inf)
+        warn_of_thin_follow_up(self._keys, self._space, [[cohort] for cohort in cohorts], np.inf)
         for group, cohort in enumerate(cohorts):
             state, time = np.indices(cohort.shares[:, 1:].shape).reshape(2, -1)
             counts = [own[:, cohort.steps].ravel() for own in cohort.jumps.counts()]
@@ -245,7 +245,7 @@ class StateCurves(GroupedResult):
         given, mix = conditioning_time(given, self._given, at), self._mix(start)
         cohorts = [Cohort(jumps, given, mix, at.max()) for jumps in self._jumps]
         table = self._shares(cohorts, list(range(len(self.states))), "at", at, asked)
-        thin_follow_up(self._keys, self._space, [[cohort] for cohort in cohorts], at.max())
+        warn_of_thin_follow_up(self._keys, self._space, [[cohort] for cohort in cohorts], at.max())
         return table
 
     def life_expectancy(
@@ -325,7 +325,7 @@ class StateCurves(GroupedResult):
         if reference is None:
             table["upper"] = np.minimum(table["upper"], np.maximum(end - table["at"], table["estimate"]))
         warn_before_entry(self._keys, at, end, np.array([jumps.first_entry for jumps in self._jumps]))
-        thin_follow_up(self._keys, self._space, cohorts, end)
+        warn_of_thin_follow_up(self._keys, self._space, cohorts, end)
         return table
 
     def lifetime_risk(
@@ -388,9 +388,9 @@ class StateCurves(GroupedResult):
         if horizon is None:
             open_ends = [own.jumps.last_exit for own in cohorts if own.is_followed and not own.is_known(np.inf)]
             until = np.array([min(open_ends, default=max(jumps.last_exit for jumps in self._jumps))])
-            unfinished(self._keys, self._space, cohorts, place, until)
+            warn_of_short_follow_up(self._keys, self._space, cohorts, place, until)
         table = self._shares(cohorts, [place], "horizon", until, asked)
-        thin_follow_up(self._keys, self._space, [[cohort] for cohort in cohorts], until.max())
+        warn_of_thin_follow_up(self._keys, self._space, [[cohort] for cohort in cohorts], until.max())
         return table
 
     def plot(
@@ -433,7 +433,7 @@ class StateCurves(GroupedResult):
         cohorts = [Cohort(jumps, given, mix, np.inf) for jumps in self._jumps]
         if not (drawn := [group for group, cohort in enumerate(cohorts) if cohort.is_followed]):
             raise DataError("Nobody is under observation at the start, so there is nothing to draw.", "Change given=.")
-        thin_follow_up(self._keys, self._space, [[cohort] for cohort in cohorts], np.inf)
+        warn_of_thin_follow_up(self._keys, self._space, [[cohort] for cohort in cohorts], np.inf)
         if state is not None:
             place = self._space.place(state)
             at = np.unique(np.concatenate([np.r_[cohorts[g].time, self._jumps[g].last_exit] for g in drawn]))
