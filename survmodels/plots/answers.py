@@ -10,7 +10,7 @@ from survmodels.data import limits
 from survmodels.data.problems import DataError
 from survmodels.numerics.arrays import Array
 from survmodels.plots import style
-from survmodels.plots.log_axis import plain_log_axis
+from survmodels.plots.log_axis import for_log_axis, plain_log_axis
 from survmodels.plots.style import Colour, text
 
 Group = tuple[str, Colour, pd.DataFrame]  # a group's label, colour and rows
@@ -46,8 +46,7 @@ def bands(
         )
     check_model_curves(style.count_groups(table, keys))
     if ratio:
-        values = table[["estimate", "lower", "upper"]]
-        table = table.assign(**values.where(np.isfinite(values) & (values > 0)))
+        table = for_log_axis(table)
     ax, parts, times = style.axes(ax), list(style.groups(table, keys)), np.unique(table["at"])
     ax.set(xlabel=text(clock), ylabel=text(label))
     if keys and len(times) == 1:
@@ -103,3 +102,9 @@ def draw_points(ax: Axes, x: Array | pd.Series, part: pd.DataFrame, colour: Colo
     ax.plot(x, part["estimate"], style.marker(colour), color=colour, markersize=4.5, label=name)
     known = np.isfinite(part[["lower", "upper"]].to_numpy()).all(axis=1)
     ax.vlines(np.asarray(x)[known], part["lower"][known], part["upper"][known], color=colour)
+
+
+def draw_bars(ax: Axes, x: Array | pd.Series, lower: pd.Series, upper: pd.Series, colour: Colour) -> None:
+    """Thin bars for the limits of observed values, as one broken line."""
+    bars = np.column_stack([lower, upper, np.full(len(x), np.nan)])
+    ax.plot(np.repeat(np.asarray(x), 3), bars.ravel(), color=colour, linewidth=0.8, alpha=0.6)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from survmodels.numerics.arrays import Array
+from survmodels.plots.answers import draw_bars
 from survmodels.plots.layout import RefittingLayout
 from survmodels.plots.log_axis import plain_log_axis
 from survmodels.plots.style import BAND, GUIDE, Colour, axes, colours, dashes, finish, groups, marker, text
@@ -97,9 +98,7 @@ def _observed_rates(
         time, deaths / exposure, marker(colour), color=colour, markersize=4 if len(deaths) < 40 else 2.5, label=label
     )
     lower, upper = special.gammaincinv(deaths, alpha / 2), special.gammaincinv(deaths + 1, 1 - alpha / 2)
-    # The bars are one broken line, since a legend keeps clear of lines but not of what vlines() draws.
-    bars = np.column_stack([lower / exposure, upper / exposure, np.full(len(deaths), np.nan)])
-    ax.plot(np.repeat(np.asarray(time), 3), bars.ravel(), color=colour, linewidth=0.8, alpha=0.6)
+    draw_bars(ax, time, lower / exposure, upper / exposure, colour)
 
 
 def scatter(x: Array, y: Array, smooth: Array, level: float, x_label: str, y_label: str, ax: Axes | None) -> Axes:

@@ -17,6 +17,11 @@ _MOST_LABELS = 20
 _DASHES = ("-", "--", ":", "-.")
 
 
+def thinned(count: int) -> Array:
+    """The positions to draw of ``count`` steps: all of them, or as many as a picture can show."""
+    return np.unique(np.linspace(0, count - 1, _MOST_STEPS).astype(int))
+
+
 def _corners(part: pd.DataFrame, origin: float | None, level: float = 0) -> Array:
     """Time, estimate and limits wherever a curve steps, and at its ends."""
     points = part[["time", "estimate", "lower", "upper"]].to_numpy(dtype=float)
@@ -136,7 +141,7 @@ def plot_stacked(table: pd.DataFrame, ax: Axes | None, *, origin: float, labels:
     style.check_curves(table, ["cause"])
     ax, base = style.axes(ax), np.zeros(1)
     for label, colour, part in style.groups(table, ["cause"]):
-        shown = np.unique(np.linspace(0, len(part) - 1, _MOST_STEPS).astype(int))
+        shown = thinned(len(part))
         time, top = np.r_[origin, part["time"].iloc[shown]], base + np.r_[0, part["estimate"].iloc[shown]]
         ax.fill_between(time, base, top, step="post", color=colour, alpha=0.85, linewidth=0, label=label)
         base = top

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -43,3 +44,9 @@ def plain_log_axis(axis: Axis) -> None:
     """Make ``axis`` logarithmic, with decimal ticks in the place of powers of ten."""
     axis.axes.set(**{"xscale" if axis is axis.axes.xaxis else "yscale": "log"})
     axis.set(major_locator=_PlainLocator(), major_formatter=FuncFormatter(_plain), minor_formatter=NullFormatter())
+
+
+def for_log_axis(table: pd.DataFrame) -> pd.DataFrame:
+    """A tidy table with NaN for the estimates and limits that such an axis cannot show."""
+    values = table[["estimate", "lower", "upper"]].astype(float)
+    return table.assign(**values.where(np.isfinite(values) & (values > 0)))

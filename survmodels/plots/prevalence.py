@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from survmodels.plots import style
+from survmodels.plots.answers import draw_bars
 
 
 def plot_prevalence(table: pd.DataFrame, keys: Sequence[str], clock: str, ax: Axes | None) -> Axes:
@@ -19,9 +19,7 @@ def plot_prevalence(table: pd.DataFrame, keys: Sequence[str], clock: str, ax: Ax
     for name, colour, part in style.groups(table, keys):
         ax.plot(part["at"], part["expected"], color=colour, linestyle=style.dashes(colour), label=name)
         ax.plot(part["at"], part["observed"], style.marker(colour), color=colour, markersize=4)
-        # The bars are one broken line, since a legend keeps clear of lines but not of what vlines() draws.
-        bars = np.column_stack([part["lower"], part["upper"], np.full(len(part), np.nan)])
-        ax.plot(np.repeat(part["at"].to_numpy(), 3), bars.ravel(), color=colour, linewidth=0.8, alpha=0.6)
+        draw_bars(ax, part["at"], part["lower"], part["upper"], colour)
     ax.set(xlabel=style.text(clock), ylabel=f"{share} of those alive", ylim=(0, 1 if len(states) > 1 else None))
     observed = Line2D([], [], color="0.3", marker="o", markersize=4, linestyle="", label="Observed")
     return style.finish(ax, keys, more=[observed, Line2D([], [], color="0.3", label="Expected")], beside=True)

@@ -11,7 +11,7 @@ from survmodels.data.problems import DataError
 from survmodels.numerics.arrays import Array
 from survmodels.plots import style
 from survmodels.plots.answers import Group, check_model_curves, draw_lines, draw_points, draw_points_by_value
-from survmodels.plots.log_axis import plain_log_axis
+from survmodels.plots.log_axis import for_log_axis, plain_log_axis
 
 _FEW_VALUES = 4
 _SPREAD = 0.12  # the height of the histogram, as a share of the axes
@@ -34,12 +34,10 @@ def ratio_curves(
     Names, and numbers of which there are only a few, are drawn as points with their limits. ``reference`` is the
     value of ``x`` that the ratios are relative to. ``spread`` has the edges and the counts of a histogram of ``x``.
     """
-    table = table.dropna(subset=[x, *keys])
-    values = table[["estimate", "lower", "upper"]].astype(float)
-    table = table.assign(**values.where(np.isfinite(values) & (values > 0)))
+    table = for_log_axis(table.dropna(subset=[x, *keys]))
     if table["estimate"].isna().all():
         raise DataError("There is no finite ratio to draw.", "Read the ratios in their table, which says why.")
-    check_model_curves(len(table[list(keys)].drop_duplicates()) if keys else 1)
+    check_model_curves(style.count_groups(table, keys))
     ax, parts = style.axes(ax), list(style.groups(table, keys))
     numeric = pd.api.types.is_numeric_dtype(table[x]) and not pd.api.types.is_bool_dtype(table[x])
     place = float(reference) if numeric and isinstance(reference, int | float | np.integer | np.floating) else None

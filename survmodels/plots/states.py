@@ -15,8 +15,8 @@ from matplotlib.transforms import Affine2D, Bbox
 from survmodels.data import limits
 from survmodels.data.problems import DataError
 from survmodels.plots import labels, layout, style
+from survmodels.plots.curves import thinned
 
-_MOST_STEPS = 5_000  # more than a picture can show, and enough to keep a vector file small
 _PANELS_ACROSS = 3
 _Point = tuple[float, float]
 
@@ -61,7 +61,7 @@ def plot_occupancy(
         base = np.zeros(1)
         for state, colour in colours.items():
             own = rows[rows["state"] == state].sort_values(time, kind="stable")
-            shown = np.unique(np.linspace(0, len(own) - 1, _MOST_STEPS).astype(int))
+            shown = thinned(len(own))
             along, share = own[[time, "estimate"]].to_numpy(dtype=float)[shown].T
             layer = panel.fill_between(along, base, base + share, step="post" if steps else None)
             layer.set(color=colour, linewidth=0, label=style.text(state))
