@@ -15,6 +15,7 @@ from survmodels.data.problems import DataError, check_choice, format_list, forma
 from survmodels.data.tables import Table, as_frame, as_names
 from survmodels.demography.standardisation.age_range import Ages
 from survmodels.demography.standardisation.cells import (
+    ColumnNames,
     StratifiedCounts,
     check_pooling,
     is_pooled,
@@ -110,19 +111,9 @@ def direct_rate(
     options = _TableOptions(
         ("gamma", "dobson", "normal", "log"), method, variance, reference, contrast_named(contrast), alpha
     )
-    options.check_standard(standard, pooled_within)
-    populations = read_populations(
-        data,
-        by,
-        strata,
-        errors,
-        ages=ages,
-        pooled_within=pooled_within,
-        age=age,
-        deaths=deaths,
-        exposure=exposure,
-        cause=cause,
-    )
+    options.check_standard(standard, pooled_within := as_names(pooled_within))
+    columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
+    populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
     sums, _ = _direct(populations, standard, variance, check_per(per))
     return options.table(populations.keys, sums, test=False)
 
@@ -200,19 +191,9 @@ def cmf(
     0       1.2  0.12  0.986  1.461   0.069
     """
     options = _TableOptions(("log", "normal", "gamma"), method, variance, reference, contrast_named(contrast), alpha)
-    options.check_standard(standard, pooled_within)
-    populations = read_populations(
-        data,
-        by,
-        strata,
-        errors,
-        ages=ages,
-        pooled_within=pooled_within,
-        age=age,
-        deaths=deaths,
-        exposure=exposure,
-        cause=cause,
-    )
+    options.check_standard(standard, pooled_within := as_names(pooled_within))
+    columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
+    populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
     sums, noise = _direct(populations, standard, variance, None)
     return options.table(populations.keys, sums, test=True, over=noise)
 
@@ -320,6 +301,7 @@ def smr(
             "shrink=True has its own interval, and needs a standard that the populations share.",
             "Leave out method= and variance=, and use 'pooled' in the place of 'rest'.",
         )
+    pooled_within = None if pooled_within is None else as_names(pooled_within)
     options.check_standard(standard, None if shrink else pooled_within)
     if standard is None:
         if as_names(strata) or variance != "poisson" or ages is not None or observed is not None:
@@ -334,18 +316,8 @@ def smr(
         )
     else:
         data = _without_deaths(data, deaths, observed, standard, variance)
-        populations = read_populations(
-            data,
-            by,
-            strata,
-            errors,
-            ages=ages,
-            pooled_within=pooled_within,
-            age=age,
-            deaths=deaths,
-            exposure=exposure,
-            cause=cause,
-        )
+        columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
+        populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
         keys, ratios = populations.keys, _indirect(populations, standard, variance, None, observed)
     if shrink:
         apart = [*family_columns(keys, pooled_within), *ratios.matched]
@@ -431,20 +403,10 @@ def indirect_rate(
     0      9.76  0.98   7.94  11.87     100.0      82.0
     """
     options = _TableOptions(_INDIRECT, method, variance, reference, contrast_named(contrast), alpha)
-    options.check_standard(standard, pooled_within)
+    options.check_standard(standard, pooled_within := as_names(pooled_within))
     data = _without_deaths(data, deaths, observed, standard, variance)
-    populations = read_populations(
-        data,
-        by,
-        strata,
-        errors,
-        ages=ages,
-        pooled_within=pooled_within,
-        age=age,
-        deaths=deaths,
-        exposure=exposure,
-        cause=cause,
-    )
+    columns = ColumnNames(age=age, deaths=deaths, exposure=exposure, cause=cause)
+    populations = read_populations(data, by, strata, errors, ages=ages, pooled_within=pooled_within, **columns)
     rates = _indirect(populations, standard, variance, check_per(per), observed)
     return options.table(populations.keys, rates.sums, test=False).assign(
         observed=rates.observed, expected=rates.expected
