@@ -6,6 +6,7 @@ import operator
 import re
 import sys
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import reduce
 from pathlib import Path
@@ -158,6 +159,8 @@ def typed(table: Frame, name: str, word: str) -> Hashable:
 
 def number_or_word(word: str) -> float | str:
     """``1`` and ``2.5`` as numbers; anything else as it is."""
+    with suppress(ValueError):
+        return int(word)  # a float would round a long id to its neighbour
     try:
         number = float(word)
     except ValueError:

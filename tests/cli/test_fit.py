@@ -153,6 +153,13 @@ def test_cox_gathers_the_parts_and_a_bad_part_is_named(run, refused, cohort, coh
     assert "2.parquet' cannot be read" in refused("fit", tmp_path, AGE)
 
 
+def test_where_tells_long_whole_numbers_apart(run, cohort, tmp_path):
+    pytest.importorskip("pyarrow")
+    cohort.assign(site=2**53 + (cohort.index < 300)).to_parquet(path := tmp_path / "cohort.parquet")
+    result = run("fit", path, TIME, "--where", f"site={2**53 + 1}", "--format", "json")
+    assert json.loads(result.out)["nobs"] == 300
+
+
 def test_parquet_without_the_extra(refused, tmp_path, monkeypatch):
     assert "holds no Parquet files" in refused("fit", tmp_path, AGE)
     (tmp_path / "part.parquet").write_text("not Parquet")
