@@ -266,6 +266,11 @@ def format_people(subject: Hashable, labels: Collection[object]) -> str:
     return f"{count} ({format_value(subject)} {format_list(labels)})"
 
 
+def people_error(problem: str, remedy: str, subject: Hashable, people: Collection[object]) -> DataError:
+    """``<problem>, for 2 people ('id' 7, 12). <remedy>``"""
+    return DataError(f"{problem}, for {format_people(subject, people)}.", remedy, column=subject, values=people)
+
+
 def rows(labels: Collection[object]) -> str:
     """The count of some rows and their first labels, such as ``2 rows ('r001', 'r007')``."""
     return f"{format_count(len(labels), 'row')} ({format_list(labels)})"

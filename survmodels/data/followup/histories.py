@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.followup.state_space import StateSpace
-from survmodels.data.problems import DataError, format_count, format_people, format_value, warn
+from survmodels.data.problems import DataError, format_count, format_people, format_value, people_error, warn
 from survmodels.data.response import Labels
 from survmodels.data.rows import RoleNames, Rows
 from survmodels.numerics.arrays import Array
@@ -127,8 +127,7 @@ class Histories:
 
     def error(self, stays: Array, problem: str, remedy: str) -> DataError:
         """An error that names the people who have the ``stays``."""
-        people = self._people(stays)
-        return DataError(f"{problem}, for {self._naming(people)}.", remedy, column=self.roles.subject, values=people)
+        return people_error(problem, remedy, self.roles.subject, self._people(stays))
 
     def _refuse(self, stays: Array, problem: str, remedy: str) -> None:
         if stays.any():

@@ -21,7 +21,15 @@ from survmodels.data.followup.visit_codes import VisitCodes
 from survmodels.data.model_frame import ModelFrame, ModelFrameBuilder
 from survmodels.data.outcomes import Outcome
 from survmodels.data.partitions import Partitions
-from survmodels.data.problems import DataError, format_count, format_list, format_value, warn
+from survmodels.data.problems import (
+    DataError,
+    format_count,
+    format_list,
+    format_people,
+    format_value,
+    people_error,
+    warn,
+)
 from survmodels.data.response import FollowUp, Labels, Response
 from survmodels.data.rows import RoleNames, Rows, SampleCounts, as_series
 from survmodels.data.time_scale import TimeScale
@@ -165,7 +173,7 @@ class Visits:
 
     def _refuse(self, visits: Array, roles: RoleNames, problem: str, remedy: str) -> None:
         if people := self.people(visits):
-            raise DataError(f"{problem}, for {_naming(people, roles)}.", remedy, column=roles.subject, values=people)
+            raise people_error(problem, remedy, roles.subject, people)
 
     def check_order(self, roles: RoleNames) -> None:
         """Refuse visits that are out of order, at one time, or after a death."""
@@ -213,8 +221,8 @@ class Visits:
             )
         if people := self.people(self.simultaneous):
             warn(
-                f"An exact state is entered at the very time of a visit, for {_naming(people, roles)}. The visit is "
-                "taken to come first, and the move to follow straight from the state that it found.",
+                f"An exact state is entered at the very time of a visit, for {format_people(roles.subject, people)}. "
+                "The visit is taken to come first, and the move to follow straight from the state that it found.",
                 "If that state was recorded because of the death, and not at a planned visit, remove its row: such "
                 "rows bias the estimates.",
                 column=roles.subject,
@@ -229,8 +237,9 @@ class Visits:
         if len(gaps) >= 50 and late.sum() >= max(10, 0.05 * died.sum()) and alive[self.last].mean() > 0.1:
             warn(
                 f"{format_count(int(late.sum()), 'death')} come longer after the row before than any row of the living "
-                f"does ({gaps.max():.3g}), for {_naming(self.people(late), roles)}. If deaths were searched for after "
-                "the last visits, that time counts only for those who died, and lives are too short.",
+                f"does ({gaps.max():.3g}), for {format_people(roles.subject, self.people(late))}. If deaths were "
+                "searched for after the last visits, that time counts only for those who died, and lives are too "
+                "short.",
                 "Give each survivor a last row at the end of the search, with a code of unknown= that means alive.",
                 column=roles.entry,
             )
@@ -268,11 +277,6 @@ class Visits:
                 "To use them, give the shares of the states at such first visits with initial=.",
                 column=roles.event,
             )
-
-
-def _naming(people: list[Hashable], roles: RoleNames) -> str:
-    count = f"{len(people):,} {'person' if len(people) == 1 else 'people'}"
-    return f"{count} ({format_value(roles.subject)} {format_list(people)})"
 
 
 def read_visits(builder: ModelFrameBuilder, codes: VisitCodes, time_scale: TimeScale | None = None) -> ModelFrame:

@@ -22,6 +22,7 @@ from survmodels.data.problems import (
     format_list,
     format_people,
     format_value,
+    people_error,
     suggestion,
     warn,
 )
@@ -168,8 +169,7 @@ class _People:
 
     def refuse(self, rows: Array, problem: str, remedy: str) -> None:
         if people := self.labels[rows].unique().tolist():
-            problem = f"{problem}, for {format_people(self.subject, people)}."
-            raise DataError(problem, remedy, column=self.subject, values=people)
+            raise people_error(problem, remedy, self.subject, people)
 
     def warn(self, rows: Array, problem: str, remedy: str) -> None:
         if people := self.labels[rows].tolist():
