@@ -1,1 +1,1 @@
-"""The door: frames and formulas go in, checked arrays come out."""
+"""Input: frames and formulas are checked here, and turned into arrays."""

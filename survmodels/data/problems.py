@@ -211,14 +211,14 @@ def silenced() -> AbstractContextManager[None]:
 
 def warn(
     problem: str,
-    remedy: str | type[Warning] = "",
+    remedy: str = "",
     category: type[Warning] = DataWarning,
     *,
     column: Hashable | None = None,
     values: Iterable[object] = (),
     options: Collection[str] | None = None,
 ) -> None:
-    """Warn, pointing at the first line outside the package. Without a remedy, the category may come second.
+    """Warn, pointing at the first line outside the package.
 
     A warning of a foreign category, such as statsmodels' ``ConvergenceWarning``, gets ``problem`` and ``remedy`` too.
     """
@@ -226,9 +226,6 @@ def warn(
         if problem in said:
             return
         said.add(problem)
-    if not isinstance(remedy, str):
-        category = remedy
-        remedy = ""
     if issubclass(category, DataWarning):
         warning: Warning = category(problem, remedy, column=column, values=values, options=options)
     else:

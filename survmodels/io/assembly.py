@@ -13,7 +13,7 @@ from survmodels.io.sheet import Grid, Sheet, header_row, named, uncommented, unn
 
 
 def assemble(grid: Grid, *, header: int | None, part: int | None, decimal: str | None, as_read: bool) -> Sheet:
-    """The table of a file, or its tables stacked, or the one numbered ``part``. See `sheet.read_sheet` for the rest."""
+    """The table of a file, or its tables stacked, or the one numbered ``part``. ``header`` is a line number."""
     grid, written_by_r = rownames.with_name_for_row_names(grid, header)
     top = header_row(grid.rows, header) if written_by_r is None else written_by_r
     if header is None and (earlier := parts.earlier_table(grid.rows, top)) is not None:

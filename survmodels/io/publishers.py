@@ -1,9 +1,8 @@
 """Which publisher a file comes from, for callers that take any counts table."""
 
 import re
-import warnings
 
-from survmodels.data.problems import DataWarning
+from survmodels.data.problems import silenced
 from survmodels.io.cbs import is_cbs_header
 from survmodels.io.eurostat_formats import is_eurostat_header
 from survmodels.io.hmd import is_hmd_header
@@ -16,8 +15,7 @@ _HEADERS = {"eurostat": is_eurostat_header, "cbs": is_cbs_header, "wonder": is_w
 
 def publisher_of(source: Source) -> str | None:
     """``"hmd"``, ``"cbs"``, ``"wonder"``, ``"eurostat"``, or None for a table of the user's own."""
-    with errors_name_file(source), warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # the reader will say it again
+    with errors_name_file(source), silenced():  # the reader will say it again
         sheet = read_sheet(source, header=lambda names: any(test(names) for test in _HEADERS.values()))
     names = list(sheet.cells.columns)
     folded = {name.casefold() for name in names}

@@ -77,25 +77,12 @@ class Grid:
         return Grid([*self.rows, *rest], self.separator)
 
 
-def read_sheet(
-    source: Source,
-    *,
-    header: int | IsHeader | None = None,
-    sep: str | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
-    decimal: str | None = None,
-    as_read: bool = True,
-) -> Sheet:
-    """Find the table in a file.
-
-    ``header`` is a line number, or a test that the row of names should pass. Unless ``as_read``, columns of plain
-    numbers in a large file come as numbers already.
-    """
-    grid = open_grid(content_of(source), header=header, sep=sep, encoding=encoding, sheet=sheet)
+def read_sheet(source: Source, header: IsHeader) -> Sheet:
+    """Find the table in a publisher's file. ``header`` is a test that the row of names should pass."""
+    grid = open_grid(content_of(source), header=header, sep=None, encoding=None, sheet=None)
     top = header_row(grid.rows, header)
     head = uncommented(one_row(grid.rows, top), grid.separator)
-    found = unnamed_sheet(grid, top, head, decimal=decimal, as_read=as_read)
+    found = unnamed_sheet(grid, top, head, decimal=None, as_read=True)
     return replace(found, cells=named(found.cells, head.names))
 
 
@@ -125,7 +112,10 @@ def uncommented(head: Header, separator: str | None) -> Header:
 
 
 def unnamed_sheet(grid: Grid, top: int, head: Header, *, decimal: str | None, as_read: bool) -> Sheet:
-    """The cells below a header, in columns that are numbered from 0."""
+    """The cells below a header, in columns that are numbered from 0.
+
+    Unless ``as_read``, columns of plain numbers in a large file come as numbers already.
+    """
     sep, start, width = grid.separator, head.start, len(head.names)
     marks = decimal_marks(cell for row in grid.rows[start : start + 200] for cell in row[:200])
     frame = None
