@@ -50,6 +50,12 @@ class Design:
     columns: list[Column]
     factors: dict[str, Factor]
 
+    @classmethod
+    def of(cls, columns: Iterable[Column], factors: Mapping[str, Factor]) -> Design:
+        """The design of ``columns``, with only those of the ``factors`` that they use."""
+        listed = list(columns)
+        return cls(listed, {code: factors[code] for column in listed for code, _ in column.parts})
+
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
@@ -82,8 +88,7 @@ class Design:
         return self.subset(map(keep, self.columns))
 
     def subset(self, kept: Iterable[bool]) -> Design:
-        columns = list(compress(self.columns, kept))
-        return Design(columns, {code: self.factors[code] for column in columns for code, _ in column.parts})
+        return Design.of(compress(self.columns, kept), self.factors)
 
     def build(self, frame: Columns, out: Array | None = None) -> Array:
         """The matrix with one row for each column of the design, so that a block of people is a slice."""

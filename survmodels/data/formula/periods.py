@@ -51,9 +51,9 @@ class PeriodDesign:
         keys = [tuple((code, np.asarray(which).tobytes()) for code, which in parts(c, "person")) for c in split]
         distinct = {key: Column(c.name, c.term, parts(c, "person")) for key, c in zip(keys, split, strict=True)}
         self.person_of = np.array([list(distinct).index(key) for key in keys], dtype=np.intp)
-        self.person = Design(list(distinct.values()), design.factors).select(lambda c: True)
+        self.person = Design.of(distinct.values(), design.factors)
         timed = [Column(c.name, c.term, parts(c, "period")) for c in split]
-        self._period = Design(timed, design.factors).select(lambda c: True)
+        self._period = Design.of(timed, design.factors)
 
     def table(self, periods: Array) -> Array:
         """The part for the period, as [period, split column]."""

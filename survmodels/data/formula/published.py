@@ -63,4 +63,4 @@ def published_designs(groups: Sequence[Sequence[str]], levels: Mapping[str, Sequ
         found = [parsed[piece] for piece in pieces[name]]
         return Column(name, ":".join(code for code, _ in found) or name, [part(*pair) for pair in found])
 
-    return [Design([column(name) for name in names], factors).select(lambda c: True) for names in groups]
+    return [Design.of(map(column, names), factors) for names in groups]

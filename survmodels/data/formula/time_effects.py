@@ -148,4 +148,4 @@ def learn_time_effects(
     limits.check_size(len(pairs), limits.DESIGN_COLUMNS, "parameters for tvc=", "Use fewer breaks, knots or levels")
     places = dict.fromkeys((list(of_rows).index(z.name), list(of_clock).index(g.name)) for z, g in pairs)
     clock = Covariates([CLOCK], [Design(list(of_clock.values()), factors)])
-    return Design(list(of_rows.values()), coded.factors).select(lambda _: True), TimeEffects(clock, np.array([*places]))
+    return Design.of(of_rows.values(), coded.factors), TimeEffects(clock, np.array([*places]))
