@@ -57,7 +57,7 @@ def age_bounds(ages: ArrayLike, counts: Counts) -> Array:
                 "Start it where the counts do. To leave ages out, drop their rows first.",
             )
         if len(inside := bounds[~_among(bounds, grid.lower)]):
-            upper = np.r_[grid.lower[1:], np.inf if np.isnan(grid.end) else grid.end]
+            upper = grid.upper
             group = np.searchsorted(grid.lower, inside[0]) - 1
             verb = "splits the" if inside[0] < upper[group] else "lies beyond the last"
             raise DataError(
@@ -77,18 +77,18 @@ def check_same_ages(counts: Counts, target: Array, wider: bool) -> None:
     kinds: dict[tuple[float, ...], int] = {}
     kind, grid_of = np.zeros((2, len(counts.keys)), dtype=np.intp)
     for place, grid in enumerate(counts.grids):
-        own = (*(() if wider else grid.lower.tolist()), _end(grid))
+        own = (*(() if wider else grid.lower.tolist()), grid.upper[-1])
         kind[grid.members], grid_of[grid.members] = kinds.setdefault(own, len(kinds)), place
     first = np.unique(target, return_index=True)[1][target]
     if not len(odd := np.flatnonzero(kind != kind[first])):
         return
     pair = first[odd[0]], odd[0]
     grids = [counts.grids[grid_of[one]] for one in pair]
-    labels = [list(map(age_label, grid.lower, [*grid.lower[1:], _end(grid)])) for grid in grids]
+    labels = [list(map(age_label, grid.lower, grid.upper)) for grid in grids]
     own_labels = [one[-1:] if wider else [x for x in one if x not in other] for one, other in (labels, labels[::-1])]
     names = [f"({describe(counts.keys, one)})" for one in pair]
     sides = [f"{name} has {format_list(own) or 'no such ages'}" for name, own in zip(names, own_labels, strict=True)]
-    same_range = len({(grid.lower[0], _end(grid)) for grid in counts.grids}) == 1
+    same_range = len({(grid.lower[0], grid.upper[-1]) for grid in counts.grids}) == 1
     shared = ", ".join(f"{bound:g}" for bound in shared_bounds(counts.grids))
     raise DataError(
         f"Populations with different age groups cannot be summed: {sides[0]}, where {sides[1]}.",
@@ -96,10 +96,6 @@ def check_same_ages(counts: Counts, target: Array, wider: bool) -> None:
         if same_range
         else "Add the rows that are absent, or keep only the ages that all have.",
     )
-
-
-def _end(grid: Grid) -> float:
-    return np.inf if np.isnan(grid.end) else grid.end
 
 
 def periods_of(frame: pd.DataFrame, years: ArrayLike, name: Hashable) -> Array:

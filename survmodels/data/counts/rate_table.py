@@ -56,7 +56,7 @@ class RateTable:
         self.doubtful_from = np.full(n_tables, np.inf)
         for grid in counts.grids:
             group = np.searchsorted(grid.lower, self.ages, side="right") - 1
-            upper = np.r_[grid.lower[1:], np.inf if np.isnan(grid.end) else grid.end]
+            upper = grid.upper
             if np.isnan(grid.end):  # an inner bound that other tables have, and this one lacks, is a lost row
                 upper[:-1] = self.ages[np.searchsorted(self.ages, grid.lower[:-1]) + 1]
             covered = (group >= 0) & (self.ages < upper[group])

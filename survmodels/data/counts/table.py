@@ -57,6 +57,11 @@ class Grid:
         return replace(self, members=self.members[rows], values=values, by_cause=by_cause)
 
     @property
+    def upper(self) -> Array:
+        """Where each group ends. A last group that is labelled by its lower bound alone is open."""
+        return np.r_[self.lower[1:], np.inf if np.isnan(self.end) else self.end]
+
+    @property
     def deaths(self) -> Array:
         return self.values["deaths"]
 
