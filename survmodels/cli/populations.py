@@ -16,6 +16,8 @@ from survmodels.data.counts.cells import Cells
 from survmodels.data.counts.regroup import read_cells
 from survmodels.data.problems import DataError, format_list, silenced
 
+REGROUPING = ("pool", "age_groups", "year_groups", "causes")
+
 
 def populations(options: argparse.Namespace, also: Sequence[str] = ()) -> counts.CountsFile:
     """The counts after ``--where`` and any regrouping, with the keys of ``--by`` and ``also``."""
@@ -28,7 +30,7 @@ def populations(options: argparse.Namespace, also: Sequence[str] = ()) -> counts
     gone += ["last_year"] if options.year_groups or "year" in pooled else []
     keys = [key for key in found.keys if key not in gone] if options.by is None else options.by
     found = replace(found, table=table, keys=list(dict.fromkeys([*keys, *also])))
-    if not given(options, ("pool", "age_groups", "year_groups", "causes")):
+    if not given(options, REGROUPING):
         if options.command != "lifetable" and not getattr(options, "expected", None):
             _check_keys(_cells_if_sound(table, found.keys, options), found.keys)
         return found

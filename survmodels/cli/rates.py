@@ -12,7 +12,7 @@ from survmodels.cli import counts, inputs
 from survmodels.cli.arguments import given
 from survmodels.cli.flags import flag
 from survmodels.cli.output import save_picture
-from survmodels.cli.populations import populations, with_cause_groups
+from survmodels.cli.populations import REGROUPING, populations, with_cause_groups
 from survmodels.cli.report import Report, Section, heading_of
 from survmodels.data.counts.ages import age_label
 from survmodels.data.problems import DataError
@@ -93,7 +93,7 @@ def _check(options: argparse.Namespace, taken: set[str]) -> None:
         )
     if options.contrast and not options.reference:
         raise DataError("--contrast says how to compare with --reference, which is not given.")
-    if options.expected and (regrouping := given(options, ("pool", "age_groups", "year_groups", "causes"))):
+    if options.expected and (regrouping := given(options, REGROUPING)):
         raise DataError(
             f"{flag(next(iter(regrouping)))} does not go with --expected.",
             "Those rows are summed as they are, within the groups of --by.",

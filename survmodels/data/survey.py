@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class Survey:
         for option in ("weights", "strata", "psu"):
             if not isinstance(getattr(self, option), str | None):
                 raise DataError(f"In Survey(), {option}= is the name of one column.", "Put the values in the data.")
-        check_choice("lonely_psu", self.lonely_psu, ("raise", "adjust", "average", "certainty"))
+        check_choice("lonely_psu", self.lonely_psu, get_args(Lonely))
         if self.df is not None and not (isinstance(self.df, Real) and 0 < self.df < np.inf):
             raise DataError(f"df={format_value(self.df)} must be a number above zero.")
         object.__setattr__(self, "replicates", self._checked_replicates())
