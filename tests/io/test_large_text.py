@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import survmodels as sv
-from survmodels.io import delimited
+from survmodels.io import delimited, sheet
 
 ROWS = [f"{i},{i % 7},{'ab'[i % 2]}" for i in range(3000)]
 
@@ -14,6 +14,7 @@ ROWS = [f"{i},{i % 7},{'ab'[i % 2]}" for i in range(3000)]
 @pytest.mark.parametrize("odd", ["1,2,a", "1,2.5,a", "1,,", "1,NA,a", "1,unknown,a", "1,2,3", "", '1,2,"a\nb"'])
 def test_pieces_give_what_the_whole_gives(tmp_path, monkeypatch, odd, place):
     (path := tmp_path / "long.csv").write_text("\n".join(["id,count,group", *ROWS[:place], odd, *ROWS[place:]]))
+    monkeypatch.setattr(sheet, "QUICK_FROM", 0)
     whole = sv.read_table(path)
     monkeypatch.setattr(delimited, "_PIECE", 2000)
     pd.testing.assert_frame_equal(sv.read_table(path), whole)
