@@ -211,14 +211,14 @@ def silenced() -> AbstractContextManager[None]:
 
 def warn(
     problem: str,
-    remedy: str | type[Warning] = "",
+    remedy: str = "",
     category: type[Warning] = DataWarning,
     *,
     column: Hashable | None = None,
     values: Iterable[object] = (),
     options: Collection[str] | None = None,
 ) -> None:
-    """Warn, pointing at the first line outside the package. Without a remedy, the category may come second.
+    """Warn, pointing at the first line outside the package.
 
     A warning of a foreign category, such as statsmodels' ``ConvergenceWarning``, gets ``problem`` and ``remedy`` too.
     """
@@ -226,9 +226,6 @@ def warn(
         if problem in said:
             return
         said.add(problem)
-    if not isinstance(remedy, str):
-        category = remedy
-        remedy = ""
     if issubclass(category, DataWarning):
         warning: Warning = category(problem, remedy, column=column, values=values, options=options)
     else:
@@ -264,6 +261,11 @@ def format_people(subject: Hashable, labels: Collection[object]) -> str:
     """The count of some people and their first labels, such as ``2 people ('id' 7, 12)``."""
     count = f"{len(labels):,} {'person' if len(labels) == 1 else 'people'}"
     return f"{count} ({format_value(subject)} {format_list(labels)})"
+
+
+def people_error(problem: str, remedy: str, subject: Hashable, people: Collection[object]) -> DataError:
+    """``<problem>, for 2 people ('id' 7, 12). <remedy>``"""
+    return DataError(f"{problem}, for {format_people(subject, people)}.", remedy, column=subject, values=people)
 
 
 def rows(labels: Collection[object]) -> str:
