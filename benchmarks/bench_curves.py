@@ -30,7 +30,7 @@ def _logrank(data):
     from lifelines.statistics import multivariate_logrank_test
 
     seconds, ours = timed(lambda: sv.logrank("Surv(exit, died) ~ region", data))
-    peer_seconds, theirs = timed(lambda: multivariate_logrank_test(data["exit"], data["region"], data["died"]), 1)
+    peer_seconds, theirs = timed(lambda: multivariate_logrank_test(data["exit"], data["region"], data["died"]))
     gap = abs(ours.statistic / theirs.test_statistic - 1)
     return Race("Log-rank test, four groups", f"{len(data):,} rows", seconds, "lifelines", peer_seconds, gap)
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+import time
 import warnings
 from importlib.util import find_spec
 from pathlib import Path
@@ -66,15 +67,16 @@ def lifelines_weibull():
     return "lifelines", find_spec("lifelines"), lambda data: timed(lambda: work(data), 1)
 
 
+def by_formula(data):
+    import survival
+
+    fit = survival.coxph(FORMULA, data)
+    assert np.isfinite(np.diag(survival.vcov(fit))).all()
+    return np.array(survival.coef(fit))
+
+
 def survival_by_formula(repeats=1):
-    def work(data):
-        import survival
-
-        fit = survival.coxph(FORMULA, data)
-        assert np.isfinite(np.diag(survival.vcov(fit))).all()
-        return np.array(survival.coef(fit))
-
-    return "survival, by formula", find_spec("survival"), lambda data: timed(lambda: work(data), repeats)
+    return "survival, by formula", find_spec("survival"), lambda data: timed(lambda: by_formula(data), repeats)
 
 
 def survival_bare(right_side=RIGHT_SIDE):
@@ -125,6 +127,14 @@ def r(label, task):
     return f"R {label}", RSCRIPT, run
 
 
+def best_of_peer(run, data):
+    """The best of up to three runs, so that no ratio rests on one slow spell. Half a minute is enough."""
+    start, runs = time.perf_counter(), []
+    while len(runs) < 3 and time.perf_counter() - start < 30:
+        runs.append(run(data))
+    return min(runs, key=lambda found: found[0])
+
+
 def race(task, data, ours, peers, repeats=5):
     """``peers`` pairs each peer with the gap that it is allowed."""
     seconds, estimates = timed(lambda: ours(data), repeats)
@@ -132,7 +142,7 @@ def race(task, data, ours, peers, repeats=5):
         if installed:
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    peer_seconds, theirs = run(data)
+                    peer_seconds, theirs = best_of_peer(run, data)
             except RuntimeError as error:
                 print(f"{task}: {name} could not run: {error}", flush=True)
                 continue
@@ -186,8 +196,23 @@ def cox_races(n: int) -> list[Race]:
 
     return [
         *race("Cox, ten numbers", people(n).assign(**more), numeric, [(survival_bare(right_side), 1e-6)]),
-        *race("Cox, small", people(200), small, [(survival_by_formula(100), 1e-6)], 100),
+        *race("Cox, small", people(200), small, [(survival_by_formula(100), 1e-6)], 300),
+        *simulation_race(small),
     ]
+
+
+def simulation_race(ours, count: int = 300) -> list[Race]:
+    """Small fits one after the other, each to a new table. The two sides take turns."""
+    if not find_spec("survival"):
+        return []
+    found = {ours: [], by_formula: []}
+    for _ in range(5):
+        for work, runs in found.items():
+            tables = [people(200, seed=seed) for seed in range(count)]
+            runs.append(timed(lambda work=work, tables=tables: [work(table) for table in tables], 1))
+    (seconds, mine), (peer_seconds, theirs) = (min(runs, key=lambda run: run[0]) for runs in found.values())
+    task, size = f"Cox, {count} small fits in a row", "200 rows each"
+    return [Race(task, size, seconds, "survival, by formula", peer_seconds, gap(mine, theirs))]
 
 
 def aalen(data):

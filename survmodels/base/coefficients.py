@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 @lru_cache(maxsize=16)
 def _labels(names: tuple[str, ...]) -> pd.Index:
-    """A simulation makes thousands of fits with the same names. Each gets a view, so that it can name its own."""
+    """A simulation makes thousands of fits with the same names. Copying an index is quicker than making one."""
     return pd.Index(list(names))
 
 
@@ -71,7 +71,7 @@ class CoefficientResults(LikelihoodModelResults):
     internals: Fit
 
     def __init__(self, model: SurvivalModel, fit: Fit) -> None:
-        estimate, names, counts = fit.estimate, _labels(tuple(fit.estimator.names)).view(), fit.data.counts
+        estimate, names, counts = fit.estimate, _labels(tuple(fit.estimator.names)).copy(deep=True), fit.data.counts
         self.model, self.internals, self.scale = model, fit, 1.0
         self.params = pd.Series(estimate.params, index=names, copy=True)
         self.cov_type, self.converged, self.on_boundary = estimate.cov_type, estimate.converged, list(estimate.boundary)

@@ -270,7 +270,7 @@ class Estimator:
         covariates, remaining, designs = self.data.covariates, iter(self.coefficients), []
         for design in covariates.designs:
             columns = [column for column in design.columns if next(remaining).term not in terms]
-            kept = Design(columns, design.factors).select(lambda column: True)
+            kept = Design.of(columns, design.factors)
             wanted = self.spec.has_intercept and (add_intercept or design.spans_constant)
             designs.append(kept.with_intercept() if wanted else kept)
         smaller = replace(self, data=replace(self.data, covariates=replace(covariates, designs=designs)))

@@ -276,7 +276,7 @@ def _with_simulated_limits(
     drawn = np.stack(np.hsplit(simulated, draws)).reshape(draws, -1)
     if found.mix is not None:
         drawn = with_mix(drawn, found.estimate.ravel(), found.mix.ravel(), scale, rng)
-    lower, upper, pvalue, se = percentiles(drawn, query.alpha, NULLS.get(scale), fit.df_design)
+    lower, upper, pvalue, se = percentiles(drawn, query.alpha, NULLS.get(scale), fit.df_inference)
     return table.assign(se=se, lower=lower, upper=upper, **{} if pvalue is None else {"pvalue": pvalue})
 
 

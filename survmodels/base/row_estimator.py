@@ -41,8 +41,9 @@ class RowEstimator(Estimator):
     @cached_property
     def search(self) -> Search:
         samples, events = self.data.rows("The likelihood"), self.data.counts.events
-        thin, thinner, *_ = *self._subsamples(), None, None
-        basis = find_basis(self.likelihood, self.data.covariates.designs, samples, thin)
+        subsamples = self._subsamples()
+        thin, thinner, *_ = *subsamples, None, None
+        basis = find_basis(self.likelihood, self.data.covariates.designs, samples, subsamples)
         if self.data.roles.sampling:
             events = sum(samples.collect(_weighted_events)) or events
         return Search(samples, thin, basis, self.data.covariates.sizes, events, thinner)

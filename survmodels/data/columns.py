@@ -13,7 +13,7 @@ from survmodels.data.plain_columns import Cells, PlainColumns
 from survmodels.data.problems import DataError, format_list, format_value, rows, suggestion, warn
 from survmodels.data.tables import column, is_dates, refuse
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import BLOCK_ROWS, parallel_map
+from survmodels.numerics.blocks import BLOCK_ROWS, for_each
 
 _WIDE = {"b": bool, "i": np.int64, "u": np.int64, "f": float}
 
@@ -174,7 +174,7 @@ def complete_columns(
     """
     given = [column(frame, name) for name in names]
     arrays, keep = {}, None
-    for name, (values, absent) in zip(names, parallel_map(_scanned, given, len(frame) > 5 * BLOCK_ROWS), strict=True):
+    for name, (values, absent) in zip(names, for_each(_scanned, given, len(frame) > 5 * BLOCK_ROWS), strict=True):
         arrays[name] = values
         if absent is None:
             continue

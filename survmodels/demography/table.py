@@ -197,6 +197,7 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
         reach: Array | float | None,
         given: float | None = None,
         after_end: float | None = np.nan,
+        shape: tuple[int, ...] = (),
     ) -> Array:
         """Ask every population a question that looks up to the ages ``reach``.
 
@@ -215,7 +216,7 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
                 return answer * np.nan
             return answer if after_end is None else where(at >= end, after_end, answer)
 
-        return self._populations.evaluate(question, at, reach=reach)
+        return self._populations.evaluate(question, at, reach=reach, shape=shape)
 
     def life_expectancy(
         self,
@@ -643,7 +644,8 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
         """
         populations = self._populations
         at, _ = populations.ages(at)
-        numbers = populations.evaluate(lambda m, at: measures.inequality(m.schedule, at), at, shape=(3,))
+        numbers = self._ask(lambda s, rule, at: measures.inequality(s, at), at, None, shape=(3,))
+        warn_of_end(populations, at.max())
         warn_of_open_group(populations, at)
         return populations.answer(
             numbers, {"measure": measures.INEQUALITIES, "at": at}, "log", reference, contrast, alpha

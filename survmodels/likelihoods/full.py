@@ -23,7 +23,7 @@ def log_hazard_at_events(law: Law, rows: FollowUp, eta: Predictors) -> Numeric:
     died = np.flatnonzero(rows.event > 0)
     if not len(died):
         return np.zeros(len(rows.event))
-    log_hazard = law.log_hazard(rows.exit[died], [jet.pick(x, died) for x in eta])
+    log_hazard = law.log_hazard(rows.exit.take(died), [jet.pick(x, died) for x in eta])
     if rows.population is not None:
         log_hazard = jet.log(jet.exp(log_hazard) + rows.population[died])
     return jet.scatter(log_hazard, died, len(rows.event))

@@ -11,7 +11,7 @@ from survmodels.data.problems import DataError, format_list
 from survmodels.likelihoods.rowwise import Basis, RowBlock, RowLikelihood
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import parallel_map, row_blocks, sum_tuples
+from survmodels.numerics.blocks import for_each, row_blocks, sum_tuples
 from survmodels.numerics.whitening import dependent_columns, triangle, well_conditioned, whitener
 
 
@@ -46,15 +46,18 @@ def _triangle(likelihood: RowLikelihood, k: int, width: int, sample: Sample) -> 
 
 
 def find_basis(
-    likelihood: RowLikelihood, designs: Sequence[Design], samples: Partitions[Sample], thin: Partitions[Sample] | None
+    likelihood: RowLikelihood,
+    designs: Sequence[Design],
+    samples: Partitions[Sample],
+    subsamples: Sequence[Partitions[Sample]],
 ) -> list[Array | None]:
     """For each design, a whitening matrix if it is ill-conditioned, else None. A sound subsample settles it."""
     found: dict[int, Array | None] = {}
     for k, design in enumerate(designs):
         if id(design) in found or design.is_constant or not design.columns:
             continue
-        for parts in (thin, samples):
-            sums = sum_tuples(parts.collect(partial(products, likelihood, (), k))) if parts else None
+        for parts in (*reversed(subsamples), samples):
+            sums = sum_tuples(parts.collect(partial(products, likelihood, (), k)))
             if sums and well_conditioned(sums[0]):
                 found[id(design)] = None
                 break
@@ -81,7 +84,7 @@ def standardised(x: Array, names: Sequence[str]) -> tuple[Array, Array, Array]:
         r = triangle((np.vstack([np.ones(x[:, rows].shape[1]), x[:, rows]]).T for rows in blocks), width + 1)
         refuse_dependent(r, ["Intercept", *names], centred=True)
         centre, r = r[0, 1:] / r[0, 0], r[1:, 1:]
-    whitening, columns = whitener(r, count) if width else r, np.empty((count, width + 1))
+    whitening, columns = whitener(r, count), np.empty((count, width + 1))
 
     with_ones = np.eye(width + 1)
     with_ones[1:, 1:] = whitening
@@ -92,5 +95,5 @@ def standardised(x: Array, names: Sequence[str]) -> tuple[Array, Array, Array]:
         np.subtract(x[:, rows], centre[:, None], out=centred[1:])
         np.dot(centred.T, with_ones, out=columns[rows])
 
-    list(parallel_map(fill, blocks))
+    for_each(fill, blocks)
     return columns, centre, whitening

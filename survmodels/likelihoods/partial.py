@@ -10,7 +10,7 @@ from survmodels.data.problems import DataError
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import parallel_map, row_blocks
+from survmodels.numerics.blocks import for_each, parallel_map, row_blocks
 from survmodels.numerics.gram import weighted_gram
 
 
@@ -41,7 +41,8 @@ class PartialLikelihood:
         self.offset = None if sample.offset is None else sample.offset - sample.offset.mean()
         self.dead_weight = np.ones(len(sets.dead)) if self.weight is None else self.weight[sets.dead]
         self._dying = sample.weights.times(sample.response.event)
-        self._observed = np.dot(self._dying, columns)
+        blocks = row_blocks(len(columns), 50_000)
+        self._observed: Array = np.sum(for_each(lambda rows: np.dot(self._dying[rows], columns[rows]), blocks), axis=0)
         self.events = np.bincount(sets.slot, self.dead_weight, sets.size)
         self.counts = np.bincount(sets.slot, sample.weights[sets.dead].frequency, sets.size)
         self.efron = efron and bool((self.counts != 1).any())
@@ -69,7 +70,7 @@ class PartialLikelihood:
             return np.ones(len(self.columns))
         risk = np.empty(len(self.columns))
         blocks = row_blocks(len(risk), 50_000)
-        list(parallel_map(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), blocks))
+        for_each(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), blocks)
         return risk
 
     def sums(self, beta: Array) -> RiskSums:

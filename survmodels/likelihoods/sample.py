@@ -11,7 +11,7 @@ from survmodels.data.formula.covariates import Covariates
 from survmodels.data.plain_columns import Columns, PlainColumns, arrays_of
 from survmodels.data.rows import Rows
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import BLOCK_ROWS, parallel_map
+from survmodels.numerics.blocks import BLOCK_ROWS, for_each
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Sample(Rows):
 
 def _every(step: int, x: Array) -> Array:
     out = np.empty((len(x), -(-x.shape[1] // step)))
-    list(parallel_map(lambda k: np.copyto(out[k], x[k, ::step]), range(len(x)), x.shape[1] > 5 * BLOCK_ROWS))
+    for_each(lambda k: np.copyto(out[k], x[k, ::step]), range(len(x)), x.shape[1] > 5 * BLOCK_ROWS)
     return out
 
 

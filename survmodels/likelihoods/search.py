@@ -66,7 +66,7 @@ class Search:
 
     @property
     def precision(self) -> float:
-        """The relative error allowed in standard errors on large data, so that Dask and memory agree to 1e-7."""
+        """The relative error aimed at in standard errors on large data, so that Dask and memory agree to 1e-7."""
         return 1e-8 if self.samples.lazy else 5e-8
 
     def objective(self, likelihood: RowLikelihood, parts: Partitions[Sample]) -> Objective:

@@ -260,10 +260,10 @@ def _trend_scores(keys: pd.DataFrame, trend: Literal[True] | Iterable[float] | M
             f"A trend runs over one column, not {format_list(keys.columns)}.", "Put the others in strata()."
         )
     levels = keys.iloc[:, 0].tolist()
+    if isinstance(trend, pd.Series) and set(levels) <= set(trend.index):
+        trend = dict(trend.items())
     if trend is True:
         trend = levels if all(isinstance(level, int | float) for level in levels) else range(len(levels))
-    elif isinstance(trend, pd.Series) and set(levels) <= set(trend.index):
-        trend = trend.to_dict()
     try:
         trend_scores = np.array(
             [trend[level] for level in levels] if isinstance(trend, Mapping) else list(trend), dtype=float

@@ -66,24 +66,27 @@ def _by_slot(
     if (largest / width + 2) * cells * kinds > len(time):
         return None
     size = (int(largest / width + 0.25) + 2) * cells * kinds
-    seen, counts = np.full(size, np.nan), np.zeros(size, dtype=np.intp if weight is None else float)
+    seen, counts = np.full(size, np.inf), np.zeros(size, dtype=np.intp if weight is None else float)
     for rows in row_blocks(len(time), max(4 * BLOCK_ROWS, size)):
         times = time[rows]
         gap = times * (1 / width)
         gap += 0.25
-        slot = gap.astype(np.intp)
+        if cells > 1 or kind is not None:
+            np.floor(gap, out=gap)
         if cells > 1:
-            slot *= cells
-            slot += cell[rows]
+            gap *= cells
+            gap += cell[rows]
         if kind is not None:
-            slot *= kinds
-            np.add(slot, kind[rows], out=slot, casting="unsafe")
-        fresh = np.flatnonzero(np.isnan(seen.take(slot, out=gap, mode="clip")))
-        seen[slot[fresh]] = times[fresh]
-        gap[fresh] = seen[slot[fresh]]
+            gap *= kinds
+            gap += kind[rows]
+        slot = gap.astype(np.intp)
+        seen.take(slot, out=gap, mode="clip")
         gap -= times
-        if np.abs(gap, out=gap).max() > rounding:
-            return None
+        if len(odd := np.flatnonzero(np.abs(gap, out=gap) > rounding)):  # the first in their slots, or a clash
+            own, fresh = slot[odd], np.isinf(gap[odd])
+            seen[own] = times[odd]
+            if not fresh.all() or np.abs(seen[own] - times[odd]).max() > rounding:
+                return None
         counts += np.bincount(slot, None if weight is None else weight[rows], size)
     used = np.flatnonzero(counts)
     return used // kinds % cells, seen[used], used % kinds, counts[used]

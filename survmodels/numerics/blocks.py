@@ -4,9 +4,9 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from threadpoolctl import LibController, ThreadpoolController
@@ -37,42 +37,70 @@ def _on_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
+class _Threads:
+    """Threads that start when they are first needed. Only the main thread uses them."""
+
+    kept: ClassVar["_Threads | None"] = None
+
+    def __init__(self) -> None:
+        self._pool: ThreadPoolExecutor | None = None
+
+    def map(self, work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
+        self._pool = self._pool or ThreadPoolExecutor(thread_count())
+        return self._pool.map(work, items)
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+
+
 @contextmanager
 def single_blas() -> Iterator[None]:
-    """Hold BLAS to one thread: on narrow matrices its own threads only get in the way, and they change the rounding."""
-    # The limit is global, and limits set from several threads would not be undone in order.
-    before = [(library, library.get_num_threads()) for library in _blas()] if _on_main_thread() else []
+    """Hold BLAS to one thread: on narrow matrices its own threads only get in the way, and they change the rounding.
+
+    Those of `parallel_map` are kept until the block ends, since starting them anew would take a tenth of a large fit.
+    """
+    if not _on_main_thread():  # the limit is global, and limits set from several threads would not be undone in order
+        yield
+        return
+    before = [(library, library.get_num_threads()) for library in _blas()]
+    outer, own = _Threads.kept, _Threads()
     try:
+        _Threads.kept = outer or own
         for library, _ in before:
             library.set_num_threads(1)
         yield
     finally:
+        _Threads.kept = outer
         for library, count in before:
             library.set_num_threads(count)
+        own.close()
 
 
 def parallel_map(work: Callable[[T], U], items: Sequence[T], threads: bool = True) -> Iterator[U]:
     """``work`` on each item, in order, with floating-point warnings off. An interrupt cancels what has not started."""
-    if not threads or len(items) < 2:  # small work, for which even changing the warnings for each item would show
-        with np.errstate(all="ignore"):
-            return iter([work(item) for item in items])
 
     def quietly(item: T) -> U:
         with np.errstate(all="ignore"):
             return work(item)
 
     # Off the main thread, as in a Dask worker, the caller is already running tasks side by side.
-    if _on_main_thread() and thread_count() > 1:
+    if threads and len(items) > 1 and _on_main_thread() and thread_count() > 1:
         return _in_threads(quietly, items)
     return map(quietly, items)
 
 
+def for_each(work: Callable[[T], U], items: Sequence[T], threads: bool = True) -> list[U]:
+    """All of `parallel_map` at once. For small work that saves switching the warnings off for each item."""
+    if threads and len(items) > 1:
+        return list(parallel_map(work, items))
+    with np.errstate(all="ignore"):
+        return [work(item) for item in items]
+
+
 def _in_threads(work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
-    pool = ThreadPoolExecutor(thread_count())
-    try:
-        yield from pool.map(work, items)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with closing(_Threads()) as own:
+        yield from (_Threads.kept or own).map(work, items)
 
 
 def sum_tuples(results: Iterable[Sequence[Any] | None]) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import parallel_map, row_blocks
+from survmodels.numerics.blocks import for_each, parallel_map, row_blocks
 
 _TABLE_CELLS = 20_000  # up to this many rows times slots, a product with a full table is quickest
 
@@ -92,7 +92,7 @@ class Ranges:
         def fill(rows: slice) -> None:
             np.subtract(running.take(self.high[rows], axis=0), running.take(self.low[rows], axis=0), out=out[rows])
 
-        list(parallel_map(fill, row_blocks(len(self), 60_000)))
+        for_each(fill, row_blocks(len(self), 60_000))
         return out
 
     def _blocks(self) -> Iterator[tuple[int, Array, Array]]:

@@ -46,7 +46,7 @@ def dependent_columns(r: Array, centred: bool) -> tuple[Array, Array]:
 
 def whitener(r: Array, count: float) -> Array:
     """``T`` such that the columns of ``X T`` are orthogonal, with a mean square of 1 over ``count`` rows."""
-    inverse, singular = lapack.dtrtri(r)
+    inverse, singular = lapack.dtrtri(r) if len(r) else (r, False)
     if singular:
         raise np.linalg.LinAlgError("The columns are collinear.")
     return inverse * np.sqrt(count)

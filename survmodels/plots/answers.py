@@ -105,6 +105,6 @@ def draw_points(ax: Axes, x: Array | pd.Series, part: pd.DataFrame, colour: Colo
 
 
 def draw_bars(ax: Axes, x: Array | pd.Series, lower: pd.Series, upper: pd.Series, colour: Colour) -> None:
-    """Thin bars for the limits of observed values, as one broken line."""
+    """Thin bars for the limits of observed values. They are one broken line, which a legend keeps clear of."""
     bars = np.column_stack([lower, upper, np.full(len(x), np.nan)])
     ax.plot(np.repeat(np.asarray(x), 3), bars.ravel(), color=colour, linewidth=0.8, alpha=0.6)

@@ -105,4 +105,4 @@ def finish(
     entries = Entries(
         [*handles, *more][order], [*names, *(str(own.get_label()) for own in more)][order], legend_title(keys)
     )
-    return layout.fit(ax, entries if 0 < len(names) <= most else None, beside=beside)
+    return layout.fit(ax, entries if (names or more) and len(names) <= most else None, beside=beside)

@@ -368,3 +368,11 @@ def test_questions_too_large_to_answer():
             grouped.survival(np.linspace(0, 90, 1_000_000))
     with pytest.raises(sv.DataError, match="draws"):
         res.life_expectancy(60, method="simulation", draws=10**9)
+
+
+def test_simulated_limits_follow_students_t_as_the_others_do():
+    rows = DATA.assign(site=np.arange(len(DATA)) % 4)
+    fits = [model("gompertz", rows, "x + cluster(site)").fit(use_t=use_t) for use_t in (False, True)]
+    normal, wide = (res.life_expectancy(70, {"x": 0}, method="simulation", seed=1, draws=50_000) for res in fits)
+    widths = [np.log(table["upper"] / table["lower"]).item() for table in (normal, wide)]
+    assert_allclose(widths[1] / widths[0], 3.182 / 1.960, rtol=0.1)

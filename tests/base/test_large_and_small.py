@@ -1,5 +1,7 @@
 """Large fits and small ones take short cuts. Each gives what the plain way gives."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,3 +109,32 @@ def test_fits_of_one_formula_share_nothing_that_a_user_can_change():
     first.params.index.name = "term"
     assert second.params.index.name is None
     assert sv.CoxPH.from_formula(FORMULA, people(100)).fit().params.index.name is None
+
+
+@pytest.mark.parametrize("dropped", [0, 1])
+def test_a_function_in_a_formula_may_change_its_argument(dropped):
+    def capped(values):
+        values[values > 1] = 1
+        return values
+
+    def halved(values):
+        values /= 2
+        return values
+
+    data = people(300).drop(columns="group")
+    data.loc[data.index < dropped, "x"] = np.nan
+    before = data.copy()
+    found = sv.CoxPH.from_formula("Surv(halved(entry), halved(entry) + years, died) ~ x + capped(x)", data).fit()
+    expected = sv.CoxPH.from_formula("Surv(entry / 2, entry / 2 + years, died) ~ x + np.minimum(x, 1)", before).fit()
+    assert_allclose(found.params, expected.params)
+    pd.testing.assert_frame_equal(data, before)
+
+
+def test_the_sums_of_many_periods_are_not_all_held_at_once():
+    periods = np.arange(1500) % 150 + 1
+    model = sv.DiscreteLogit.from_formula("Surv(t, died) ~ 1", {"t": periods, "died": np.arange(1500) < 750})
+    tracemalloc.start()
+    model.loglike(np.full(150, -3.0))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 150**3 / 5

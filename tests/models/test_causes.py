@@ -202,3 +202,12 @@ def test_options_that_are_not_by_cause_are_refused(options):
     rows = {"time": [1, 2, 3, 4], "cause": [1, 2, 0, 1], "x": [0, 1, 0, 1]}
     with pytest.raises(sv.DataError, match="takes a dict whose keys are causes"):
         sv.CauseSpecific.from_formula("Surv(time, cause) ~ x", rows, **options)
+
+
+def test_empty_options_of_any_kind_are_none():
+    rows = {"time": [1, 2, 3, 4, 5, 6], "cause": [1, 2, 0, 1, 2, 0]}
+    plain, empty = (
+        sv.CauseSpecific.from_formula("Surv(time, cause) ~ 1", rows, model=sv.ExponentialPH, **options).fit()
+        for options in ({}, {"formulas": [], "options": []})
+    )
+    assert empty.llf == plain.llf

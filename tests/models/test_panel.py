@@ -354,6 +354,7 @@ def test_expected_prevalence_follows_each_person_from_their_first_state(res):
     assert (row["state"], row["n"], row["observed"]) == (2, len(seen), pytest.approx((seen.state == 2).mean()))
     assert row["expected"] == pytest.approx(np.mean(each[:, 1] / each[:, :2].sum(axis=1)), abs=1e-8)
     assert len(res.plot_prevalence(by="x", state=2).get_legend().get_texts()) == 4
+    assert [text.get_text() for text in res.plot_prevalence(state=2).get_legend().get_texts()][1:] == ["Expected"]
 
 
 @long

@@ -1,5 +1,8 @@
 """Quick sums and integrals against slow, plain ones."""
 
+import threading
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate as scipy_integrate
 
-from survmodels.numerics.blocks import parallel_map, sum_tuples
+from survmodels.numerics.blocks import for_each, parallel_map, single_blas, sum_tuples
 from survmodels.numerics.gram import weighted_gram
 from survmodels.numerics.interpolation import condensed
 from survmodels.numerics.kernel import kernel_weights
@@ -134,3 +137,15 @@ def test_sums_do_not_depend_on_the_number_of_threads(monkeypatch):
         sums.append(sum_tuples(parallel_map(lambda block: (block.sum(), block @ block), blocks)))
     assert sums[0] == sums[1]
     assert_allclose(sums[0], [np.sum(blocks), np.square(blocks).sum()])
+
+
+@pytest.mark.parametrize("last", [1, 0])
+def test_threads_are_kept_within_a_fit_and_none_outlives_it(last, monkeypatch):
+    monkeypatch.setenv("SURVMODELS_THREADS", "2")
+    before, used = set(threading.enumerate()), set()
+    with suppress(ZeroDivisionError), single_blas():
+        for _ in range(5):
+            with single_blas():
+                used.update(for_each(lambda _: threading.current_thread(), range(4)))
+        for_each(lambda x: 1 / x, [1, last])
+    assert 1 <= len(used - before) <= 2 and not any(thread.is_alive() for thread in used)

@@ -81,7 +81,7 @@ def _variation(fit: Fit, name: Hashable, *, in_logs: bool = False) -> tuple[Arra
             ]
             if not places:
                 continue
-            design = Design([coefficients[k].column for k in places], designs[key].factors).select(lambda column: True)
+            design = Design.of([coefficients[k].column for k in places], designs[key].factors)
             values = _on_grid(fit, design, rows, name, along)
             for found, basis in zip(blocks, (line[:, :1], line), strict=True):
                 space = _row_space(values, values - values @ basis @ basis.T)

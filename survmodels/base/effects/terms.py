@@ -143,7 +143,7 @@ class CurveRows(TermRows):
 
     def _coding(self, fit: Fit) -> Array:
         own = self.own(fit)
-        design = Design([c.column for c in own], own[0].design.factors).select(lambda column: True)
+        design = Design.of([c.column for c in own], own[0].design.factors)
         coding = design.build(pd.DataFrame({self.column: self.values})).T
         return coding - coding[self.base]
 

@@ -85,7 +85,7 @@ def _read_design(saved: list[Content], factors: Mapping[str, Factor]) -> Design:
         return contrast
 
     columns = [Column(str(c["name"]), str(c["term"]), [(k, part(factors[k], w)) for k, w in c["parts"]]) for c in saved]
-    return Design(columns, dict(factors)).select(lambda column: True)
+    return Design.of(columns, dict(factors))
 
 
 def _write_covariates(covariates: Covariates, context: Context) -> Content:

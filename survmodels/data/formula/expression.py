@@ -107,6 +107,9 @@ class Expression:
         self._learns = learns and dialect > 1
         self._options: list[ast.expr] = []
         self._option_places: list[int] = []
+        self._own_names: set[str] = set()
+        self._syntax: set[object] = set()
+        self._uses_methods = False
         self.filled: list[Hashable] = []
         if syntax.is_name(self.code) and self.code in columns:  # by far the most common case, and it needs no parsing
             self._tree = self._column(self.code, columns)
@@ -262,6 +265,8 @@ class Expression:
 
     def _run(self, code: CodeType, frame: Columns, needed: Iterable[Hashable]) -> Any:
         names, columns = self._names(), {name: self._operand(frame[name]) for name in needed}
+        if self.borrowed:  # the caller's own function may change its argument
+            columns = {name: values.copy() for name, values in columns.items()}
         with np.errstate(all="ignore"):
             try:
                 try:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -46,7 +45,7 @@ class ComposedEstimator(Estimator):
     def side_by_side(self, columns: Sequence[Array], absent: float = 0.0) -> Array:
         """Each part's values for its own rows as columns of one matrix, which has ``absent`` for the other rows."""
         blocks = [np.reshape(own, (len(own), int(np.prod(own.shape[1:])))) for own in columns]
-        out = np.full((len(self.data.sample("This")), sum(block.shape[1] for block in blocks)), absent)
+        out = np.full((len(self.data.sample("A result for each row")), sum(block.shape[1] for block in blocks)), absent)
         for rows, own, block in zip(self.part_rows, slices_of([x.shape[1] for x in blocks]), blocks, strict=True):
             out[rows, own] = block
         return out
@@ -212,8 +211,11 @@ def declare_parts(spec: CauseSpec, data: OpenData) -> None:
     """The parts are known only once the rows are read, but what their models need must be declared before that."""
     for cause in spec.named_causes:
         declare(spec.of_cause(cause), data.builder)
-    with suppress(*[TypeError] * isinstance(spec.model, Mapping)):  # the default may serve no part in the end
+    try:
         declare(spec.of_cause(None), data.builder)
+    except TypeError:
+        if not isinstance(spec.model, Mapping):  # else the default may serve no part in the end
+            raise
     if spec.parsed.cluster:
         data.builder.add({"cluster": spec.parsed.cluster})
 

@@ -39,9 +39,9 @@ class CauseSpec(ModelSpec):
     def __post_init__(self) -> None:
         keys = f"whose keys are {self.part_name}s, such as {self.example_part}"
         for option in ("formulas", "options"):
-            if not isinstance(getattr(self, option), Mapping | None):
+            if (given := getattr(self, option)) and not isinstance(given, Mapping):
                 raise DataError(f"{option}= takes a dict {keys}.")
-        if not all(isinstance(own, Mapping | None) for own in (self.options or {}).values()):
+        if any(own and not isinstance(own, Mapping) for own in (self.options or {}).values()):
             raise DataError(f"options= takes a dict {keys}, and whose values are dicts of options.")
 
     def outcome(self, builder: ModelFrameBuilder) -> outcomes.OutcomeReader:

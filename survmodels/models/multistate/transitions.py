@@ -108,7 +108,7 @@ class TransitionEstimator(ComposedEstimator):
 
     @cached_property
     def part_rows(self) -> list[Array]:
-        labels = self.data.sample("This").follow_up.cause
+        labels = self.data.sample("A result for each row").follow_up.cause
         assert labels is not None
         origins = [origin for origin, _ in self.space.moves]
         state = np.array([*range(len(self.space.living)), *origins])[labels.codes]
