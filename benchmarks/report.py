@@ -20,8 +20,9 @@ run if `Rscript` is on the path or named in `RSCRIPT`. Measured on {machine}.
 
 The cohort enters at 40 to 80 years and is followed for 5 to 20, in whole days, under a Gompertz hazard. Its covariates
 are sex, a four-level region and six normals, so the design has 11 columns. Times run from data frame to standard
-errors: the best of a few runs for us, and of one for a slow peer. The gap is the largest difference between the two
-sets of estimates, relative to their size. Timings on a shared machine move by a fifth or so between runs.
+errors, and each is the best of several runs. Only a peer that takes over half a minute is run once. The gap is the
+largest difference between the two sets of estimates, relative to their size. Timings on a shared machine move by a
+tenth or so between runs.
 
 ![How many times as fast as each peer](performance.png)
 
@@ -51,10 +52,17 @@ values near the truth, without which it fails here.
 `read_table` looks at every column for stray words and other number formats, which `read_csv` does not. It parses in
 several threads unless the file has quotes.
 
-A small fit has no one costly step. In a profile of Cox on 200 rows, about a third of the time goes to reading and
-checking the columns, a quarter to the formula and its design, and a third to the likelihood and its search, nearly all
-of it in calls on tiny arrays. In a large fit about two fifths go to reading the columns and building the design, and
-the rest to three or four passes of Newton's method.
+Where the time of a fit goes, from sampling its call stack:
+
+| Fit | Reading and checks | Design | Set-up | Newton's method |
+| --- | --- | --- | --- | --- |
+| Cox, 200 rows | 30% | 10% | 10% | 40%, in five passes; the rest is the results |
+| Gompertz, a million rows | 10% | 10% | 15%, for a start from subsamples | 60%, in two passes |
+| Cox, a million rows of ten numbers | 5% | 5% | 25%, to standardise and to find the risk sets | 60%, in three passes |
+
+A small fit has no one costly step: it is some hundreds of calls on tiny arrays. A pass of Cox's likelihood reads the
+design three times: for the risks, to add them to the risk sets, and for X'WX. NumPy cannot join these into one loop,
+as compiled code does. The bare call of `survival` also checks little, and starts from a ready matrix.
 
 ## Questions
 
@@ -79,8 +87,8 @@ larger tables no longer fit in the processor's cache, which adds a little. A Cox
 
 {rows:,} rows in Parquet, Gompertz, on a local cluster of two workers with 2 GB each: {seconds:.0f} s, with at most
 {peak:.2f} GB in a worker. Estimates and standard errors differ from the fit in memory by {memory:.1g} (relative), and
-by {lost:.1g} when a worker is killed during the fit. So that memory stays flat, each of the six passes reads the files
-again, and that is about half of the time.
+by {lost:.1g} when a worker is killed during the fit. So that memory stays flat, each of the four passes reads the files
+again, and that is over half of the time.
 """
 
 

@@ -42,7 +42,7 @@ class PartialLikelihood:
         self.dead_weight = np.ones(len(sets.dead)) if self.weight is None else self.weight[sets.dead]
         self._dying = sample.weights.times(sample.response.event)
         blocks = row_blocks(len(columns), 50_000)
-        self._observed: Array = np.sum(for_each(lambda rows: np.dot(self._dying[rows], columns[rows]), blocks), axis=0)
+        self._observed = np.asarray(sum(for_each(lambda rows: np.dot(self._dying[rows], columns[rows]), blocks)))
         self.events = np.bincount(sets.slot, self.dead_weight, sets.size)
         self.counts = np.bincount(sets.slot, sample.weights[sets.dead].frequency, sets.size)
         self.efron = efron and bool((self.counts != 1).any())

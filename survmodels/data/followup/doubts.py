@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -109,21 +109,22 @@ class Doubts:
         strata: Collection[Hashable],
     ) -> Doubts:
         """``dropped`` are the rows with a missing value, if there are any."""
-        response, frequency, out = rows.response, rows.weights.frequency, cls()
+        response, frequency = rows.response, rows.weights.frequency
+        fraction, losses, last_entry = None, Losses(), 0.0
         if frequency is not None and (broken := np.abs(frequency - np.rint(frequency)) > 1e-8).any():
-            out = cls(float(frequency[broken][0]))
+            fraction = float(frequency[broken][0])
         if not isinstance(response, FollowUp):
-            return out
+            return cls(fraction)
         if dropped is not None and "event" in roles and response.cause is None:  # `learn_causes` speaks for those
-            out = replace(out, losses=Losses.of(dropped, roles, covariates))
+            losses = Losses.of(dropped, roles, covariates)
         if response.entry is not None and "entry" in roles and default_time_scale(roles["entry"].name) == "age":
-            out = replace(out, last_entry=float(response.entry.max(initial=0)))
-        if (named := exit_columns(roles, covariates)) and spans_events(response):
-            out = replace(out, uses_exit=tuple(named))
+            last_entry = float(response.entry.max(initial=0))
+        named = exit_columns(roles, covariates)
+        uses_exit = tuple(named) if named and spans_events(response) else ()
         # Matched sets are often numbered in the order of their cases, which is harmless.
         copies = copies_of_exit(response, rows.columns, [name for name in covariates if name not in strata])
         dead = int(np.count_nonzero(response.event != 0))
-        return replace(out, alive=len(rows) - dead, dead=dead, copies=copies)
+        return cls(fraction, len(rows) - dead, dead, losses, last_entry, uses_exit, copies)
 
     def report(self, counts: SampleCounts, names: RoleNames) -> None:
         if self.fraction is not None:

@@ -20,7 +20,7 @@ from survmodels.data.formula.expression import quoted
 from survmodels.data.formula.factor import Factor
 from survmodels.data.formula.parsing import Term
 from survmodels.data.formula.vocabulary import Contrast
-from survmodels.data.plain_columns import Columns, PlainColumns
+from survmodels.data.plain_columns import Columns
 from survmodels.data.problems import DataError, format_list, format_value
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import BLOCK_ROWS, for_each
@@ -99,10 +99,7 @@ class Design:
         matrix = np.empty((width, len(frame))) if out is None else out
         if not len(frame):
             return matrix
-        factors, large = list(self.factors.values()), len(frame) > 5 * BLOCK_ROWS
-        # No code of the user's runs in a thread.
-        plain = large and isinstance(frame, PlainColumns) and all(factor.expression.is_column for factor in factors)
-        values = dict(zip(self.factors, for_each(lambda factor: factor(frame), factors, plain), strict=True))
+        values = {code: factor(frame) for code, factor in self.factors.items()}
 
         def fill(place: int) -> None:
             row, pieces = matrix[place], [_piece(values[code], which) for code, which in self.columns[place].parts]
@@ -110,7 +107,7 @@ class Design:
             for piece in pieces[1:]:
                 row *= piece
 
-        for_each(fill, range(width), large)
+        for_each(fill, range(width), len(frame) > 5 * BLOCK_ROWS)
         return matrix
 
     def needed(self, frame: pd.DataFrame) -> list[bool]:
