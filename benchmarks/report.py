@@ -88,7 +88,8 @@ larger tables no longer fit in the processor's cache, which adds a little. A Cox
 {rows:,} rows in Parquet, Gompertz, on a local cluster of two workers with 2 GB each: {seconds:.0f} s, with at most
 {peak:.2f} GB in a worker. Estimates and standard errors differ from the fit in memory by {memory:.1g} (relative), and
 by {lost:.1g} when a worker is killed during the fit. So that memory stays flat, each of the four passes reads the files
-again, and that is over half of the time.
+again, and that is over half of the time. Dask's workers also hand freed memory back to the system at once, so the
+likelihood takes about three times as long there.
 """
 
 

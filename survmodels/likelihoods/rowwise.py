@@ -15,7 +15,7 @@ from survmodels.hazards.law import Predictors
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import BLOCK_ROWS, parallel_map, row_blocks, sum_tuples
+from survmodels.numerics.blocks import parallel_map, row_blocks, sum_tuples
 from survmodels.numerics.gram import weighted_gram
 from survmodels.numerics.jet import Numeric
 
@@ -96,7 +96,7 @@ class RowLikelihood:
 
     def block_size(self, count: int) -> int:
         # Longer blocks keep threads out of each other's way, and wide ones must be short to stay in cache.
-        return max(500, min(max(-(-count // 4), BLOCK_ROWS * 3 // 4), 2 * BLOCK_ROWS, 800_000 // max(self.size, 1)))
+        return max(500, min(max(-(-count // 4), 15_000), 50_000, 800_000 // max(self.size, 1)))
 
     def blocks(self, sample: Sample) -> list[Callable[[], RowBlock]]:
         return [partial(self._block, sample, rows) for rows in row_blocks(len(sample), self.block_size(len(sample)))]

@@ -80,6 +80,8 @@ def _by_slot(
             gap *= kinds
             gap += kind[rows]
         slot = gap.astype(np.intp)
+        if not rows.start:
+            seen[slot] = times
         seen.take(slot, out=gap, mode="clip")
         gap -= times
         if len(odd := np.flatnonzero(np.abs(gap, out=gap) > rounding)):  # the first in their slots, or a clash

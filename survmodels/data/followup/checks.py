@@ -65,15 +65,25 @@ def no_time_at_risk(
 
 def checked_times(given: Mapping[str, pd.Series]) -> dict[str, Array]:
     """``exit``, perhaps ``entry``, and ``empty`` if some rows have no time at risk."""
-    exit = amounts(given["exit"])
     if "entry" not in given:
-        return {"exit": exit}
-    entry = amounts(given["entry"])
+        return {"exit": amounts(given["exit"])}
+    if (out := _sound_times(given["entry"], given["exit"])) is not None:
+        return out
+    exit, entry = amounts(given["exit"]), amounts(given["entry"])
     tolerance = tie_tolerance(exit.max(initial=0))  # that of the risk sets, in which a shorter row would be at no risk
-    out = {"entry": entry, "exit": exit}
-    if any((exit[rows] - entry[rows]).min() <= tolerance for rows in row_blocks(len(exit))):
-        exit_name, entry_name = given["exit"].name, given["entry"].name
-        problem = f"The exit {format_value(exit_name)} lies before the entry {format_value(entry_name)}"
-        remedy = "Correct or drop those rows. The order is Surv(entry, exit, event), with both times on one scale"
-        out["empty"] = no_time_at_risk(exit - entry, tolerance, given["exit"].index, problem, remedy, exit_name)
-    return out
+    exit_name, entry_name = given["exit"].name, given["entry"].name
+    problem = f"The exit {format_value(exit_name)} lies before the entry {format_value(entry_name)}"
+    remedy = "Correct or drop those rows. The order is Surv(entry, exit, event), with both times on one scale"
+    empty = no_time_at_risk(exit - entry, tolerance, given["exit"].index, problem, remedy, exit_name)
+    return {"entry": entry, "exit": exit} | ({"empty": empty} if empty.any() else {})
+
+
+def _sound_times(entries: pd.Series, exits: pd.Series) -> dict[str, Array] | None:
+    """The times, if one pass shows that each row starts at 0 or later, ends, and has time at risk."""
+    exit, entry = numbers(exits, exits.name), numbers(entries, entries.name)
+    last, shortest = 0.0, np.inf
+    for rows in row_blocks(len(exit)):
+        if not (entry[rows].min() >= 0 and (latest := exit[rows].max()) < np.inf):
+            return None
+        last, shortest = max(last, latest), min(shortest, (exit[rows] - entry[rows]).min())
+    return {"entry": entry, "exit": exit} if shortest > tie_tolerance(last) else None
