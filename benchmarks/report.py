@@ -59,10 +59,11 @@ Where the time of a fit goes, from sampling its call stack:
 | Cox, 200 rows | 30% | 10% | 10% | 40%, in five passes; the rest is the results |
 | Gompertz, a million rows | 10% | 10% | 15%, for a start from subsamples | 60%, in two passes |
 | Cox, a million rows of ten numbers | 5% | 5% | 25%, to standardise and to find the risk sets | 60%, in three passes |
+| Kaplan-Meier, a million rows | 35% | | 50%, to count entries and exits by time | |
 
-A small fit has no one costly step: it is some hundreds of calls on tiny arrays. A pass of Cox's likelihood reads the
-design three times: for the risks, to add them to the risk sets, and for X'WX. NumPy cannot join these into one loop,
-as compiled code does. The bare call of `survival` also checks little, and starts from a ready matrix.
+A small fit has no one costly step: it is a few thousand short calls on tiny arrays. A pass of Cox's likelihood reads
+the design three times: for the risks, to add them to the risk sets, and for X'WX. NumPy cannot join these into one
+loop, as compiled code does. The bare call of `survival` also checks little, and starts from a ready matrix.
 
 ## Questions
 

@@ -23,7 +23,7 @@ class Ranges:
     def __init__(self, low: Array, high: Array, size: int, marked: Array | None = None) -> None:
         self.low, self.high, self.size = low.astype(np.int32), high.astype(np.int32), size
         self._marked = np.zeros(0, np.intp) if marked is None else marked
-        self._small = len(low) * size <= _TABLE_CELLS
+        self._small = size <= len(low) and len(low) * size <= _TABLE_CELLS
 
     def __len__(self) -> int:
         return len(self.low)

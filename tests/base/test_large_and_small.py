@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import survmodels as sv
 from survmodels.data.columns import as_categorical
+from survmodels.data.followup import leaks
 from survmodels.data.partitions import DaskPartitions
 from survmodels.likelihoods.rowwise import RowLikelihood
 
@@ -138,3 +139,13 @@ def test_the_sums_of_many_periods_are_not_all_held_at_once():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 150**3 / 5
+
+
+def test_sorted_rows_with_tied_times_are_cleared_of_leaks_by_their_first_deaths(monkeypatch):
+    searched = []
+    monkeypatch.setattr(leaks, "_leaks", lambda rows, values: searched.append(len(values)))
+    data = people(300).sort_values("x").assign(entry=lambda d: d.entry.round(), exit=lambda d: d.entry + 1)
+    sv.GompertzPH.from_formula(FORMULA, data)
+    assert not searched
+    sv.GompertzPH.from_formula(FORMULA, data.assign(x=data.exit**2))
+    assert searched == [300]

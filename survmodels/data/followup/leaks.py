@@ -86,11 +86,15 @@ def _clocks(rows: FollowUp) -> list[Array]:
 
 def _in_step(rows: FollowUp, x: Array) -> Array:
     """The places in ``x`` [place, row] whose values rise or fall, but not both, with one of the clocks."""
-    x = np.where(np.isfinite(x), x, np.nan).T[np.array(_clocks(rows)).argsort().T]  # [row in order, clock, place]
+    clocks = np.array(_clocks(rows))
+    x = np.where(np.isfinite(x), x, np.nan).T[clocks.argsort().T]  # [row in order, clock, place]
     lowest, highest = np.fmin.accumulate(x), np.fmax.accumulate(x)
     noise = _NOISE * np.fmax(highest[-1], -lowest[-1])
-    rises, falls = np.fmax.reduce(x - lowest) > noise, np.fmax.reduce(highest - x) > noise
-    return (rises != falls).any(axis=0).nonzero()[0]
+    in_step = (np.fmax.reduce(x - lowest) > noise) != (np.fmax.reduce(highest - x) > noise)
+    clocks.sort()
+    if (tied := clocks[:, 1:] == clocks[:, :-1]).any():  # what moves while the clock stands still is no function of it
+        in_step &= ~((np.abs(x[1:] - x[:-1]) > noise) & tied.T[..., None]).any(axis=0)
+    return in_step.any(axis=0).nonzero()[0]
 
 
 def _leaks(rows: FollowUp, values: Array) -> bool:
