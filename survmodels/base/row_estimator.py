@@ -42,11 +42,10 @@ class RowEstimator(Estimator):
     def search(self) -> Search:
         samples, events = self.data.rows("The likelihood"), self.data.counts.events
         subsamples = self._subsamples()
-        thin, thinner, *_ = *subsamples, None, None
         basis = find_basis(self.likelihood, self.data.covariates.designs, samples, subsamples)
         if self.data.roles.sampling:
             events = sum(samples.collect(_weighted_events)) or events
-        return Search(samples, thin, basis, self.data.covariates.sizes, events, thinner)
+        return Search(samples, subsamples, basis, self.data.covariates.sizes, events)
 
     @cached_property
     def whitening(self) -> Array:

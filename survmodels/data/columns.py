@@ -80,10 +80,12 @@ def _dtype(levels: tuple[Hashable, ...]) -> pd.CategoricalDtype:
 _remembered_dtype = lru_cache(maxsize=64)(_dtype)  # only for text: to a cache, the levels 1, 1.0 and True are the same
 
 
-def occurring(values: pd.Categorical) -> Array:
-    """The codes that occur, in order. Where the first rows already show them all, the rest are not read."""
-    (early,) = np.bincount(values.codes[:5_000]).nonzero()
-    return early if len(early) == len(values.categories) else np.flatnonzero(np.bincount(values.codes))
+def occurring(values: pd.Categorical) -> list[Hashable]:
+    """The categories that occur, in order. Where the first rows already show them all, the rest are not read."""
+    order, (codes,) = values.categories.tolist(), np.bincount(values.codes[:5_000]).nonzero()
+    if len(codes) < len(order):
+        codes = np.flatnonzero(np.bincount(values.codes))
+    return [order[code] for code in codes]
 
 
 def _dates(values: pd.Series) -> Cells:

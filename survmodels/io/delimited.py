@@ -15,7 +15,7 @@ import pandas as pd
 from survmodels.data.problems import DataError
 from survmodels.io.cells import cleaned, is_number
 from survmodels.io.layout import HEAD_ROWS, IsHeader, Row
-from survmodels.numerics.blocks import parallel_map
+from survmodels.numerics.blocks import for_each
 
 _PIECE = 4_000_000  # bytes
 _SEPARATORS = "\t;,|"
@@ -184,7 +184,7 @@ def _in_threads(data: bytes, start: int, options: dict[str, Any]) -> pd.DataFram
         return pd.read_csv(io.BytesIO(data[slice(*piece)]), low_memory=False, **options)
 
     try:
-        parts = list(parallel_map(parse, pieces))
+        parts = for_each(parse, pieces)
     except ValueError:
         return None
     kinds = {tuple("number" if own in (np.int64, float) else own for own in part.dtypes) for part in parts}

@@ -4,7 +4,7 @@ import numpy as np
 
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import parallel_map, row_blocks
+from survmodels.numerics.blocks import for_each, row_blocks
 
 
 def inverse_products(sets: RiskSets, columns: Array, weight: Array) -> tuple[Array, Array]:
@@ -22,7 +22,7 @@ def inverse_products(sets: RiskSets, columns: Array, weight: Array) -> tuple[Arr
         sound[slots] = np.abs(inverse).max(axis=(1, 2)) * size < 1e8
         products[slots] = np.where(sound[slots, None, None], 2 * inverse - inverse @ block @ inverse, 0)
 
-    list(parallel_map(invert, row_blocks(sets.size, 2_000)))
+    for_each(invert, row_blocks(sets.size, 2_000))
     return products, sound
 
 

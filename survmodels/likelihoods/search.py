@@ -41,19 +41,22 @@ class DesignMoments(NamedTuple):
 
 @dataclass
 class Search:
-    """Newton's method on ``samples``, started from a fit to the subsample ``thin`` if there is one.
+    """Newton's method on ``samples``, started from a fit to the first of the ``subsamples`` if there is one.
 
-    That fit may in turn start from a ``thinner`` one.
+    That fit may in turn start from the second, which is thinner still.
     Points are in working coordinates; ``whitening @ point`` are the parameters that the user sees.
     """
 
     samples: Partitions[Sample]
-    thin: Partitions[Sample] | None
+    subsamples: Sequence[Partitions[Sample]]
     basis: Basis
     sizes: Sequence[int]
     events: float
-    thinner: Partitions[Sample] | None = None
     _moments: dict[int, DesignMoments] = field(default_factory=dict)
+
+    @property
+    def thin(self) -> Partitions[Sample] | None:
+        return self.subsamples[0] if self.subsamples else None
 
     @cached_property
     def whitening(self) -> Array:
@@ -204,9 +207,9 @@ class LawSearch:
 
     def _rough(self, law: Law, thin: Partitions[Sample]) -> Maximum:
         """The fit to the subsample, to well within its sampling error."""
-        thinner = self.search.thinner
         # A quantity that may vanish is too poorly known from so few rows for one more step to settle it.
-        if thinner is not None and not any(parameter.may_vanish for parameter in law.declared):
+        if len(self.search.subsamples) > 1 and not any(parameter.may_vanish for parameter in law.declared):
+            thinner = self.search.subsamples[1]
             first = self._maximise(law, thinner, *self._start(law, thinner), maxiter=25, tolerance=1e-6)
             if first.converged:
                 second = self._maximise(law, thin, first.point, [], maxiter=25, tolerance=5e-4)

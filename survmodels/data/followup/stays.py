@@ -222,11 +222,8 @@ class _Labels:
     def read(
         cls, state: pd.Categorical, to: pd.Categorical, censored: Hashable, name: str, event: str | None
     ) -> _Labels:
-        def seen(values: pd.Categorical) -> list[Hashable]:
-            return values.categories[occurring(values)].tolist()
-
         stop = spelling(censored)
-        labels = by_spelling([*seen(state), *(label for label in seen(to) if spelling(label) != stop)])
+        labels = by_spelling([*occurring(state), *(label for label in occurring(to) if spelling(label) != stop)])
         what = f"states, one for each value of {format_value(name)} and {format_value(event)}"
         limits.check_size(len(labels), limits.STATES, what, "Check that these columns hold states, and merge rare ones")
         place = {spelt: i for i, spelt in enumerate(labels)}

@@ -106,8 +106,7 @@ def _scan_categories(
     found = {}
     for name, values in arrays_of(rows.columns).items():
         if name in columns and isinstance(values, pd.Categorical) and len(values):
-            order = values.categories.tolist()
-            found[name] = order, [order[i] for i in occurring(values)], bool(values.ordered)
+            found[name] = values.categories.tolist(), occurring(values), bool(values.ordered)
     return found
 
 

@@ -46,7 +46,7 @@ def scan_column(values: Cells | None) -> FactorScan | None:
     if _holds_numbers(values):
         return FactorScan(width=1)
     if isinstance(values, pd.Categorical) and len(order := values.categories.tolist()) <= _MANY:
-        return FactorScan(order=order, seen=[order[i] for i in occurring(values)], ordered=values.ordered)
+        return FactorScan(order=order, seen=occurring(values), ordered=values.ordered)
     return None
 
 
@@ -136,7 +136,7 @@ class Factor:
                 "Correct it or drop those rows",
             )
             order = values.categories.tolist()
-            out.seen = [order[i] for i in occurring(values)]
+            out.seen = occurring(values)
             if coding is None and not self.categorical and not values.ordered:
                 _refuse_damaged_numbers(value, out.seen, self.expression.name)
             if coding is not None and coding.levels is not None:

@@ -12,7 +12,7 @@ from survmodels.data.counts.populations import PendingWarnings
 from survmodels.data.counts.table import Grid
 from survmodels.data.tables import Table
 from survmodels.demography.standardisation.cells import StratifiedCounts, is_pooled, read_standard, standard_rows
-from survmodels.demography.standardisation.grids import AgeMismatch, end_of, match_ages
+from survmodels.demography.standardisation.grids import AgeMismatch, match_ages
 from survmodels.numerics.arrays import Array
 
 _STEADY = 10  # deaths; an age group of the standard with fewer takes its rate from its neighbours too
@@ -74,7 +74,7 @@ def _in_groups_of(grid: Grid, standard: Grid) -> tuple[Array, Array]:
             years = np.where(m > 0, -np.expm1(-m * widths) / m, np.where(widths < np.inf, widths, 1))
         standard = replace(standard, values={"deaths": alive * years * m, "exposure": alive * years})
     # A life table takes its last group as open, whatever the label says.
-    match = match_ages(replace(grid, end=np.nan if end_of(standard) < np.inf else np.inf), standard, weights=False)
+    match = match_ages(replace(grid, end=np.nan if standard.upper[-1] < np.inf else np.inf), standard, weights=False)
     if len(match.lower) < len(grid.lower):
         joined = int(np.argmax(np.diff(match.own, append=len(grid.lower)) > 1))
         label = age_label(match.lower[joined], np.r_[match.lower, match.end][joined + 1])

@@ -25,7 +25,6 @@ from survmodels.demography.lifetable.preparation import Preparation
 from survmodels.demography.lifetable.schedule import widths
 from survmodels.demography.standardisation.cells import ColumnNames, StratifiedCounts, is_pooled
 from survmodels.demography.standardisation.families import families, family_columns
-from survmodels.demography.standardisation.grids import end_of
 from survmodels.demography.standardisation.totals import check_no_total
 from survmodels.numerics.arrays import Array
 
@@ -133,7 +132,7 @@ def _one_grid(counts: Counts) -> Grid | None:
 
 
 def _labels(grid: Grid) -> list[str]:
-    return [age_label(*pair) for pair in zip(grid.lower, np.r_[grid.lower[1:], end_of(grid)], strict=True)]
+    return [age_label(*pair) for pair in zip(grid.lower, grid.upper, strict=True)]
 
 
 def _typical_ages(lower: Array) -> Array:

@@ -14,7 +14,7 @@ from survmodels.data.counts.ages import age_codes, age_label
 from survmodels.data.counts.table import Counts, Grid
 from survmodels.data.problems import DataError, format_value
 from survmodels.data.tables import column
-from survmodels.demography.standardisation.grids import end_of, span
+from survmodels.demography.standardisation.grids import span
 
 # The first and the last age in completed years, both included. None for the last means no upper limit.
 Ages: TypeAlias = Sequence[float | None]
@@ -72,7 +72,7 @@ class AgeRange:
         return replace(counts, grids=grids)
 
     def _misfit(self, grid: Grid) -> DataError | None:
-        bounds, asked = np.r_[grid.lower, end_of(grid)], span(self.first, self.end)
+        bounds, asked = np.r_[grid.lower, grid.upper[-1]], span(self.first, self.end)
         if self.first < bounds[0] or self.end > bounds[-1]:
             return DataError(
                 f"ages= asks for {asked}, but the data cover only {span(bounds[0], bounds[-1])}.",

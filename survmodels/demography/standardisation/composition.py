@@ -14,7 +14,7 @@ from survmodels.data.problems import DataError, format_list
 from survmodels.data.tables import Table, as_names
 from survmodels.demography.standardisation.age_range import Ages
 from survmodels.demography.standardisation.cells import ColumnNames, read_populations, warn_read_as_open
-from survmodels.demography.standardisation.grids import end_of, on_one_grid
+from survmodels.demography.standardisation.grids import on_one_grid
 from survmodels.inference.contrasts import DIFFERENCE
 from survmodels.inference.tidy import crossed, tidy
 from survmodels.numerics.arrays import Array
@@ -117,4 +117,4 @@ def kitagawa(
 
 
 def _ages_covered(counts: Counts) -> Array:
-    return counts.gather([np.tile([grid.lower[0], end_of(grid)], (len(grid.members), 1)) for grid in counts.grids])
+    return counts.gather([np.tile([grid.lower[0], grid.upper[-1]], (len(grid.members), 1)) for grid in counts.grids])

@@ -28,11 +28,6 @@ class Match(NamedTuple):
     theirs: Array
 
 
-def end_of(grid: Grid) -> float:
-    """Where the last group ends; a bare lower bound is open."""
-    return np.inf if np.isnan(grid.end) else grid.end
-
-
 def span(lower: float, end: float) -> str:
     """A range of ages in a message."""
     return f"ages {age_label(lower, end)}"
@@ -43,7 +38,7 @@ def match_ages(own: Grid, standard: Grid, *, weights: bool) -> Match:
 
     ``weights`` says that the standard gives weights, so that its groups cannot be used in part. Its rates can.
     """
-    lower, end, theirs, their_end = own.lower, end_of(own), standard.lower, end_of(standard)
+    lower, end, theirs, their_end = own.lower, own.upper[-1], standard.lower, standard.upper[-1]
     if np.isnan(own.end) and lower[-1] == theirs[-1]:
         end = their_end
     if lower[0] < theirs[0] or end > their_end:
@@ -77,7 +72,7 @@ def common_bounds(grids: Sequence[Grid]) -> Array:
     """The lower bounds that fall inside no age group of any of the grids."""
     bounds = np.unique(np.concatenate([grid.lower for grid in grids]))
     for grid in grids:
-        bounds = bounds[np.isin(bounds, grid.lower) | (bounds < grid.lower[0]) | (bounds >= end_of(grid))]
+        bounds = bounds[np.isin(bounds, grid.lower) | (bounds < grid.lower[0]) | (bounds >= grid.upper[-1])]
     return bounds
 
 
@@ -103,7 +98,7 @@ def on_one_grid(counts: Counts, grids: list[Grid]) -> pd.DataFrame:
     """The cells ``unit, lower, upper, deaths, exposure``, in the finest age groups that all ``grids`` allow."""
     parts = []
     bounds = common_bounds(grids) if grids else np.zeros(0)
-    edges = np.r_[bounds, max((end_of(grid) for grid in grids), default=np.inf)]
+    edges = np.r_[bounds, max((grid.upper[-1] for grid in grids), default=np.inf)]
     for grid in counts.grids:
         group, starts = np.unique(np.searchsorted(bounds, grid.lower, "right") - 1, return_index=True)
         sums = {role: np.add.reduceat(grid.values[role], starts, axis=1) for role in _COUNTS}
