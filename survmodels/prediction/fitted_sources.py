@@ -105,6 +105,9 @@ class PeriodSource(_Parametric):
     def origin(self) -> float:
         return min(self.span[0], 0.0)
 
+    def known_until(self, strata: Array) -> float:
+        return self.span[1] if self.bounded else np.inf
+
     def time_at_risk(self) -> TimeAtRisk:
         starts, ends = ([t for t in self.empty_periods if t + step not in self.empty_periods] for step in (-1, 1))
         gaps = np.array([[0, first - 1, last] for first, last in zip(starts, ends, strict=True)])
@@ -115,8 +118,8 @@ class PeriodSource(_Parametric):
         for period, p in self.fixed.items():
             if p == 1 and (start or self.origin) < period < min(stop, self.span[1]):
                 warn(
-                    f"Nobody survived period {period}, though others entered later, so survival is 0 "
-                    f"from there. Use given={period}."
+                    f"Nobody survived period {period}, though others entered later, so survival is 0 from there.",
+                    f"Use given={period}.",
                 )
 
     def times_within(self, start: float, stop: float) -> Array:
@@ -152,8 +155,8 @@ class PeriodSource(_Parametric):
         if self.bounded and (unseen := periods[periods > self.span[1]]).size:
             raise DataError(
                 f"The baseline was fitted up to period {self.span[1]:g} and cannot be extended to "
-                f"{format_list(unseen, 3)}. "
-                "Keep at and horizon= within it, or use a baseline such as 'period' or 'cr(period, df=4)'."
+                f"{format_list(unseen, 3)}.",
+                "Keep at and horizon= within it, or use a baseline such as 'period' or 'cr(period, df=4)'.",
             )
         cell, count = np.searchsorted(edges + 1e-9, periods) - 1, len(edges) - 1
         known = np.bincount(cell, np.isin(periods, fatal) * _CERTAIN, count)
@@ -188,8 +191,8 @@ def warn_past_the_last_group(end: float, stop: float) -> None:
     """For a question that looks as far as ``stop``, of a model whose age groups end at ``end``."""
     if stop > end:
         warn(
-            f"The age groups of the fit end at {end:g}, and the last one is used for all later ages. Add older groups, "
-            "or stop there with horizon=."
+            f"The age groups of the fit end at {end:g}, and the last one is used for all later ages.",
+            "Add older groups, or stop there with horizon=.",
         )
 
 

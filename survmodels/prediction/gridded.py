@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
+from operator import add
 
 import numpy as np
 import pandas as pd
@@ -17,20 +18,30 @@ from numpy.typing import ArrayLike
 from survmodels.data.problems import DataError
 from survmodels.inference.uncertain import Uncertain, concatenate, stack
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import row_blocks, sum_tuples
+from survmodels.numerics.blocks import row_blocks
 from survmodels.numerics.kernel import default_bandwidth, kernel_weights
 from survmodels.numerics.ties import distinct_times, tie_tolerance
 from survmodels.prediction import cells
 from survmodels.prediction.payments import Payments
 from survmodels.prediction.predictor import ALIVE_OR_DEAD, States, summed, values_only
 from survmodels.prediction.source import HazardSource, JumpSource, OfSources
+from survmodels.prediction.time_at_risk import Coverage
 
-Output = Callable[[cells.Hazards, Array], cells.Found]  # also given the stratum of each row
+Output = Callable[[cells.Hazards, Coverage], cells.Found]
 
 
 def _in_any_stratum(function: Callable[..., cells.Found], *args: Array | float) -> Output:
     """An output that is the same in every stratum."""
-    return lambda hazards, stratum: function(*args, hazards)
+    return lambda hazards, covered: function(*args, hazards)
+
+
+def kernel_within(at: float, times: Array, bandwidth: float, start: float, end: float) -> Array:
+    """The weights that smooth a hazard from ``start`` to ``end``. Another cause or stratum may have some outside."""
+    if not start < end:
+        return np.full(len(times), np.nan)
+    slack = tie_tolerance(end)
+    inside = (times >= start - slack) & (times <= end + slack)
+    return kernel_weights(min(max(at, start), end), times, bandwidth, start, end) * inside
 
 
 @dataclass
@@ -88,16 +99,17 @@ class GriddedPredictor(OfSources):
         return -1.0 if given == 0 and any(source.at_zero for source in self.sources) else given
 
     @property
-    def _most_stratified(self) -> int:
-        """The source whose strata say what the data cover."""
-        return int(np.argmax([len(source.time_at_risk().first) for source in self.sources]))
+    def limiting(self) -> dict[int, HazardSource]:
+        """By their place, the sources whose time at risk says what the data cover. A law's beside Cox's does not."""
+        every = dict(enumerate(self.sources))
+        return {k: source for k, source in every.items() if source.ends} or every
 
     def _grid(self, start: float, marks: Array | float, fine: bool) -> _Grid:
         tolerance, stop = tie_tolerance(self._scale), np.max(marks)
         times: list[ArrayLike] = [np.ravel(marks), [start, max(start, 0)]]
         if fine:
-            covered = self.sources[self._most_stratified].time_at_risk()
-            times += [covered.first, covered.last, covered.gaps[:, 1:].ravel()]
+            for covered in (source.time_at_risk() for source in self.limiting.values()):
+                times += [covered.first, covered.last, covered.gaps[:, 1:].ravel()]
             times += [*(source.times_within(start, stop) for source in self.sources)]
             if len({source.stepped for source in self.sources}) > 1:
                 times.append(np.linspace(max(start, 0), stop, 2_000))
@@ -119,9 +131,10 @@ class GriddedPredictor(OfSources):
         steps = [source.between(grid.edges) for source in self.sources] * len(frames)
         everyone = [source.people(frame, weights, alone) for frame in frames for source in self.sources]
         places = [slice(int(source.stepped), None, 2) for source in self.sources] * len(frames)
-        shares, stratified, parts = [*self.shares] * len(frames), self._most_stratified, []
+        shares, limiting, parts = [*self.shares] * len(frames), self.limiting, []
         if stretch is not None:
-            self.sources[stratified].check(everyone[stratified].stratum, *stretch)
+            for k, source in enumerate([*self.sources] * len(frames)):
+                source.check(everyone[k].stratum, *stretch)
         for rows in row_blocks(len(everyone[0]), max(1, 1_000_000 // len(grid.right))):
             people = [group[rows] for group in everyone]
             increments, vjps = zip(*(step(group) for step, group in zip(steps, people, strict=True)), strict=True)
@@ -131,9 +144,10 @@ class GriddedPredictor(OfSources):
             last: Array | float = np.inf
             for source, group in zip([*self.sources] * len(frames), people, strict=True):
                 last = np.minimum(last, source.time_at_risk().last[group.stratum]) if source.ends else last
+            covered = Coverage.of((source.time_at_risk(), people[k].stratum) for k, source in limiting.items())
             found = []
             for needs, output in outputs:
-                value, slopes = output(list(hazards), people[stratified].stratum)
+                value, slopes = output(list(hazards), covered)
                 value = np.where(needs > last + grid.tolerance, np.nan, value)
                 if values_only(weights):
                     found.append(Uncertain(value, np.zeros(0)))
@@ -144,7 +158,7 @@ class GriddedPredictor(OfSources):
                 found.append(Uncertain(summed(value, people[0].weight), jacobian))
             part = stack(found, axis=-1)
             parts.append(Uncertain(summed(part.value, people[0].weight), np.zeros(0)) if values_only(weights) else part)
-        return concatenate(parts) if weights is None else sum_tuples((part,) for part in parts)[0]
+        return concatenate(parts) if weights is None else reduce(add, parts)
 
     def _up_to(
         self,
@@ -176,6 +190,10 @@ class GriddedPredictor(OfSources):
     def survival(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         return self._up_to(cells.survival, given, at, frame, weights)
 
+    @property
+    def default_bandwidth(self) -> float:
+        return default_bandwidth(*self.span, sum(len(source.times) for source in self.sources))
+
     def hazard(self, bandwidth: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         """Jumps are smoothed with a kernel; rates by age are given as they are."""
         if not any(source.stepped for source in self.sources):
@@ -188,16 +206,17 @@ class GriddedPredictor(OfSources):
                 [(t, _in_any_stratum(cells.weighted, grid.inside(t, t + width) / width)) for t in at],
                 (None, at.max()),
             )
-        bandwidth = bandwidth or default_bandwidth(*self.span, sum(len(source.times) for source in self.sources))
+        bandwidth = bandwidth or self.default_bandwidth
         grid = self._grid(self._start(None), self.span[1], fine=True)
-        covered = self.sources[self._most_stratified].time_at_risk()
+        for source in self.limiting.values():
+            if len((at_risk := source.time_at_risk()).gaps):
+                at_risk.check_smoothing(source.people(frame, None, False).stratum, at, bandwidth)
 
-        def smoothed(time: float, hazards: cells.Hazards, stratum: Array) -> cells.Found:
-            strata, own = np.unique(stratum, return_inverse=True)
-            spans = zip(covered.first[strata], covered.last[strata], strict=True)
-            kernels = np.array([kernel_weights(np.clip(time, *span), grid.middle, bandwidth, *span) for span in spans])
+        def smoothed(time: float, hazards: cells.Hazards, covered: Coverage) -> cells.Found:
+            spans, own = covered.spans
+            kernels = np.array([kernel_within(time, grid.middle, bandwidth, *span) for span in spans])
             value, slopes = cells.weighted(kernels[own], hazards)
-            return np.where(time < covered.first[stratum], np.nan, value), slopes
+            return np.where(time < spans[own, 0], np.nan, value), slopes
 
         found = self._evaluate([frame], weights, grid, [(t, partial(smoothed, t)) for t in at], None)
         return Uncertain(np.maximum(found.value, 0), found.jacobian)
@@ -212,14 +231,21 @@ class GriddedPredictor(OfSources):
             return source.total_quantiles(grid.edges, q, people)
         inside = grid.inside(start, np.inf)
         stepped = any(source.stepped for source in self.sources)
-        outputs = [(0, _in_any_stratum(cells.quantile, p, stepped, inside, grid.right, grid.widths)) for p in q]
-        return self._evaluate(
-            [frame], weights, grid, outputs, (given, grid.right[-1]) if self.sources[0].ends else None, smooth=False
-        )
+        ends = any(source.ends for source in self.sources)
+
+        def output(share: float, hazards: cells.Hazards, covered: Coverage) -> cells.Found:
+            time, slopes = cells.quantile(share, stepped, inside, grid.right, grid.widths, hazards)
+            if not ends:  # the grid then runs far beyond the data, and only the part up to the answers counts
+                source.check(np.zeros(1, np.intp), given, np.fmax.reduce(time, initial=start))
+            return time, slopes
+
+        outputs = [(0, partial(output, share)) for share in q]
+        return self._evaluate([frame], weights, grid, outputs, (given, grid.right[-1]) if ends else None, smooth=False)
 
     @property
     def last_times(self) -> Array:
-        return self.sources[self._most_stratified].time_at_risk().last
+        each = (source.time_at_risk().last for source in self.limiting.values())
+        return np.concatenate(list({last.tobytes(): last for last in each}.values()))
 
     def present_value(self, payments: Payments, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
         if np.isinf(payments.horizon):
@@ -227,14 +253,13 @@ class GriddedPredictor(OfSources):
             payments = replace(payments, horizon=min(x.end(frame, latest, payments.force) for x in self.sources))
         reach = payments.reach(at)
         grid = self._grid(min(self._start(t) for t in at), np.append(at, reach), fine=True)
-        covered = self.sources[self._most_stratified].time_at_risk()
 
-        def output(age: float, last: float, unobserved: bool, hazards: cells.Hazards, stratum: Array) -> cells.Found:
+        def output(age: float, last: float, unobserved: bool, hazards: cells.Hazards, covered: Coverage) -> cells.Found:
             inside, counted = grid.inside(self._start(age), last), None
             if unobserved:
-                counted = covered.outside(stratum, np.append(grid.middle, last))
+                counted = covered.outside(np.append(grid.middle, last))
                 if not (counted & np.append(inside, True)).any():
-                    return np.zeros(len(stratum)), [np.zeros(hazards[0].shape)] * len(hazards)
+                    return np.zeros(len(counted)), [np.zeros(hazards[0].shape)] * len(hazards)
             edges = payments.tied_to_dates(age, np.maximum(grid.edges, 0), grid.tolerance)
             on_death = self._on_death(payments, age, edges[1:], grid)
             return cells.present_value(payments, age, edges, inside, on_death, counted, hazards)

@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from survmodels.data.problems import silenced
 from survmodels.inference.uncertain import Uncertain, concatenate, stack, where
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks
-from survmodels.numerics.kernel import default_bandwidth, kernel_weights
-from survmodels.prediction.gridded import GriddedPredictor
+from survmodels.prediction.cells import stepped_quantile
+from survmodels.prediction.gridded import GriddedPredictor, kernel_within
+from survmodels.prediction.on_rates import RatesPredictor
 from survmodels.prediction.predictor import Predictor, summed, values_only
+from survmodels.prediction.source import HazardSource
 from survmodels.prediction.standardisation import Finished, Mean
 
 _CELLS = 300  # in which the jumps of a mean curve are added up before they are smoothed
@@ -30,9 +33,18 @@ def _minus_log(alive: Uncertain) -> Uncertain:
     return 0.0 - np.log(alive)  # type: ignore[call-overload]  # numpy's types do not know that it hands this on
 
 
+def _start(predictor: Predictor, given: float | None) -> float:
+    """When everyone is alive. Rates may begin at a later age than 0, and there may be deaths at 0 or in a period 0."""
+    if given is not None:
+        return given
+    if isinstance(predictor, GriddedPredictor):
+        return min(source.origin for source in predictor.sources)
+    return predictor.origin if isinstance(predictor, RatesPredictor) else 0.0
+
+
 def hazard(predictor: Predictor, given: float | None, at: Array, lag: float, means: Sequence[Mean]) -> Finished:
     """The mean hazard of those who are alive ``lag`` earlier, which is 1 in discrete time."""
-    alive_at = np.maximum(at - lag, given or 0)
+    alive_at = np.maximum(at - lag, _start(predictor, given))
     return Finished(partial(_dying_and_alive, predictor, given, at, alive_at), first_over_second)
 
 
@@ -56,26 +68,46 @@ def first_over_second(both: Uncertain) -> Uncertain:
     return both[:, :half] / both[:, half:]
 
 
+def strata_in(mean: Mean, source: HazardSource) -> Array:
+    """The strata of a hazard in which a mean curve has people."""
+    if len(source.time_at_risk().last) == 1:
+        return np.zeros(1, dtype=np.intp)
+    return np.flatnonzero(mean(partial(_rows_by_stratum, source)))
+
+
+def _rows_by_stratum(source: HazardSource, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
+    rows = np.bincount(source.people(frame, None, False).stratum, minlength=len(source.time_at_risk().last))
+    return Uncertain(rows[None] * 1.0, np.zeros(0))
+
+
 def smoothed_hazard(
     predictor: GriddedPredictor, given: float | None, bandwidth: float | None, at: Array, means: Sequence[Mean]
 ) -> Finished:
-    """The jumps of the mean curve's cumulative hazard, smoothed as those of one person are."""
-    start, end = max(predictor.span[0], given or 0), float(predictor.last_times.min())
-    bandwidth = bandwidth or default_bandwidth(*predictor.span, sum(len(x.times) for x in predictor.sources))
-    low, high = np.clip([at.min() - bandwidth, at.max() + bandwidth], start, end)
-    edges = np.linspace(low, high, _CELLS + 1)
+    """The jumps of each mean curve's cumulative hazard, smoothed over the time that all its strata cover."""
+    bandwidth, spans = bandwidth or predictor.default_bandwidth, []
+    for mean in means:
+        start, end = given or 0.0, np.inf
+        for source in predictor.limiting.values():
+            at_risk, strata = source.time_at_risk(), strata_in(mean, source)
+            start, end = max(start, at_risk.first[strata].max()), min(end, at_risk.last[strata].min())
+        spans.append((start, end))
+    low, high = np.clip([at.min() - bandwidth, at.max() + bandwidth], min(spans)[0], max(end for _, end in spans))
+    edges = np.union1d(np.linspace(low, high, _CELLS + 1), np.clip(spans, low, high))
     middles = (edges[:-1] + edges[1:]) / 2
-    kernels = np.array([kernel_weights(np.clip(t, start, end), middles, bandwidth, start, end) for t in at])
-    kernels[(at < start) | (at > end)] = np.nan
+    kernels = np.array([[kernel_within(t, middles, bandwidth, *span) for t in at] for span in spans])
     # Summed by parts, the weights of the jumps become weights of the cumulative hazard at the edges.
-    at_edges = -np.diff(np.pad(kernels, ((0, 0), (1, 1))), axis=1)
-    at_edges[:, 0] *= edges[0] > start  # nobody has died before the start, and deaths at time 0 count
-    return Finished(partial(predictor.survival, given, edges), partial(_smoothed, at_edges))
+    at_edges = -np.diff(np.pad(kernels, ((0, 0), (0, 0), (1, 1))))
+    at_edges[..., 0] *= edges[0] > 0  # deaths at time 0 count
+    at_edges[np.array([(at < start) | (at > end) | (start >= end) for start, end in spans])] = np.nan
+    followed = edges <= np.array(spans)[:, 1:]
+    return Finished(partial(predictor.survival, given, edges), partial(_smoothed, at_edges, followed))
 
 
-def _smoothed(weights: Array, alive: Uncertain) -> Uncertain:
+def _smoothed(weights: Array, followed: Array, alive: Uncertain) -> Uncertain:
+    """``weights`` are [setting, time, edge]. Survival is known at the edges to which a setting was ``followed``."""
     total = _minus_log(alive)
-    return Uncertain(np.maximum(total.value @ weights.T, 0), weights @ total.jacobian)
+    value, jacobian = np.where(followed, total.value, 0), np.where(followed[..., None], total.jacobian, 0)
+    return Uncertain(np.maximum(np.einsum("ste,se->st", weights, value), 0), weights @ jacobian)
 
 
 @dataclass(frozen=True)
@@ -87,6 +119,23 @@ class Curve:
     end: float
     scale: float
 
+    @classmethod
+    def of(cls, mean: Mean, predictor: Predictor, given: float | None, start: float, end: float) -> Curve:
+        first, last = predictor.span
+        scale = (last - first) / 8 if 0 < last - first < np.inf else 10.0
+        return cls(partial(_alive, mean, predictor, given), start, end, scale)
+
+    def quantiles(self, q: Array, jumps: Callable[[float, float], Array] | None) -> Array:
+        """For each share, when the curve has lost it and how that time moves with survival.
+
+        ``jumps`` gives the times, between two, at which to look at a curve that is not smooth.
+        """
+        with (
+            silenced(),
+            np.errstate(divide="ignore", invalid="ignore"),
+        ):  # the search looks further than the answer does
+            return np.array([self._smooth(1 - x) if jumps is None else self._stepped(1 - x, jumps) for x in q])
+
     def _bracket(self, level: float) -> float:
         """A time by which survival has fallen to ``level``; NaN if it never does."""
         for doubling in range(60):
@@ -97,8 +146,7 @@ class Curve:
                 break
         return np.nan
 
-    def smooth_quantile(self, level: float) -> tuple[float, float]:
-        """When survival is ``level``, and how that time moves with survival."""
+    def _smooth(self, level: float) -> tuple[float, float]:
         if np.isnan(stop := self._bracket(level)):
             return np.nan, np.nan
         time = optimize.brentq(
@@ -108,48 +156,44 @@ class Curve:
         before, after = self.alive(np.array([time - step, time + step]))
         return time, 2 * step / (before - after)
 
-    def stepped_quantile(self, level: float, jumps: Callable[[float, float], Array]) -> tuple[float, float]:
-        """By the rule of `survmodels.prediction.cells.stepped_quantile`, on a curve too dear to tabulate."""
+    def _stepped(self, level: float, jumps: Callable[[float, float], Array]) -> tuple[float, float]:
         if np.isnan(stop := self._bracket(level * (1 + 1e-10))):
             return np.nan, np.nan
         times = jumps(self.start, self.end if np.isfinite(self.end) else self.start + 4 * (stop - self.start))
-        first, beyond = (self._first_below(times, level * (1 + side * 1e-10)) for side in (1, -1))
-        factor, target = np.exp(max(1.96 / np.sqrt(first + 1), 0.02)), -np.log(level)
-        low, high = target / factor, min(target * factor, -np.log(self.alive(times[-1:])[0]))
-        early, late = (times[self._first_below(times, np.exp(-x) * (1 + 1e-12)) % len(times)] for x in (low, high))
-        time = (times[first] + times[beyond]) / 2 if beyond < len(times) else times[first]
-        return time, (late - early) / (high - low) / self.alive(times[[first]])[0]
+        most = -np.log(self.alive(times[-1:])) * (1 - 1e-10)  # so that it is reached whatever the rounding
+        reaches = partial(self._reaches, times)
+        first, time, slope = stepped_quantile(-np.log(level), reaches, lambda place: place + 1, most, times)
+        return time.item(), slope.item() / self.alive(times.take(first, mode="clip"))[0]
 
-    def _first_below(self, times: Array, level: float) -> int:
-        """The place of the first of ``times`` at which survival is at most ``level``, or else their number."""
+    def _reaches(self, times: Array, level: Array | float) -> Array:
+        """The place of the first of ``times`` at which the cumulative hazard is ``level``, or else their number.
+
+        It is a search, since the curve is too dear to tabulate.
+        """
         low, high = 0, len(times)
         while low < high:
             places = np.unique(np.linspace(low, high - 1, 24).astype(int))
-            above = int(np.argmax(np.append(self.alive(times[places]) <= level, True)))
+            above = int(np.argmax(np.append(-np.log(self.alive(times[places])) >= level, True)))
             low, high = places[above - 1] + 1 if above else low, places[above] if above < len(places) else high
-        return int(low)
+        return np.array([low])
 
 
 def quantile(predictor: Predictor, given: float | None, q: Array, means: Sequence[Mean]) -> Finished:
     """Each curve is searched for its quantiles, which to first order then move as its survival does at those times."""
-    gridded = predictor.sources if isinstance(predictor, GriddedPredictor) else []
-    start = given or max([0.0, *(source.origin for source in gridded)])
-    ends = [source.span[1] for source in gridded if source.ends or getattr(source, "bounded", False)]
-    end, (first, last) = min(predictor.last_times.min() if ends else np.inf, *ends, np.inf), predictor.span
-    found, scale = [], (last - first) / 8 if 0 < last - first < np.inf else 10.0
+    sources = predictor.sources if isinstance(predictor, GriddedPredictor) else []
+    first, found = _start(predictor, given), []
+    start = max(first, 0.0)
     for mean in means:
-        curve = Curve(partial(_alive, mean, predictor, given), start, end, scale)
-        if any(source.stepped for source in gridded):
-            assert isinstance(predictor, GriddedPredictor)
-            found.append([curve.stepped_quantile(1 - share, partial(_jumps, predictor)) for share in q])
-        else:
-            found.append([curve.smooth_quantile(1 - share) for share in q])
-    times, slopes = np.moveaxis(np.array(found), -1, 0)
-    return at_quantiles(predictor, given, start, times, slopes)
+        each = [(source, strata_in(mean, source)) for source in sources]
+        end = min((source.known_until(strata) for source, strata in each), default=np.inf)
+        jumps = partial(_jumps, each, first) if any(source.stepped for source in sources) else None
+        found.append(Curve.of(mean, predictor, given, start, end).quantiles(q, jumps))
+    return at_quantiles(predictor, given, start, np.array(found))
 
 
-def at_quantiles(predictor: Predictor, given: float | None, start: float, times: Array, slopes: Array) -> Finished:
-    """From the ``times`` [setting, share] that were found, and the ``slopes`` with which they follow survival."""
+def at_quantiles(predictor: Predictor, given: float | None, start: float, found: Array) -> Finished:
+    """From what `Curve.quantiles` has ``found`` under each setting."""
+    times, slopes = np.moveaxis(found, -1, 0)
     asked, place = np.unique(np.where(np.isnan(times), start, times), return_inverse=True)
     return Finished(
         partial(predictor.survival, given, asked), partial(_moved, times, slopes, place.reshape(times.shape))
@@ -160,13 +204,16 @@ def _alive(mean: Mean, predictor: Predictor, given: float | None, at: Array) -> 
     return mean(partial(predictor.survival, given, at))
 
 
-def _jumps(predictor: GriddedPredictor, start: float, stop: float) -> Array:
-    """The times at which to look. Where a smooth hazard stands beside the jumps, there are many between them too."""
-    times = [source.times_within(start, stop) for source in predictor.sources]
-    if not all(source.stepped for source in predictor.sources):
+def _jumps(each: Sequence[tuple[HazardSource, Array]], first: float, start: float, stop: float) -> Array:
+    """The times at which to look: the jumps of the sources in their strata, from ``first`` on.
+
+    Where a smooth hazard stands beside them, there are many between ``start`` and ``stop`` too.
+    """
+    times = [source.times_in(strata, first, stop) for source, strata in each]
+    if not all(source.stepped for source, _ in each):
         times.append(np.linspace(start, stop, 100_000))
     known = np.unique(np.concatenate(times))
-    return known[(known >= start) & (known <= stop)]
+    return known[(known >= first) & (known <= stop)]
 
 
 def _moved(times: Array, slopes: Array, places: Array, alive: Uncertain) -> Uncertain:

@@ -61,8 +61,7 @@ class RatesPredictor(SmoothPredictor):
                 f"rates= starts at age {rates.ages[0]:g}, and that rate is used for the ages from {start:g} too.",
                 "Add younger groups, or start later with given= or at.",
             )
-        if self.check_end is not None:
-            self.check_end(stop)
+        self._check_end(stop)
         if rates.year is None or warn_if_year_is_misnamed(rates.year, on_age):
             return start
         population, _, year = rates.at_time_zero(frame, self.age)
@@ -75,6 +74,10 @@ class RatesPredictor(SmoothPredictor):
                 column=rates.year,
             )
         return start
+
+    def _check_end(self, stop: float) -> None:
+        if self.check_end is not None:
+            self.check_end(stop)
 
     def _years_alive(self, eta: Predictors, start: Array, stop: Array, force: float) -> Numeric:
         if force < 0:  # the pieces end where the population has died out, which is then not far enough

@@ -157,6 +157,9 @@ class SmoothPredictor:
         """When a question that looks as far as ``stop`` starts. A subclass may check that against ``frame``."""
         return given or 0.0
 
+    def _check_end(self, stop: float) -> None:
+        """Warn if a question that looks as far as ``stop`` is doubtful. A law holds for ever."""
+
     def _years_alive(self, eta: Predictors, start: Array, stop: Array, force: float) -> Numeric:
         return years_alive(Discounted.of(self.law, force), eta, start, stop, self.scale)
 
@@ -210,6 +213,7 @@ class SmoothPredictor:
             time = start + time_until(self.law, eta, start, -np.log1p(-share), self.scale)
             self._check_time_zero(start, eta, time < 1e-40 * self.scale)
             time[np.isinf(time)] = np.nan
+            self._check_end(np.fmax.reduce(time, initial=first))
             slope = -np.exp(-jet.value_of(self.law.log_hazard(time, plain(eta))))
             return [jet.chain(time, [self.law.cumulative(start, time, eta)], [slope])]
 

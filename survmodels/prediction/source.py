@@ -94,6 +94,10 @@ class HazardSource:
         """Where survival starts without ``given=``."""
         return -1.0 if self.at_zero else 0.0
 
+    def known_until(self, strata: Array) -> float:
+        """The time after which the hazard is unknown in some of these strata."""
+        return float(self.time_at_risk().last[strata].min()) if self.ends else np.inf
+
     def time_at_risk(self) -> TimeAtRisk:
         return TimeAtRisk.over(self.span)
 
@@ -111,6 +115,10 @@ class HazardSource:
 
     def times_within(self, start: float, stop: float) -> Array:
         return self.times
+
+    def times_in(self, strata: Array, start: float, stop: float) -> Array:
+        """Those of `times_within` that belong to these strata."""
+        return self.times_within(start, stop)
 
     def reach(self, frame: pd.DataFrame, start: float) -> float:
         """How far to look for a quantile."""
@@ -139,6 +147,9 @@ class JumpSource(HazardSource):
     @property
     def jump_strata(self) -> Array:
         return np.zeros(len(self.spread), dtype=np.intp)
+
+    def times_in(self, strata: Array, start: float, stop: float) -> Array:
+        return self.times[np.isin(self.jump_strata, strata)]
 
     def error_slots(self, edges: Array) -> tuple[Runs, Array]:
         """What its own errors stand for on a grid: the sum of each run and component, times the factor given."""

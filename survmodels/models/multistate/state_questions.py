@@ -138,12 +138,8 @@ def quantile(query: Query, q: ArrayLike, given: float | None) -> pd.DataFrame:
 def _of_mean_curves(query: Query, given: float | None, q: Array, means: Sequence[Mean]) -> Finished:
     predictor = query.predictor
     assert isinstance(predictor, ForwardPredictor)
-
-    def alive(mean: Mean, at: Array) -> Array:
-        return mean(partial(predictor.survival, given, at))
-
-    times, slopes = np.moveaxis(np.array([searched(predictor, given, q, partial(alive, x)) for x in means]), -1, 0)
-    return mean_curve.at_quantiles(predictor, given, given or 0.0, times, slopes)
+    found = np.array([searched(predictor, given, q, mean) for mean in means])
+    return mean_curve.at_quantiles(predictor, given, given or 0.0, found)
 
 
 def decompose(

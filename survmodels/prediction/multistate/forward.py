@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NoReturn
@@ -19,7 +20,7 @@ from survmodels.prediction.multistate.coverage import check_coverage
 from survmodels.prediction.multistate.gaps import GapParts
 from survmodels.prediction.multistate.present_values import present_values
 from survmodels.prediction.multistate.quantiles import of_each
-from survmodels.prediction.multistate.scheme import Graph, Scheme, Solution
+from survmodels.prediction.multistate.scheme import Graph, Move, Scheme, Solution
 from survmodels.prediction.multistate.solver import Output, Solver, jump_edges
 from survmodels.prediction.payments import Payments
 from survmodels.prediction.predictor import States, summed, values_only
@@ -58,20 +59,32 @@ class ForwardPredictor(OfSources):
         return self.last_times_from(self.span[0]) if self._last_times is None else self._last_times
 
     def last_times_from(self, start: float) -> Array:
-        return self._ends(self._graph(), start)
+        return self._ends(self.graph(), start)
 
     def edges_of(self, source: HazardSource) -> Array:
         return self._last_edges.get(id(source), np.zeros(2))
 
-    def _graph(self, final: Collection[int] | None = None) -> Graph:
+    def graph(self, final: Collection[int] | None = None) -> Graph:
+        """In it people are followed until they reach a ``final`` state, by default a death."""
         deaths = range(len(self.space.living), len(self.space.states))
         return Graph.of(self.space, self.start, self.reset, deaths if final is None else final)
+
+    def _name(self, move: Move) -> str:
+        return format_transitions([self.space.transitions[move.number]])
+
+    @contextmanager
+    def naming(self, move: Move) -> Iterator[None]:
+        """Say in an error which transition could not read the rows. A category may occur in some states only."""
+        try:
+            yield
+        except DataError as error:
+            raise error.with_context(f"For the transition {self._name(move)}: ") from None
 
     def _ends(self, graph: Graph, start: float) -> Array:
         ends = [
             self.sources[move.number].time_at_risk().last + start * move.reset
             for move in graph.moves
-            if self.sources[move.number].ends and not (move.reset and move.origin in graph.entered)
+            if self.sources[move.number].ends and graph.is_timed_from_start(move)
         ]
         return min(ends, key=np.min, default=np.zeros(0))
 
@@ -86,19 +99,16 @@ class ForwardPredictor(OfSources):
         scale = self.span[1] - self.span[0] if self.span[1] > self.span[0] else 1.0
         tolerance, edges = tie_tolerance(max(self.span[1], scale)), []
         for move, source in zip(graph.moves, sources, strict=True):
-            name = format_transitions([self.space.transitions[move.number]])
             if source.ends and np.isinf(stop):
                 raise DataError(
-                    f"The Cox model of the transition {name} knows no hazard after its last exit, at "
+                    f"The Cox model of the transition {self._name(move)} knows no hazard after its last exit, at "
                     f"{source.span[1]:g}, so this question needs horizon=, the time up to which it looks."
                 )
             low, high = (0.0, stop - first) if move.reset else (first, stop)
             high = max(low, source.span[1]) if all_jumps else high
             edges.append(jump_edges(source, low, high, tolerance) if source.stepped else None)
-            try:  # a category may occur in some states only
+            with self.naming(move):
                 source.people(frame, np.ones((len(frame), 1)), False)
-            except DataError as error:
-                raise error.with_context(f"For the transition {name}: ") from None
         check_coverage(graph, sources, self.space, frame, first, stop)
         self._last_edges = {id(source): own for source, own in zip(sources, edges, strict=True) if own is not None}
         self._last_times = self._ends(graph, first)
@@ -142,19 +152,19 @@ class ForwardPredictor(OfSources):
         return _flat(self._tallied(solver, sums, at, frame, weights))
 
     def occupancy(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
-        graph = self._graph()
+        graph = self.graph()
         sums = np.array([graph.chance(place) for place in range(len(self.space.states))])
         chances = self._chances(graph, sums, given, at, frame, weights)
         return _certain(chances, np.tile(at, len(sums)), len(frame), weights)
 
     def survival(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
-        graph = self._graph()
+        graph = self.graph()
         alive = np.sum([graph.chance(place) for place in range(len(self.space.living))], axis=0)
         return self._chances(graph, alive[None], given, at, frame, weights)
 
     def survival_at_own_times(self, given: float | None, at: Array, frame: pd.DataFrame) -> Uncertain:
         """As `survival` for each row, with errors that can be set beside those of other people at other times."""
-        graph = self._graph()
+        graph = self.graph()
         alive = np.sum([graph.chance(place) for place in range(len(self.space.living))], axis=0)
         (solver,) = self._solvers(graph, np.array([given or 0.0]), at.max(), frame, all_jumps=True)
         return _flat(self._tallied(solver, alive[None], at, frame, None))
@@ -164,23 +174,23 @@ class ForwardPredictor(OfSources):
     ) -> Uncertain:
         # Those who can no longer get there need not be followed.
         hopeless = np.flatnonzero(~self.space.reachable[:, list(places)].any(axis=1)).tolist()
-        graph = self._graph({*places, *hopeless})
+        graph = self.graph({*places, *hopeless})
         sums = np.sum([graph.chance(place) for place in places], axis=0)[None]
         there = summed(np.full((len(frame), 1), self.start[list(places)].sum()), weights)
         return _certain(self._chances(graph, sums, given, at, frame, weights) + there, at, len(frame), weights)
 
     def incidence(self, given: float | None, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
-        graph = self._graph()
+        graph = self.graph()
         sums = np.array([graph.chance(place) for place in range(len(self.space.living), len(self.space.states))])
         return self._chances(graph, sums, given, at, frame, weights)
 
     def years_lost(self, given: float | None, horizon: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
-        graph = self._graph(())
+        graph = self.graph(())
         sums = np.array([graph.years(place) for place in range(len(self.space.living), len(self.space.states))])
         return self._chances(graph, sums, given, horizon, frame, weights)
 
     def years_by_state(self, horizon: float, at: Array, frame: pd.DataFrame, weights: Array | None) -> Uncertain:
-        graph = self._graph()
+        graph = self.graph()
         sums = np.array([graph.years(place) for place in range(len(self.space.living))])
         years, outside = [], []
         for solver in self._solvers(graph, at, horizon, frame):
@@ -199,7 +209,7 @@ class ForwardPredictor(OfSources):
     def _valued(
         self, states: Array, payments: Payments, at: Array, frame: pd.DataFrame, weights: Array | None
     ) -> Uncertain:
-        graph = self._graph()
+        graph = self.graph()
         solvers = self._solvers(graph, at, payments.reach(at).max(), frame)
         found = [present_values(x, payments, states[:, graph.places], self.span, frame, weights) for x in solvers]
         return _flat(stack([self._with_all_errors(own, weights) for own in found], axis=-1))
@@ -214,7 +224,7 @@ class ForwardPredictor(OfSources):
     def gap_by_transition(
         self, places: Collection[int], edges: Array, frame: pd.DataFrame, other: pd.DataFrame, weights: Array | None
     ) -> Uncertain:
-        graph, bands = self._graph(), len(edges) - 1
+        graph, bands = self.graph(), len(edges) - 1
         (solver,) = self._solvers(graph, edges[:1], edges[-1], frame)
         nothing = summed(np.zeros((len(frame), bands * len(self.sources))), weights)
         if not graph.moves or edges[-1] <= edges[0] + solver.tolerance or frame.equals(other):

@@ -2,50 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from survmodels.data.problems import silenced
 from survmodels.inference.uncertain import Uncertain, concatenate
 from survmodels.numerics.arrays import Array
-from survmodels.prediction.mean_curve import Curve
+from survmodels.prediction.mean_curve import Curve, strata_in
+from survmodels.prediction.multistate.scheme import Move
 from survmodels.prediction.predictor import summed, values_only
+from survmodels.prediction.standardisation import Mean, Quantity
 
 if TYPE_CHECKING:
     from survmodels.prediction.multistate.forward import ForwardPredictor
 
 
-def searched(predictor: ForwardPredictor, given: float | None, q: Array, alive: Callable[[Array], Array]) -> Array:
-    """For each share, when the curve ``alive`` has lost it and how that time moves with survival."""
-    start, (first, last) = given or 0.0, predictor.span
-    end = float(predictor.last_times_from(start).min(initial=np.inf))
-    curve = Curve(alive, start, end, (last - first) / 8 if last > first else 10.0)
-    with silenced():  # the search looks further than the answer does
-        if not any(source.stepped for source in predictor.sources):
-            return np.array([curve.smooth_quantile(1 - share) for share in q])
-        return np.array([curve.stepped_quantile(1 - share, partial(_times, predictor)) for share in q])
+def searched(predictor: ForwardPredictor, given: float | None, q: Array, mean: Mean) -> Array:
+    """`Curve.quantiles` of one mean curve."""
+    graph, start, each = predictor.graph(), given or 0.0, []
+    for move in graph.moves:
+        with predictor.naming(move):
+            each.append((move, strata_in(mean, predictor.sources[move.number])))
+    ends = [
+        predictor.sources[move.number].known_until(strata) + start * move.reset
+        for move, strata in each
+        if graph.is_timed_from_start(move)
+    ]
+    stepped = any(predictor.sources[move.number].stepped for move in graph.moves)
+    curve = Curve.of(mean, predictor, given, start, min(ends, default=np.inf))
+    return curve.quantiles(q, partial(_times, predictor, each) if stepped else None)
 
 
-def _times(predictor: ForwardPredictor, start: float, stop: float) -> Array:
-    """The times at which to look: the jumps, and many between them unless the curve is flat there."""
-    clocks = zip(predictor.sources, predictor.reset, strict=True)
-    times = [source.times + start * reset for source, reset in clocks]
-    if any(predictor.reset) or not all(source.stepped for source in predictor.sources):
+def _times(predictor: ForwardPredictor, each: Sequence[tuple[Move, Array]], start: float, stop: float) -> Array:
+    """The times at which to look: the jumps of the moves in their strata, and many between unless the curve is flat."""
+    times = [predictor.sources[move.number].times_in(own, 0, stop) + start * move.reset for move, own in each]
+    if any(move.reset or not predictor.sources[move.number].stepped for move, _ in each):
         times.append(np.linspace(start, stop, 2_000))
     known = np.unique(np.concatenate(times))
     return known[(known >= start) & (known <= stop)]
+
+
+def _of_row(row: pd.DataFrame, quantity: Quantity) -> Array:
+    """A `Mean` over one person."""
+    return quantity(row, np.ones((1, 1))).value[0]
 
 
 def of_each(
     predictor: ForwardPredictor, given: float | None, q: Array, frame: pd.DataFrame, weights: Array | None
 ) -> Uncertain:
     """Each person's own quantiles, which to first order move as their survival does at those times."""
-    rows, one = [frame.iloc[[row]] for row in range(len(frame))], np.ones((1, 1))
-    found = [searched(predictor, given, q, lambda at: predictor.survival(given, at, row, one).value[0]) for row in rows]  # noqa: B023
+    rows = [frame.iloc[[row]] for row in range(len(frame))]
+    found = [searched(predictor, given, q, partial(_of_row, row)) for row in rows]
     times, slopes = np.moveaxis(np.array(found), -1, 0)
     if values_only(weights):
         return Uncertain(summed(times, weights), np.zeros(0))

@@ -66,7 +66,11 @@ class Graph:
     @property
     def is_markov(self) -> bool:
         """In a state that nobody moves into, the time since entering is just the time since the start."""
-        return not any(move.reset and move.origin in self.entered for move in self.moves)
+        return all(map(self.is_timed_from_start, self.moves))
+
+    def is_timed_from_start(self, move: Move) -> bool:
+        """Whether a move's clock shows the same for everybody, whenever they entered its state."""
+        return not (move.reset and move.origin in self.entered)
 
     def chance(self, place: int) -> Array:
         """The sum of tallies that is the chance of being in a state, or of having moved to it if it is final."""

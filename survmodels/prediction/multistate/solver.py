@@ -146,7 +146,7 @@ class Solver:
         """For each person, the time after which some hazard is unknown."""
         last = np.full(len(people[0]), np.inf)
         for k, (move, source) in enumerate(zip(self.graph.moves, self.sources, strict=True)):
-            if source.ends and not (move.reset and move.origin in self.graph.entered):
+            if source.ends and self.graph.is_timed_from_start(move):
                 last = np.minimum(last, source.time_at_risk().last[people[k].stratum] + self.start - self._zero(k))
         return last
 
