@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from survmodels.data.problems import warn
 from survmodels.hazards.law import Law, Predictors
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks
 from survmodels.numerics.jet import Index, Numeric
 from survmodels.numerics.quadrature import integrate
+from survmodels.prediction.doubts import warn_of_long_tail
 
 # (people [n], times [n, nodes]) -> a factor that all integrands share, and then the rest of each
 Factors = Callable[[Array, Array], Sequence[Numeric]]
@@ -126,7 +126,7 @@ def integrals_of_products(
                 total[:, people] += part
                 rough = rough or len(left) > 0
     if rough:
-        warn("The survival curve has so long a tail that its integral is accurate to only a few digits. Use horizon=.")
+        warn_of_long_tail()
     return [
         jet.Jet(value, dict(zip(keys, slopes, strict=True)), None) if keys else value
         for value, *slopes in total.reshape(-1, 1 + len(keys), len(start))

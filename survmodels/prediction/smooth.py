@@ -22,6 +22,7 @@ from survmodels.numerics.jet import Index, Jet, Numeric
 from survmodels.numerics.special import exprel
 from survmodels.prediction.by_level import interpolated
 from survmodels.prediction.discounting import Valuation
+from survmodels.prediction.doubts import warn_of_negative_hazard
 from survmodels.prediction.integrals import among, cuts, integrals_of_products, plain, time_until, years_alive
 from survmodels.prediction.payments import Payments
 from survmodels.prediction.predictor import ALIVE_OR_DEAD, States, summed, values_only
@@ -179,7 +180,7 @@ class SmoothPredictor:
         total = self.law.integrated(start := np.full(len(at), given), at, eta)
         self._check_time_zero(start, eta, np.isinf(jet.value_of(total)))
         if (jet.value_of(total) < -1e-12).any():
-            warn("The fitted hazard is negative at some of these times, so the answers are not valid. Use fewer knots.")
+            warn_of_negative_hazard()
         return total
 
     def cumulative_hazard(

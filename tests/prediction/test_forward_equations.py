@@ -12,6 +12,7 @@ from survmodels.data.followup.state_space import StateSpace
 from survmodels.numerics.propagators import Chain, exponentials
 from survmodels.prediction.fitted_sources import LawSource
 from survmodels.prediction.multistate.forward import ForwardPredictor
+from survmodels.prediction.payments import Payments
 from survmodels.prediction.smooth import LinearPredictors
 from tests.agreement import agrees
 
@@ -203,6 +204,19 @@ def test_years_without_end_are_infinite_in_their_state_alone():
     params = [[-3, 0.02], [-4, 0.05], [-1, -0.1]]
     years = predictor(ILLNESS, [GOMPERTZ] * 3, params).years_by_state(np.inf, np.zeros(1), ONE, None).value[0, :3]
     np.testing.assert_allclose(years, [by_ode(ILLNESS, params, 0, 150)[3], np.inf, np.inf], rtol=1e-6)
+
+
+@pytest.mark.parametrize("step", [0, 1 / 12, 1])
+def test_an_annuity_under_a_long_tail(step):
+    """Survival is 1 / (1 + t ** power), whose integral is known, and infinite for a power of 1."""
+
+    def value(power):
+        own = predictor(StateSpace.of([("well", "dead")]), [sv.LogLogisticAFT.baseline], [0, -np.log(power)])
+        return own.present_value(Payments(step=step), np.zeros(1), ONE, np.ones((1, 1))).value[0, 0]
+
+    assert value(1) == np.inf
+    with pytest.warns(sv.DataWarning, match="so long a tail"):
+        assert value(1.2) == pytest.approx(np.pi / 1.2 / np.sin(np.pi / 1.2) + step / 2, rel=0.01)
 
 
 def test_an_average_is_the_mean_of_each_person_s_answer():

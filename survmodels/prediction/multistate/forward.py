@@ -12,16 +12,17 @@ import numpy as np
 import pandas as pd
 
 from survmodels.data.followup.state_space import StateSpace, format_transitions
-from survmodels.data.problems import DataError, warn
+from survmodels.data.problems import DataError
 from survmodels.inference.uncertain import Uncertain, concatenate, stack
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import tie_tolerance
+from survmodels.prediction.doubts import never_ends, warn_of_negative_hazard
 from survmodels.prediction.multistate.coverage import check_coverage
 from survmodels.prediction.multistate.gaps import GapParts
 from survmodels.prediction.multistate.present_values import present_values
 from survmodels.prediction.multistate.quantiles import of_each
 from survmodels.prediction.multistate.scheme import Graph, Move, Scheme, Solution
-from survmodels.prediction.multistate.solver import Output, Solver, jump_edges
+from survmodels.prediction.multistate.solver import Output, Solver, jump_edges, slopes_in_one_frame
 from survmodels.prediction.payments import Payments
 from survmodels.prediction.predictor import States, summed, values_only
 from survmodels.prediction.source import HazardSource, OfSources
@@ -291,28 +292,21 @@ def _sums_of_tallies(
 ) -> Iterator[Output]:
     """The `Work` of `_tallied`. ``length`` is the time that stands for a mark without end."""
     if any((own < -1e-9).any() for own in hazards[0]):
-        warn("The fitted hazard is negative at some of these times, so the answers are not valid. Use fewer knots.")
+        warn_of_negative_hazard()
     solution = scheme.solve(hazards[0])
     values = np.einsum("at,tpm->apm", sums, solution.tallies)
     if np.isinf(marks[-1]):
-        values[..., -1][_never_end(graph, sums, solution, length)] = np.inf
+        values[..., -1][_infinite_years(graph, sums, solution, length)] = np.inf
     for answer, mark in np.ndindex(len(sums), len(marks)):
         worth = np.outer(sums[answer], np.arange(len(marks)) == mark)
         yield Output(
             values[answer, :, mark],
             float(marks[mark]),
-            partial(_slopes, solution, worth) if marks[mark] >= errors_from else None,
+            partial(slopes_in_one_frame, solution, worth) if marks[mark] >= errors_from else None,
         )
 
 
-def _slopes(solution: Solution, worth: Array) -> list[list[Array]]:
-    return [solution.slopes(worth)]
-
-
-def _never_end(graph: Graph, sums: Array, solution: Solution, length: float) -> Array:
+def _infinite_years(graph: Graph, sums: Array, solution: Solution, length: float) -> Array:
     """Mask [answer, person] of the years that are infinite: those of a state that empties no faster than 1 / t."""
     present, years = solution.tallies[: graph.size, :, -1], solution.tallies[graph.size : 2 * graph.size, :, -1]
-    share = sums[:, graph.size : 2 * graph.size] @ np.nan_to_num(present * length / years)
-    if ((share > 1e-6) & (share <= 0.02)).any():
-        warn("The survival curve has so long a tail that its integral is accurate to only a few digits. Use horizon=.")
-    return share > 0.02
+    return never_ends(sums[:, graph.size : 2 * graph.size] @ np.nan_to_num(present * length / years))

@@ -12,17 +12,18 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
-from survmodels.data.problems import warn
 from survmodels.inference.uncertain import Uncertain, concatenate
 from survmodels.numerics.arrays import Array
-from survmodels.prediction.multistate.scheme import Move, Scheme, Solution
-from survmodels.prediction.multistate.solver import Output, Solver
+from survmodels.prediction.doubts import never_ends, warn_of_negative_hazard
+from survmodels.prediction.multistate.scheme import Move, Scheme
+from survmodels.prediction.multistate.solver import Output, Solver, slopes_in_one_frame
 from survmodels.prediction.payments import Payments, Series
 from survmodels.prediction.predictor import summed
 from survmodels.prediction.source import HazardSource, People, Vjp
 
 # The most dates at which the equations are read: if only the present state matters, and if the time in it does too.
 _MOST_DATES, _MOST_RENEWAL_DATES = 1_000, 50
+_NEXT_TO_NOTHING = 5e-5  # a present value
 
 
 @dataclass
@@ -87,7 +88,7 @@ def present_values(
     for own in [later] if len(later) and (graph.is_markov or on_dates) else later[:, None]:
         grid = solver.grid([frame], marks[own], at[:0], at_marks=False)
         unbounded = endless and own[-1] == len(marks) - 1 and both[0].level > 0
-        tail = states * payments.amount * grid.marks[-1] if unbounded else None
+        tail = states * grid.marks[-1] / payments.year_length if unbounded else None
         found = solver.solved(grid, [frame], weights, partial(_work, worth[..., own], marks[own[-1]], tail, own_moves))
         total = found + (total if total.jacobian.shape[-1] else total.value)
     whole, inside = total[..., : len(states)], total.value[..., len(states) :]
@@ -142,15 +143,11 @@ def _work(
 ) -> Iterator[Output]:
     """``tail`` [answer, state] turns the last chances of a question without end into the size of what is left out."""
     if any((own < -1e-9).any() for own in hazards[0][:own_moves]):
-        warn("The fitted hazard is negative at some of these times, so the answers are not valid. Use fewer knots.")
+        warn_of_negative_hazard()
     solution, count = scheme.solve(hazards[0]), len(worth) // 2
     values = np.einsum("atm,tpm->ap", worth, solution.tallies)
     if tail is not None:
         left = tail @ solution.tallies[: tail.shape[1], :, -1]
-        values[:count][~(left <= 0.02 * np.abs(values[:count]) + 1e-6)] = np.inf
+        values[:count][never_ends(left / (np.abs(values[:count]) + _NEXT_TO_NOTHING))] = np.inf
     for answer, own in enumerate(values):
-        yield Output(own, needs, partial(_slopes, solution, worth[answer]) if answer < count else None)
-
-
-def _slopes(solution: Solution, worth: Array) -> list[list[Array]]:
-    return [solution.slopes(worth)]
+        yield Output(own, needs, partial(slopes_in_one_frame, solution, worth[answer]) if answer < count else None)

@@ -21,7 +21,7 @@ from survmodels.numerics.blocks import row_blocks
 from survmodels.numerics.ties import distinct_times
 from survmodels.prediction.multistate.grids import Planner, scheme_on
 from survmodels.prediction.multistate.renewal import MOST_NODES, is_costly
-from survmodels.prediction.multistate.scheme import Graph, Grid, Scheme
+from survmodels.prediction.multistate.scheme import Graph, Grid, Scheme, Solution
 from survmodels.prediction.predictor import summed, values_only
 from survmodels.prediction.source import HazardSource, People
 
@@ -37,6 +37,11 @@ class Output(NamedTuple):
     value: Array
     needs: float
     slopes: Callable[[], Sequence[Sequence[Array]]] | None = None
+
+
+def slopes_in_one_frame(solution: Solution, worth: Array) -> list[list[Array]]:
+    """The ``slopes`` of an `Output` that is about one frame of people."""
+    return [solution.slopes(worth)]
 
 
 # From a scheme, and for each frame the moves' hazards in its cells.
