@@ -102,21 +102,22 @@ class CoxSource(JumpSource):
     def time_at_risk(self) -> TimeAtRisk:
         return self.at_risk
 
-    def _summed(self, edges: Array) -> tuple[Array, Array, Callable[[Array, Array], Array]]:
-        """The key and the hazard of each run, and the Jacobian from derivatives in the coefficients and in those."""
-        base, (inside, keys, run) = self.baseline, self._runs(edges)
+    def _summed(self, inside: Array, run: Array, count: int) -> tuple[Array, Callable[[Array, Array], Array]]:
+        """The hazard of each of ``count`` runs, and the Jacobian from derivatives in the coefficients and in those."""
+        base = self.baseline
         columns = np.column_stack([base.hazard[inside], base.variance[inside], base.drift[inside]])
-        sums = scatter(run, np.ones(len(run)), columns, len(keys))
+        sums = scatter(run, np.ones(len(run)), columns, count)
         sd, drift = np.sqrt(sums[:, 1]), sums[:, 2:]
 
         def jacobian(direct: Array, by_jump: Array) -> Array:
             return np.concatenate([(direct - by_jump @ drift) @ self.cov_factor, by_jump * sd], axis=-1)
 
-        return keys, sums[:, 0], jacobian
+        return sums[:, 0], jacobian
 
     def total_quantiles(self, edges: Array, shares: Array, people: People) -> Uncertain:
         """Each quantile is where the baseline reaches a level, so a search finds it."""
-        (keys, hazard, jacobian), weight = self._summed(edges), people.weight
+        inside, keys, run = self._runs(edges)
+        (hazard, jacobian), weight = self._summed(inside, run, len(keys)), people.weight
         assert weight is not None
         errors, count = not values_only(weight), len(edges) - 1
         times = np.full((len(people), len(shares)), np.nan)
@@ -143,7 +144,8 @@ class CoxSource(JumpSource):
         return Uncertain(weight @ times, jacobian(by_eta.T @ people.x, by_jump))
 
     def between(self, edges: Array) -> Callable[[People], tuple[Array, Vjp]]:
-        (keys, hazard, jacobian), count = self._summed(edges), len(edges) - 1
+        inside, keys, run = self._runs(edges)
+        (hazard, jacobian), count = self._summed(inside, run, len(keys)), len(edges) - 1
 
         def step(people: People) -> tuple[Array, Vjp]:
             strata, local = np.unique(people.stratum, return_inverse=True)

@@ -133,7 +133,7 @@ class Curve:
         with (
             silenced(),
             np.errstate(divide="ignore", invalid="ignore"),
-        ):  # the search looks further than the answer does
+        ):  # it looks further than the answer does
             return np.array([self._smooth(1 - x) if jumps is None else self._stepped(1 - x, jumps) for x in q])
 
     def _bracket(self, level: float) -> float:

@@ -136,6 +136,29 @@ class Runs(NamedTuple):
     size: int
 
 
+class Stretches(NamedTuple):
+    """The event times cut into their `Runs`, what lies between those, and an empty stretch after the last time.
+
+    ``begins`` marks the first time of each stretch, ``of_slot`` has the stretch of each time, and ``run`` the run of
+    each stretch or else -1.
+    """
+
+    begins: Array
+    of_slot: Array
+    run: Array
+
+    @classmethod
+    def of(cls, run_of_slot: Array) -> Stretches:
+        runs = np.append(run_of_slot, -2)
+        begins = np.append(True, np.diff(runs) != 0)
+        return cls(begins, np.cumsum(begins) - 1, np.maximum(runs[begins], -1))
+
+    def split(self, running: Array) -> tuple[Array, Array]:
+        """Of a running sum before each time: what it has grown within that stretch, and in each whole stretch."""
+        at_start = running[self.begins]
+        return running - at_start[self.of_slot], np.diff(at_start, axis=0)
+
+
 class JumpSource(HazardSource):
     """A hazard whose jumps are estimated one by one. Each has one component, or one for each coefficient."""
 

@@ -91,23 +91,16 @@ class VaryingSource(CoxSource):
         return People(stratum, amounts[:, 0], x=amounts[:, 1:], eta=eta, z=z)
 
     def between(self, edges: Array) -> Callable[[People], tuple[Array, Vjp]]:
-        base, count = self.baseline, len(edges) - 1
-        inside, keys, run = self._runs(edges)
-        columns = np.column_stack([base.hazard[inside], base.variance[inside], base.drift[inside]])
-        sums = scatter(run, np.ones(len(run)), columns, len(keys))
-        sd, drift, clock = np.sqrt(sums[:, 1]), sums[:, 2:], self.clock[inside[np.diff(run, prepend=-1) > 0]]
+        (inside, keys, run), count = self._runs(edges), len(edges) - 1
+        hazard, jacobian = self._summed(inside, run, len(keys))
+        clock = self.clock[inside[np.diff(run, prepend=-1) > 0]]
         time = np.column_stack([np.ones((len(keys), self._fixed)), clock])
-        runs = _Runs(keys // count, keys % count, count, sums[:, 0], time, self._b(clock))
+        runs = _Runs(keys // count, keys % count, count, hazard, time, self._b(clock))
 
         def step(people: People) -> tuple[Array, Vjp]:
             large = people.weight is not None and len(people) * len(keys) > _DENSE and np.isfinite(runs.b).all()
             increments, pull = _by_factors(people, runs, self._fixed) if large else _written_out(people, runs)
-
-            def vjp(slopes: Array) -> Array:
-                direct, by_jump = pull(slopes)
-                return np.concatenate([(direct - by_jump @ drift) @ self.cov_factor, by_jump * sd], axis=-1)
-
-            return increments, vjp
+            return increments, lambda slopes: jacobian(*pull(slopes))
 
         return step
 

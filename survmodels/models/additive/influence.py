@@ -16,7 +16,7 @@ from survmodels.data import limits
 from survmodels.inference.influence import RunningInfluence
 from survmodels.numerics.arrays import Array, Matrix
 from survmodels.numerics.blocks import row_blocks
-from survmodels.prediction.source import Runs
+from survmodels.prediction.source import Runs, Stretches
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +96,10 @@ class AdditiveInfluence:
     def on(self, runs: Runs) -> tuple[Matrix, Callable[[Array], Array]]:
         """The features are each stretch's slope in each coefficient, and each pair's running sum before it."""
         self._check_size()
-        # Stretches are the runs, what lies between them, and an empty one after the last slot.
-        of_slot = np.full(len(self.inverses) + 1, -2)
-        of_slot[self.slot] = runs.of_jump
-        begins = np.append(True, np.diff(of_slot) != 0)
-        stretch, run = np.cumsum(begins) - 1, np.maximum(of_slot[begins], -1)
+        run_of_slot = np.full(len(self.inverses), -2)
+        run_of_slot[self.slot] = runs.of_jump
+        stretches = Stretches.of(run_of_slot)
+        stretch, run = stretches.of_slot, stretches.run
         products, width = self._products(slice(None)), self.columns.shape[1]
         count, size = len(products), width + products.shape[1]
 
@@ -110,9 +109,7 @@ class AdditiveInfluence:
         values, totals = np.empty((*ends.shape, size)), np.empty((len(run) - 1, products.shape[1], width))
         values[..., width:] = signs[:, None] * products[:, None]
         for coefficient in range(width):
-            running = self._running(coefficient)
-            within = running - running[begins][stretch]
-            totals[..., coefficient] = np.diff(running[begins], axis=0)
+            within, totals[..., coefficient] = stretches.split(self._running(coefficient))
             for side, sign in enumerate(signs):
                 values[:, side, coefficient] = sign * np.einsum("ij,ij->i", products, within[ends[:, side]])
         places = stretch[ends][..., None] * size + np.arange(size)

@@ -11,7 +11,7 @@ from survmodels.likelihoods.risk_sets import Span
 from survmodels.likelihoods.varying import VaryingSums
 from survmodels.numerics.arrays import Array, Matrix
 from survmodels.numerics.blocks import row_blocks
-from survmodels.prediction.source import Runs
+from survmodels.prediction.source import Runs, Stretches
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +43,14 @@ class BaselineInfluence:
 
     def on(self, runs: Runs) -> tuple[Matrix, Callable[[Array], Array]]:
         sets, sums, spans = self.likelihood.sets, self.sums, self.spans
-        # Stretches are the runs, what lies between them, and an empty one after the last slot.
-        of_slot = np.append(runs.of_jump, -2)
-        begins = np.append(True, np.diff(of_slot) != 0)
-        stretch, run = np.cumsum(begins) - 1, np.maximum(of_slot[begins], -1)
+        stretches = Stretches.of(runs.of_jump)
+        stretch, run = stretches.of_slot, stretches.run
         count, shape = len(run), (len(sums.risk), len(run) * (1 + len(spans)))
 
         entries, totals = [(sets.dead, stretch[sets.slot], self.by_death)], []
         for place, span in enumerate(spans, 1):
-            running = np.append(0, np.cumsum(sums.twice[0] * span.slot_factor))
-            within = running - running[begins][stretch]
-            totals.append(np.diff(running[begins]))
+            within, total = stretches.split(np.append(0, np.cumsum(sums.twice[0] * span.slot_factor)))
+            totals.append(total)
             risk = sums.risk[span.rows] * span.row_factor
             for end, amount in ((span.ranges.high, -risk), (span.ranges.low, risk)):
                 if end.any():

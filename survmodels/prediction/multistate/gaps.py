@@ -64,9 +64,9 @@ class GapParts:
                 moved = between(share)
                 moved[move] = moved[move] + _STEP * gaps[move] * masks[move][band]
                 for k, (new, old) in enumerate(zip(scheme.solve(moved).slopes(self.worth), slopes, strict=True)):
-                    bend, direct = (new - old) / _STEP, old * masks[k][band] * (k == move)
-                    out[0][k] += weight * (share * bend + direct)
-                    out[1][k] += weight * ((1 - share) * bend - direct)
+                    curvature, direct = (new - old) / _STEP, old * masks[k][band] * (k == move)
+                    out[0][k] += weight * (share * curvature + direct)
+                    out[1][k] += weight * ((1 - share) * curvature - direct)
             return out
 
         values = parts(fine)
