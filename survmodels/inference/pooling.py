@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from survmodels.inference.scales import LINKS, LOG, PLAIN, Link
 from survmodels.inference.tidy import NULLS, Scale, check_alpha, two_sided
 from survmodels.numerics.arrays import Array
 
@@ -111,22 +111,6 @@ def _adjusted(df_complete: float) -> float:
     return df_complete if np.isinf(df_complete) else df_complete * (df_complete + 1) / (df_complete + 3)
 
 
-class _Link(NamedTuple):
-    """An increasing map to the scale of an interval, its inverse, the inverse's slope at a value, and the range."""
-
-    forward: Callable[[Array], Array]
-    back: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
-    low: float = -np.inf
-    high: float = np.inf
-
-
-_PLAIN = _Link(np.positive, np.positive, np.ones_like)
-_LOG = _Link(np.log, np.exp, np.positive, 0)
-_LOG_LOG = _Link(lambda p: -np.log(-np.log(p)), lambda x: np.exp(-np.exp(-x)), lambda p: -p * np.log(p), 0, 1)
-_LINKS: dict[Scale, _Link] = {"plain": _PLAIN, "difference": _PLAIN, "log": _LOG, "ratio": _LOG, "log-log": _LOG_LOG}
-
-
 class OwnLimits(NamedTuple):
     """The limits of each imputation, in the cells that ``where`` marks because they are not Wald's.
 
@@ -163,10 +147,10 @@ def pool_answers(
     >>> round(float(found.estimate), 6)
     2.0
     """
-    link, null = _LINKS[scale], NULLS.get(scale)
+    link, null = LINKS[scale], NULLS.get(scale)
     with np.errstate(all="ignore"):
         inside = ((estimates > link.low) & (estimates < link.high)).all(axis=0)
-        linked, plain = (_on_scale(estimates, se, x, null, alpha, df_complete, own) for x in (link, _PLAIN))
+        linked, plain = (_on_scale(estimates, se, x, null, alpha, df_complete, own) for x in (link, PLAIN))
         possible = (plain.estimate >= link.low) & (plain.estimate <= link.high + 1e-9)
         lower, upper = (np.where(possible, np.clip(x, link.low, link.high), np.nan) for x in (plain.lower, plain.upper))
     pvalue = None if linked.pvalue is None or plain.pvalue is None else np.where(inside, linked.pvalue, plain.pvalue)
@@ -176,10 +160,10 @@ def pool_answers(
 
 
 def _on_scale(
-    estimates: Array, se: Array, link: _Link, null: float | None, alpha: float, df: float, own: OwnLimits | None
+    estimates: Array, se: Array, link: Link, null: float | None, alpha: float, df: float, own: OwnLimits | None
 ) -> Pooled:
     values, errors = link.forward(estimates), se / link.slope(estimates)
-    if link is _LOG:  # a ratio of an answer to itself is 1 only up to rounding
+    if link is LOG:  # a ratio of an answer to itself is 1 only up to rounding
         exact = ((errors < _ROUNDING) & (np.abs(values) < _ROUNDING)).all(axis=0)
         values, errors = np.where(exact, 0, values), np.where(exact, 0, errors)
     below = above = whole = Rubin.of(values, errors, df)

@@ -9,8 +9,8 @@ from survmodels.base.intervals import envelope
 from survmodels.base.intervals.envelope import AtNodes
 from survmodels.base.intervals.nodes import BoundaryProfile, Node
 from survmodels.base.intervals.problem import Answers, Interval, IntervalProblem
-from survmodels.base.intervals.scales import from_scale, to_scale
 from survmodels.data.problems import warn
+from survmodels.inference.scales import from_scale, to_scale
 from survmodels.inference.tidy import limits, normal_quantile, two_sided, wald_pvalue
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks

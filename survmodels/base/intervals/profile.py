@@ -10,10 +10,10 @@ import numpy as np
 
 from survmodels.base.intervals.extremes import AnswerProfile, Function, starting_spot
 from survmodels.base.intervals.problem import Interval, IntervalProblem
-from survmodels.base.intervals.scales import from_scale, to_scale
 from survmodels.base.intervals.surface import BEND, Surface
 from survmodels.base.progress import counted
 from survmodels.data.problems import DataError, format_count, warn
+from survmodels.inference.scales import from_scale, to_scale
 from survmodels.inference.tidy import normal_quantile, two_sided
 from survmodels.numerics.arrays import Array
 
