@@ -442,7 +442,7 @@ class Fit:
     @property
     def has_person_time(self) -> bool:
         """False where the rows hold expected deaths in its place."""
-        return getattr(self.estimator.spec, "expected", None) is None
+        return True
 
     @property
     def of_rates_alone(self) -> bool:

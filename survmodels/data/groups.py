@@ -69,7 +69,7 @@ class Groups:
     keys: pd.DataFrame  # one row a group that has rows, in sorted or category order; no columns for "~ 1"
     n_strata: int
     causes: list[Hashable]
-    account: SampleCounts  # nobs, events, given and used rows, first entry and last exit
+    counts: SampleCounts  # nobs, events, given and used rows, first entry and last exit
     time_name: str
     roles: RoleNames
     survey: SurveyLayout | None = None
@@ -78,7 +78,7 @@ class Groups:
     def robust(self) -> bool:
         """Whether the rows are something else than a simple random sample of people."""
         sampled = self.roles.sampling, self.roles.cluster, self.survey
-        return any(part is not None for part in sampled) or self.account.recurrent > 0
+        return any(part is not None for part in sampled) or self.counts.recurrent > 0
 
     def unweighted(self) -> "Groups":
         """The same rows without their sampling weights, for counting."""

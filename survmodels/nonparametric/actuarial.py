@@ -80,7 +80,7 @@ class ActuarialTable(GroupedResult):
         sampled: list[IntervalRows | None] = [None] * len(q)
         if groups.robust:
             rows = groups.parts.only("actuarial_table")
-            place = Placement.of(rows, breaks, tie_tolerance(groups.account.last), right)
+            place = Placement.of(rows, breaks, tie_tolerance(groups.counts.last), right)
             design, kept = design_of(groups).merged(place.pattern(rows.group, len(breaks) + 1))
             members = members_of(rows.group[kept], len(q))
             self._linked = LinkedGroups(design, members) if design.links(rows.group[kept]) else None
@@ -480,7 +480,7 @@ def _partition_counts(rows: GroupedRows, breaks: Array, groups: int, tolerance: 
 
 def _counts(groups: Groups, breaks: Array, right: bool, method: str) -> Array:
     """The numbers at risk, entering, dying, censored and withdrawn [kind, group, interval]."""
-    sample = groups.account
+    sample = groups.counts
     work = partial(
         _partition_counts, breaks=breaks, groups=len(groups.keys), tolerance=tie_tolerance(sample.last), right=right
     )
@@ -606,7 +606,7 @@ def actuarial_table(
         subset=subset,
         missing=missing,
     )
-    sample, right = groups.account, closed == "right"
+    sample, right = groups.counts, closed == "right"
     breaks = _read_breaks(breaks, sample.first, sample.last, right)
     cells, remedy = len(breaks) * len(groups.keys), "Use fewer groups or intervals; group a number with cut()"
     limits.check_size(cells, limits.EXPANDED_ROWS // 10, "rows in the table", remedy)

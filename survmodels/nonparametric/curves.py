@@ -60,7 +60,7 @@ class GroupedResult(Displayed):
 
     def __init__(self, groups: Groups, columns: Sequence[str], *, test: bool = False) -> None:
         check_names_free(groups.keys, columns, "table")
-        sample = groups.account
+        sample = groups.counts
         self.nobs, self.n_events = as_counts(np.array([sample.nobs, sample.events])).tolist()
         self.n_dropped = sample.given - sample.used
         self._keys, self._time_name = groups.keys, groups.time_name

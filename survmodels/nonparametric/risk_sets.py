@@ -97,8 +97,8 @@ def _tallies(rows: GroupedRows, groups: int, cells: int, kinds: int) -> tuple[Ta
 
 def risk_sets(groups: Groups, given: float | None = None) -> RiskSets:
     """Tally every part and add the tallies up. With ``given``, only those alive at that time count."""
-    cells, tolerance = len(groups.keys) * groups.n_strata, tie_tolerance(groups.account.last)
-    if len(groups.causes) * groups.account.used > limits.CURVE_CELLS:
+    cells, tolerance = len(groups.keys) * groups.n_strata, tie_tolerance(groups.counts.last)
+    if len(groups.causes) * groups.counts.used > limits.CURVE_CELLS:
         _check_cause_table(groups)
     work = partial(_tallies, groups=len(groups.keys), cells=cells, kinds=1 + max(len(groups.causes), 1))
     exits, entries = (sum_tallies(tallies, cells) for tallies in zip(*groups.parts.collect(work), strict=True))
@@ -117,7 +117,7 @@ def risk_sets(groups: Groups, given: float | None = None) -> RiskSets:
     entered = np.searchsorted(entries.cell * width + entry_rank, exits.cell * width + rank, "right")
     n_risk = (_cumsum_from_zero(entries.counts[:, 0])[entered] - _cumsum_from_zero(leaving)[:-1]).astype(float)
     # Fractional weights leave rounding errors, but a curve must reach exactly 0 when the last person dies.
-    n_risk = np.where(n_risk - leaving <= 1e-13 * groups.account.nobs, leaving, n_risk)
+    n_risk = np.where(n_risk - leaving <= 1e-13 * groups.counts.nobs, leaving, n_risk)
     if given:
         early = exits.time <= given + tolerance
         if not exits.counts[~early, 1:].any():

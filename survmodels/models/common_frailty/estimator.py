@@ -20,7 +20,7 @@ from survmodels.likelihoods.common_frailty import CommonFrailtyLikelihood, joint
 from survmodels.likelihoods.rowwise import Basis
 from survmodels.likelihoods.sample import Sample
 from survmodels.models.common_frailty.spec import CommonFrailtySpec
-from survmodels.models.multistate.estimator import CauseEstimator
+from survmodels.models.multistate.estimator import CauseEstimator, maximum_of_part
 from survmodels.models.parametric.estimator import ParametricEstimator
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import sum_tuples
@@ -134,13 +134,10 @@ class CommonFrailtyEstimator(CauseEstimator):
 
     def estimate_at(self, found: Maximum) -> Estimate:
         """A cause has estimates, but no likelihood of its own."""
-        parts, boundary = [], []
-        for part, own in self.each():
-            rest = found.cov_factor[own], found.settled, found.diverging[own], found.direction[own], found.iterations
-            parts.append(replace(part.estimate_at(Maximum(found.point[own], np.nan, *rest)), working=None))
-            boundary += [name in parts[-1].boundary for name in part.names]
-        boundary += [found.direction[-1] < 0] * self.n_own
-        return replace(Estimate.of(found, self.whitening, self.names, np.array(boundary, dtype=bool)), parts=parts)
+        parts = [
+            replace(part.estimate_at(maximum_of_part(found, own, np.nan)), working=None) for part, own in self.each()
+        ]
+        return self.joined(found, parts, [found.direction[-1] < 0] * self.n_own)
 
     def advice(self, estimate: Estimate) -> str:
         if self.n_own and (VARIANCE.name in estimate.diverging or not (estimate.settled or estimate.diverging)):

@@ -134,16 +134,16 @@ class ComposedEstimator(Estimator):
 
     def estimate_at(self, found: Maximum) -> Estimate:
         """From a search over all causes at once, as a constraint across causes needs."""
-        parts = []
-        for part, own in self.each():
-            point, value = found.point[own], part.objective(found.point[own])[0]
-            rest = found.cov_factor[own], found.settled, found.diverging[own], found.direction[own], found.iterations
-            parts.append(part.estimate_at(Maximum(point, value, *rest)))
-        boundary = [
-            name in estimate.boundary
-            for (part, _), estimate in zip(self.each(), parts, strict=True)
-            for name in part.names
+        parts = [
+            part.estimate_at(maximum_of_part(found, own, part.objective(found.point[own])[0]))
+            for part, own in self.each()
         ]
+        return self.joined(found, parts)
+
+    def joined(self, found: Maximum, parts: list[Estimate], own_boundary: Sequence[bool] = ()) -> Estimate:
+        """The whole estimate. ``own_boundary`` says for each parameter of no part whether it is on its boundary."""
+        each = zip(self.parts.values(), parts, strict=True)
+        boundary = [*(name in estimate.boundary for part, estimate in each for name in part.names), *own_boundary]
         return replace(Estimate.of(found, self.whitening, self.names, np.array(boundary, dtype=bool)), parts=parts)
 
     def advice(self, estimate: Estimate) -> str:
@@ -245,6 +245,12 @@ def combined_covariates(each: Sequence[Covariates]) -> Covariates:
 def _diagonal(blocks: Sequence[Array]) -> Array:
     """The block-diagonal matrix. A Cox model without covariates has an empty block."""
     return block_diag(np.zeros((0, 0)), *(block for block in blocks if block.size))
+
+
+def maximum_of_part(found: Maximum, own: slice, value: float) -> Maximum:
+    """One part's share of a search over all parts, with the ``value`` of its own log-likelihood."""
+    rest = found.cov_factor[own], found.settled, found.diverging[own], found.direction[own], found.iterations
+    return Maximum(found.point[own], value, *rest)
 
 
 def _bare_sample(columns: list[Hashable], rows: Rows) -> Sample:

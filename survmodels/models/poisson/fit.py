@@ -90,6 +90,10 @@ class PoissonFit(CountFit):
     def ratio_name(self) -> str:
         return "rate ratio"
 
+    @property
+    def has_person_time(self) -> bool:
+        return not self.estimator.spec.relative
+
     def predictor(self, scenario: Scenario, available: list[Hashable]) -> Predictor:
         if scenario.of_person_time:
             return super().predictor(scenario, available)

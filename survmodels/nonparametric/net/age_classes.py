@@ -33,7 +33,7 @@ class AgeClasses:
         """``age`` is that of each row at time 0, from the column ``name``."""
         rows, shares = groups.parts.only("net_survival"), np.ones(1) if standard is None else standard.shares
         count, cells = len(shares), len(groups.keys) * len(shares)
-        points = cells * groups.account.last * KNOTS_A_YEAR
+        points = cells * groups.counts.last * KNOTS_A_YEAR
         limits.check_size(points, limits.CURVE_CELLS, "points on the curves", "Use fewer groups or age classes")
         age_class = np.zeros_like(rows.group) if standard is None else standard.class_of(age, name)
         members = members_of(rows.group * count + age_class, cells)

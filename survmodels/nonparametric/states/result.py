@@ -83,7 +83,7 @@ class StateCurves(GroupedResult):
         assert rows.stratum is not None
         cells = members_of(rows.group * size + rows.stratum, len(groups.keys) * size)
         members = [cells[first : first + size] for first in range(0, len(cells), size)]
-        self._jumps = [Jumps.of(space, rows, own, design, tie_tolerance(groups.account.last)) for own in members]
+        self._jumps = [Jumps.of(space, rows, own, design, tie_tolerance(groups.counts.last)) for own in members]
         if design.links(rows.group):
             self._linked = LinkedGroups(design, [np.concatenate(own) for own in members])
         if given and all(jumps.passed(given) == len(jumps.time) for jumps in self._jumps):
