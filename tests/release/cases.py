@@ -117,6 +117,45 @@ PERSON, RELAPSES, FIRST_CAUSE = "subject='person'", "Surv(entry, exit, relapse)"
 CLUSTERED = "arm + x + cluster(site)"
 OVER_PEOPLE = ["res.survival(70, episodes, given=50, by='arm')"]
 WITH_RATES = {"more": ", rates=rates"}
+COMPARED = [
+    "res.risk(70, given=50, by='arm', reference={'arm': 'a'}, contrast='ratio')",
+    "res.attributable_fraction(70, given=50, reference={'arm': 'a'})",
+    "res.hazard_ratios(by={'x': [0, 1]}, reference={'x': 0.5}, at=60)",
+    "res.survival(70, given=50, by='arm', target='population')",
+    "res.annuity(60, new[:1], interest=0.03, frequency=12, horizon=80)",
+    "res.insurance(60, new[:1], interest=0.03, horizon=80)",
+]
+SURVEYED = "cohort.assign(stratum=cohort.site % 4)"
+SURVEY = "design=sv.Survey(weights='w', strata='stratum', psu='site')"
+REPLICATED = "cohort.assign(**{f'r{k}': cohort.w * (cohort.site % 6 != k) * 1.2 for k in range(6)})"
+REPLICATES = "design=sv.Survey(weights='w', replicates=[f'r{k}' for k in range(6)], scale=5 / 6)"
+MOVES, STATE = "Surv(entry, exit, to)", "state='state', subject='person'"
+STAYS = (
+    "sv.make_stays(complete.assign(person=range(len(complete)), ill=lambda d: d.entry + 4 * d.copies + d.w,"
+    " fell=lambda d: (d.ill < d.exit - 0.1) & (d.site % 2 == 0)), {'ill': 'ill', 'dead': 'exit'},"
+    " occurred={'ill': 'fell', 'dead': 'died'}, entry='entry', exit='exit', subject='person')"
+)
+ESTIMATES = ["res.params", "res.bse", "res.summary()", "res.methods()"]
+STATES = [
+    *ESTIMATES,
+    "res.hazard_ratios()",
+    "res.life_expectancy(65, {'x': [1]}, start='well', horizon=80)",
+    "res.occupancy(75, {'x': [1]}, given=65, start='well')",
+]
+COUNTRY = "sv.datasets.load('simulated_country')"
+SURFACE = "ages=(70, 79), years=(2005, 2019), by='sex'"
+FUTURE = "res.forecast(2030, seed=1)"
+PROJECTED = [
+    *ESTIMATES,
+    "res.deviance, res.drift",
+    "res.residuals()",
+    f"{FUTURE}.life_expectancy(70, year=2025, horizon=80)[['estimate']]",
+]
+
+
+def other(code, questions=("res",)):
+    return {"code": code, "questions": list(questions)}
+
 
 FITS = {
     "exponential": fit("ExponentialPH"),
@@ -265,7 +304,40 @@ FITS = {
     "public_law": brief("public_laws.RisingPH", left=YEARS, right="x", clock=ON_STUDY),
     "public_law_vanishing": brief("public_laws.FlooredPH", right="x"),
     "public_law_on_log_time": brief("public_laws.LogisticModel"),
+    # Surveys and imputations
+    "survey": brief("GompertzPH", SURVEY, data=SURVEYED, also=["res.df_design", *COMPARED, "res.table()"]),
+    "cox_survey": brief("CoxPH", SURVEY, data=SURVEYED, also=COMPARED),
+    "replicates": brief("WeibullPH", REPLICATES, data=REPLICATED),
+    "pooled": other(
+        f"sv.pool([sv.GompertzPH.from_formula('{SPELLS} ~ arm + x', cohort.assign(x=cohort.x.mask(cohort.site < 3,"
+        " cohort.z * k))).fit() for k in (-1, 0, 1)])",
+        [*ESTIMATES, "res.df, res.fmi", "res.hazard_ratios()", "res.survival(70, new, given=50, by='arm')"],
+    ),
+    # Effects that change with time, and causes that share a frailty
+    "cox_tvc": brief("CoxPH", "tvc={'x': 'np.log(t)'}", left=PERIODS, clock=ON_PERIODS),
+    "spline_on_hazard": brief("SplinePH", "df=2, scale='hazard'"),
+    "common_frailty": other(
+        fit("CauseSpecific", "common_frailty='gamma', frailty_variance=0.2", left=CAUSES, right="x")["code"],
+        [*ESTIMATES, "res.incidence(70, new[:1], given=50)", "res.mean_frailty(70, new[:1])"],
+    ),
+    # Several states
+    "states": other(
+        f"sv.MultiState.from_formula('{MOVES} ~ x', {STAYS}, {STATE}).fit()",
+        [*STATES, "res.counts", "res.lifetime_risk('ill', {'x': [1]}, given=65, horizon=80, start='well')"],
+    ),
+    "panel": other(
+        "sv.PanelMultiState.from_formula('state ~ x', visits, time='age', subject='person', exact=['dead'],"
+        " transitions=[('well', 'ill'), ('ill', 'well'), ('well', 'dead'), ('ill', 'dead')],"
+        " unknown={'alive': ['well', 'ill']}, model=sv.ExponentialPH).fit()",
+        [*STATES, "res.state_table()"],
+    ),
+    # Forecasts. The manual holds their simulated limits.
+    "lee_carter": other(f"sv.LeeCarter({COUNTRY}, {SURFACE}).fit()", PROJECTED),
+    "cairns_blake_dowd": other(f"sv.CairnsBlakeDowd({COUNTRY}, {SURFACE}).fit()", PROJECTED),
 }
+# A saved file holds no code of the user's. Those of the last two would take a megabyte each, for fields that the fits
+# with clusters have too.
+NOT_SAVED = ["own_law", "borrowed", "cox_prob_weights", "cox_causes_prob_weights"]
 # These are pickled also after their questions have been asked, and after remove_data().
 IN_EVERY_STATE = [
     "gompertz",
@@ -332,11 +404,6 @@ HEART = "counts.query('cause == \"heart\"').drop(columns='cause')"
 WOMEN, MEN = (f"{HEART}.query('sex == \"{sex}\"')" for sex in "FM")
 GAP = ["res.table", "res.total", "res.by('age')", "res.by('cause')"]
 
-
-def other(code, questions=("res",)):
-    return {"code": code, "questions": list(questions)}
-
-
 # Objects that are not fits. All of these are pickled.
 OBJECTS = {
     "unfitted": other(
@@ -377,13 +444,45 @@ OBJECTS = {
     "rate_test": other(f"sv.rate_test({MEN}, {WOMEN})", ["res.table", "res.overall"]),
     "life_table": other(f"sv.life_table({HEART}, by='sex')", TABLE),
     "life_table_causes": other(
-        LIFE_TABLE, TABLE + BY_CAUSE + ["res.eliminate('heart').life_expectancy(0)", "res.populations"]
+        LIFE_TABLE, TABLE + BY_CAUSE + ["res.eliminate('heart').life_expectancy(0)", "res.populations.keys"]
     ),
     "life_table_eliminated": other(f"{LIFE_TABLE}.eliminate({{'heart': 0.5}})", TABLE + BY_CAUSE),
     "life_table_smoothed": other(f"sv.life_table({HEART}, by='sex', smooth='kannisto')", TABLE),
     "decomposition": other(f"sv.decompose(*map({LIFE_TABLE}.select, [{{'sex': 'M'}}, {{'sex': 'F'}}]))", GAP),
     "decomposition_of_fit": other(
         f"{FITS['causes']['code']}.decompose(60, new, by={{'arm': 'b'}}, reference={{'arm': 'a'}}, breaks=[70])", GAP
+    ),
+    "kaplan_meier_survey": other(f"sv.kaplan_meier('{SPELLS} ~ arm', {SURVEYED}, given=45, {SURVEY})", CURVE[:4]),
+    "net_survival": other(
+        f"sv.net_survival('{YEARS} ~ 1', cohort[:40], rates=rates, age='entry')", ["res.table", "res.survival([3, 10])"]
+    ),
+    "state_curves": other(
+        f"sv.state_curves('{MOVES} ~ 1', {STAYS}, {STATE}, given=55, start='well')",
+        ["res.occupancy([65, 75])", "res.life_expectancy(60, horizon=80, start='well')"],
+    ),
+    "life_table_topals": other(
+        f"sv.life_table({HEART}, by='sex', smooth='topals', standard={WOMEN})",
+        [*TABLE[:2], "res.smoothing[['deaths', 'fitted', 'shrinkage']]"],
+    ),
+    "life_table_multiplied": other(
+        f"{LIFE_TABLE}.multiply_hazard({{'heart': 2}}, se={{'heart': 0.1}})",
+        [
+            *TABLE[:2],
+            "res.annuity(65, interest=0.03)",
+            "res.health_expectancy({'age': [0, 65], 'prevalence': [0.1, 0.4], 'n': [900, 300]})",
+        ],
+    ),
+    "forecast": other(
+        f"sv.LeeCarter({COUNTRY}, {SURFACE}).fit(){FUTURE.removeprefix('res')}",
+        ["res.annuity(70, cohort=1950, interest=0.03, horizon=80)[['estimate']]"],
+    ),
+    "smr_test": other("sv.smr_test(cohort, by='copies', deaths='died')", ["res.table", "res.overall"]),
+    "formatted_table": other(f"sv.format_table(sv.life_table({WOMEN}).life_expectancy([0, 65]))", ["res.to_csv()"]),
+    "survey_design": other("sv.Survey(weights='w', strata='stratum', psu='site')", ["res.columns"]),
+    "cumulative_exposure": other(
+        "sv.CumulativeExposure({'id': [1, 1], 'from': [20, 30], 'to': [25, 40], 'dust': [2, 0.5]}, subject='id',"
+        " start='from', end='to', intensity='dust', lag=10)",
+        ["res.at({'id': [1, 1], 'age': [32, 60]}, 'age')"],
     ),
 }
 

@@ -62,6 +62,7 @@ class Correction:
         return matches(release, *self.releases) and matches(case, *self.cases) and matches(question, *self.questions)
 
 
+_BEFORE_0_3 = ["0.1.0", "0.2.0"]
 _BOUNDARY = (
     "Wald's limits were too narrow where a frailty variance or Makeham's constant is near zero. "
     "tests/base/test_boundary_coverage.py proves the coverage of the new ones."
@@ -72,6 +73,7 @@ _OLD_LIMITS = "no allowance for the boundary"
 ANSWERS: list[Correction] = [
     Correction(
         "The errors of a Cox baseline ignored clusters and sampling. tests/inference/test_coverage.py proves these.",
+        releases=_BEFORE_0_3,
         cases=[
             "cox_*cluster",
             "cox_*prob_weights",
@@ -98,6 +100,7 @@ ANSWERS: list[Correction] = [
     ),
     Correction(
         "An estimated dispersion was taken as known. tests/models/test_overdispersion.py proves the t limits.",
+        releases=_BEFORE_0_3,
         cases=["poisson_quasi", "smr_quasi", "law_kannisto"],
         questions=[
             "res.pvalues",
@@ -114,6 +117,7 @@ ANSWERS: list[Correction] = [
     ),
     Correction(
         _BOUNDARY,
+        releases=_BEFORE_0_3,
         cases=_NEAR_BOUNDARY,
         questions=[
             "res.hazard_ratios()",
@@ -129,6 +133,7 @@ ANSWERS: list[Correction] = [
     ),
     Correction(
         _BOUNDARY,
+        releases=_BEFORE_0_3,
         cases=_NEAR_BOUNDARY,
         questions=["res.pvalues", "res.conf_int()", "res.summary()"],
         columns=["series", "0", "1", "numbers"],
@@ -137,6 +142,7 @@ ANSWERS: list[Correction] = [
     Correction(
         "The command's text repeated the ratios with eight digits. tests/cli/test_printing.py shows that --table and "
         "--digits still give them.",
+        releases=_BEFORE_0_3,
         cases=["command_line"],
         questions=["command('fit', *'--model', 'cox'*"],
         columns=["numbers"],
@@ -146,18 +152,21 @@ ANSWERS: list[Correction] = [
 MANUAL: list[Correction] = [
     Correction(
         "An estimated dispersion was taken as known. tests/models/test_overdispersion.py proves the t limits.",
+        releases=_BEFORE_0_3,
         cases=["docs/guide/periods-and-counts.md"],
         questions=["rates.rate*", "rates.life_expectancy(*"],
         columns=["lower", "upper", "pvalue"],
     ),
     Correction(
         _BOUNDARY,
+        releases=_BEFORE_0_3,
         cases=["docs/guide/laws.md"],
         questions=["pd.concat({name: fit.life_expectancy(*", "makeham.life_expectancy(65)"],
         columns=["lower", "upper"],
     ),
     Correction(
         "The list has grown at its end. tests/datasets/test_catalogue.py pins every table.",
+        releases=_BEFORE_0_3,
         cases=["docs/guide/datasets.md"],
         questions=["sv.datasets.names()"],
     ),

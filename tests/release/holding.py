@@ -8,7 +8,7 @@ from functools import cache
 import survmodels as sv
 from tests.release import corrections
 from tests.release.corrections import matches
-from tests.release.programs import HERE, RELEASES, answer, made, read, run_page
+from tests.release.programs import HERE, QUICK_IN_FULL, RELEASES, answer, made, read, run_page
 from tests.release.values import differences
 
 REFUSED = {"refused": True}
@@ -67,6 +67,11 @@ def fresh_answer(program, question):
 
 def is_refusal(now):
     return isinstance(now, dict) and "refused" in now
+
+
+def is_long(case):
+    """Whether the stored copies of a case are left to the long tests."""
+    return case.release not in QUICK_IN_FULL and any(other.name == case.name for other in CASES[: CASES.index(case)])
 
 
 def quick(case, questions):

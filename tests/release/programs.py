@@ -19,6 +19,9 @@ from tests.release.values import described, text
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path for path in (HERE / "records").glob("*") if path.is_dir())
+# `make test` opens every stored fit of these releases, and runs their manuals. Of the later ones it opens the fits
+# that no earlier release has, and leaves the rest to the long tests.
+QUICK_IN_FULL = ("0.1.0", "0.2.0")
 
 
 @cache
@@ -44,6 +47,7 @@ def names():
         "frail": table("frail"),
         "episodes": table("episodes"),
         "counts": table("counts"),
+        "visits": table("visits"),
         "complete": table("cohort").dropna(subset="x"),
         "rates": pd.DataFrame({"age": [0, 40, 60, 80], "mx": [0.001, 0.005, 0.02, 0.1]}),
         "new": table("cohort").iloc[[3, 10, 20]],

@@ -48,6 +48,11 @@ def answered_alike(res, case):
     return [question for question in found if question not in unlike]
 
 
+def is_settled(res):
+    """Pooled results do not say whether they converged, and a forecasting model has no boundary."""
+    return getattr(res, "converged", True) and not getattr(res, "on_boundary", False)
+
+
 def record_answers(folder):
     (folder / "saved").mkdir()
     records, pickles = {}, {}
@@ -64,7 +69,7 @@ def record_answers(folder):
             print(f"{name} does not answer {sorted(refused)}")
         if name in cases.FITS:
             for key, question in [("code", "res.params"), ("smaller", SMALLER), ("larger", LARGER)]:
-                if question in case["answers"] and (not made(case[key]).converged or made(case[key]).on_boundary):
+                if question in case["answers"] and not is_settled(made(case[key])):
                     print(f"The numbers of {case[key]} depend on rounding. Choose another case.")
         keep_pickle(name, "new", run(case["code"]))
         if name in cases.IN_EVERY_STATE or name in ("kaplan_meier", "cumulative_incidence", "life_table_causes"):
@@ -72,7 +77,7 @@ def record_answers(folder):
         if name in cases.IN_EVERY_STATE:
             res.remove_data()
             keep_pickle(name, "without_rows", res)
-        if name in cases.FITS and name not in ("own_law", "borrowed"):  # a saved file holds no code of the user's
+        if name in cases.FITS and name not in cases.NOT_SAVED:
             run(case["code"]).save(path := folder / "saved" / f"{name}.json")
             case["saved"] = answered_alike(sv.load(path, models=public_laws.MODELS), case)
             case["versions"] = VERSIONS.findall(res.methods())
@@ -116,7 +121,7 @@ def record_surface(folder):
             add(code, {"()": surface.signature(thing)} if callable(thing) else {})
     for name, case in (cases.FITS | cases.OBJECTS).items():
         thing = made(case["code"])
-        kind = type(thing.model if name in cases.FITS else thing).__name__
+        kind = type(thing.model if name in cases.FITS and name != "pooled" else thing).__name__
         if kind not in seen and kind not in ("dict", "LinearPH", *(own.__name__ for own in public_laws.MODELS)):
             seen.add(kind)
             add(case["code"], with_options(surface.members(thing), options.of_results, kind))

@@ -1,12 +1,13 @@
 """Fresh fits, curves and tables give a release's numbers, and so do the files that it saved."""
 
+import json
 import re
 
 import pytest
 
 import survmodels as sv
 from tests.release import public_laws
-from tests.release.holding import CASES, check_fresh, check_stored, heard, quick
+from tests.release.holding import CASES, check_fresh, check_stored, heard, is_long, quick
 from tests.release.programs import RELEASES, made, quietly
 
 SAVED = [case for case in CASES if "saved" in case.record]
@@ -21,7 +22,12 @@ def opened(path, case, questions):
 
 
 def test_the_releases_are_recorded():
-    assert {"0.1.0", "0.2.0"} <= {release.name for release in RELEASES}
+    assert {"0.1.0", "0.2.0", "0.3.0"} <= {release.name for release in RELEASES}
+
+
+def test_the_quick_tests_open_a_file_of_each_format():
+    paths = [case.folder / "saved" / f"{case.name}.json" for case in SAVED if not is_long(case)]
+    assert {json.loads(path.read_bytes())["version"] for path in paths} >= {1, 2, 3}
 
 
 @pytest.mark.parametrize("name", dict.fromkeys(case.name for case in CASES))
@@ -31,7 +37,7 @@ def test_the_answers_are_the_same(name):
             check_fresh(case)
 
 
-@pytest.mark.parametrize("case", SAVED, ids=str)
+@pytest.mark.parametrize("case", [pytest.param(c, marks=[pytest.mark.long] * is_long(c)) for c in SAVED], ids=str)
 def test_a_saved_fit_opens_whole(case, tmp_path):
     questions = quick(case, case.record["saved"])
     res = opened(case.folder / "saved" / f"{case.name}.json", case, questions)

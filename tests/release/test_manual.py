@@ -1,11 +1,12 @@
 """Every example in the manual of a release runs as it was written, with the same numbers."""
 
 import ast
+import re
 
 import pytest
 
 from tests.release.holding import check_page
-from tests.release.programs import RELEASES, read
+from tests.release.programs import QUICK_IN_FULL, RELEASES, read
 
 PAGES = {(release.name, name): page for release in RELEASES for name, page in read(release, "manual.json.xz").items()}
 
@@ -15,9 +16,12 @@ def statements(page):
 
 
 def latest_with_all_of(release, name):
-    """The last release whose page has all the statements of this one, in their order. One run serves both."""
+    """The last release whose page has all the statements of this one, in their order. One run serves both.
+
+    A page of the quick tests is not run as one of the long tests, or the reverse.
+    """
     for other, other_name in reversed(PAGES):
-        if other_name == name:
+        if other_name == name and (other in QUICK_IN_FULL) == (release in QUICK_IN_FULL):
             later = iter(statements(PAGES[other, name]))
             if all(statement in later for statement in statements(PAGES[release, name])):
                 return other
@@ -27,10 +31,21 @@ RUN_AS = {key: latest_with_all_of(*key) for key in PAGES}
 CONTAINED = [
     (old, name) for (old, name), new in RUN_AS.items() if PAGES[old, name]["blocks"] != PAGES[new, name]["blocks"]
 ]
+LATEST = [
+    pytest.param(old, name, marks=[pytest.mark.long] * (old not in QUICK_IN_FULL))
+    for (old, name), new in RUN_AS.items()
+    if old == new
+]
 
 
-@pytest.mark.parametrize(("release", "name"), [(old, name) for (old, name), new in RUN_AS.items() if old == new])
+def require_libraries(page):
+    if any(re.search(r"MICEData\(.*rng=", block) for block in page["blocks"]):
+        pytest.importorskip("statsmodels", minversion="0.15")
+
+
+@pytest.mark.parametrize(("release", "name"), LATEST)
 def test_the_examples_give_the_same_numbers(release, name):
+    require_libraries(PAGES[release, name])
     for (other, other_name), page in PAGES.items():
         if other_name == name and RUN_AS[other, name] == release:
             check_page(other, name, page, PAGES[release, name]["blocks"])
@@ -39,4 +54,5 @@ def test_the_examples_give_the_same_numbers(release, name):
 @pytest.mark.long
 @pytest.mark.parametrize(("release", "name"), CONTAINED)
 def test_a_page_that_has_grown_since_also_runs_as_it_was(release, name):
+    require_libraries(PAGES[release, name])
     check_page(release, name, PAGES[release, name], PAGES[release, name]["blocks"])

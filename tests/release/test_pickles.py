@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 
 import survmodels as sv
-from tests.release.holding import CASES, check_stored, heard, quick
+from tests.release.holding import CASES, check_stored, heard, is_long, quick
 from tests.release.programs import RELEASES, made, read
 
 PICKLES = [
-    pytest.param(case, state, asked, id=f"{case}-{state}{'-in-full' * long}", marks=[pytest.mark.long] * long)
+    pytest.param(
+        case, state, asked, id=f"{case}-{state}{'-in-full' * long}", marks=[pytest.mark.long] * (long or is_long(case))
+    )
     for case in CASES
     for state, questions in case.record["pickles"].items()
     for few in [quick(case, questions)]
