@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from survmodels.data.plain_columns import Cells, PlainColumns
 from survmodels.data.problems import DataError, format_list, format_value, rows, suggestion, warn
-from survmodels.data.tables import column, is_dates, refuse
+from survmodels.data.tables import column, in_native_order, is_dates, refuse
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import BLOCK_ROWS, for_each
 
@@ -257,4 +257,4 @@ def with_arrays(frame: pd.DataFrame, arrays: Mapping[str, ArrayLike | pd.Series]
                 "Pass the name of a column.",
             )
         frame[name] = pd.Series(values).array
-    return frame
+    return in_native_order(frame)

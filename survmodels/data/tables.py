@@ -44,7 +44,7 @@ def is_dask(data: object) -> bool:
 def as_frame(data: Table, what: str = "This function") -> pd.DataFrame:
     """A DataFrame, a dict of columns or anything with ``to_pandas()``, as a DataFrame. Do not modify it."""
     if isinstance(data, pd.DataFrame):
-        return data
+        return in_native_order(data)
     if is_dask(data):
         raise DataError(
             f"{what} needs all rows in memory and cannot run on a Dask DataFrame.", "Call .compute() first."
@@ -55,7 +55,7 @@ def as_frame(data: Table, what: str = "This function") -> pd.DataFrame:
     if isinstance(data, Mapping):
         try:
             one_row = all(np.ndim(v) == 0 for v in data.values())
-            return pd.DataFrame(dict(data), index=[0] if one_row else None)
+            return in_native_order(pd.DataFrame(dict(data), index=[0] if one_row else None))
         except ValueError as error:
             raise DataError(
                 f"The columns do not form a table: {error}.", "Give each one value for every row."
@@ -64,6 +64,22 @@ def as_frame(data: Table, what: str = "This function") -> pd.DataFrame:
         f"The data must be a DataFrame, a dict of columns or an object with to_pandas(), not {type(data).__name__}.",
         "Convert it with pandas.DataFrame.",
     )
+
+
+def in_native_order(frame: pd.DataFrame) -> pd.DataFrame:
+    """With the machine's byte order in every column: pandas cannot pick or group rows in the other."""
+    blocks = getattr(getattr(frame, "_mgr", None), "blocks", None)  # far quicker to read than the public dtypes
+    if blocks is not None and not any(_is_swapped(block.dtype) for block in blocks):
+        return frame
+    frame = frame.copy(deep=False)
+    for place, dtype in enumerate(frame.dtypes):
+        if _is_swapped(dtype):
+            frame.isetitem(place, frame.iloc[:, place].to_numpy().astype(dtype.newbyteorder("=")))
+    return frame
+
+
+def _is_swapped(dtype: object) -> bool:
+    return isinstance(dtype, np.dtype) and not dtype.isnative
 
 
 def _has_incidental_order(data: object) -> bool:
@@ -83,6 +99,8 @@ def _with_sorted_categories(frame: pd.DataFrame) -> pd.DataFrame:
 
 def as_frame_or_dask(data: Table) -> Frame:
     """A Dask DataFrame as it is, and any other table as a DataFrame."""
+    if is_dask(data) and any(map(_is_swapped, np.ravel(getattr(data, "dtypes", ())))):
+        return by_partition(data, in_native_order)
     return data if is_dask(data) else as_frame(data)
 
 
