@@ -14,6 +14,7 @@ from survmodels.base.constraints import maximise_constrained, rank_of
 from survmodels.base.estimate import Constraint
 from survmodels.base.fit import Fit, NullFit
 from survmodels.base.overall_test import of_covariates
+from survmodels.base.pooling.imputations import Imputations
 from survmodels.data.problems import DataError, format_list, warn
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import single_blas
@@ -50,6 +51,12 @@ def fit_of(results: object) -> Fit:
     if not isinstance(fit := getattr(results, "internals", None), Fit):
         if isinstance(fit, Comparable):
             raise DataError(f"The {fit.label} model has another kind of likelihood, so it cannot be compared.")
+        if isinstance(fit, Imputations):
+            raise DataError(
+                "Pooled results have no likelihood to compare: Rubin's rules combine estimates, not likelihoods.",
+                "Test terms with wald_test() or wald_test_terms() of the larger pooled model. To compare within one "
+                "imputation, take its fit from .fits.",
+            )
         raise DataError("Only results of fit() can be compared.", "Was .fit() left off?")
     return fit
 

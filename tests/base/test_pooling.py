@@ -491,3 +491,18 @@ def test_saving_and_pickling(name, right, tmp_path):
     path.write_text(json.dumps(saved | {"sha256": files.checksum(saved["fit"])}))
     with pytest.raises(sv.DataError, match="damaged"):
         sv.load(path)
+
+
+def test_pooled_results_are_sent_from_compare_to_wald_tests():
+    lung = sv.datasets.load("lung")
+    formula = "Surv(time, status == 2) ~ wt_loss"
+    fits = [sv.ExponentialPH.from_formula(formula, lung.fillna({"wt_loss": guess})).fit() for guess in (0, 20)]
+    pooled = sv.pool(fits)
+    for ask, given in [
+        (sv.compare, [pooled, pooled]),
+        (sv.compare, [fits[0], pooled]),
+        (fits[0].compare_lr_test, [pooled]),
+    ]:
+        with pytest.raises(sv.DataError, match=r"Pooled results have no likelihood.*wald_test_terms\(\).*\.fits"):
+            ask(*given)
+    assert pooled.wald_test_terms().table.shape[0] and len(sv.compare(pooled.fits[0])) == 1
