@@ -84,3 +84,24 @@ def test_a_stretched_life_lies_on_a_line_parallel_to_the_diagonal():
         res.plot_accelerated_life(by="arm", given=4)
     with pytest.raises(sv.DataError, match="no two groups"):
         res.plot_accelerated_life(by=[])
+
+
+def test_a_negative_hazard_of_a_spline_is_told():
+    params = {"Intercept": -2, "spline1": 1, "spline2": 0.5, "log_frailty_variance": 0}
+    res = sv.SplinePH.from_params(params, knots=np.exp([0, 1, 2]), frailty="gamma")
+    # log H = -2 + x - x^3 / 4 up to x = log t = 1, and -1/2 - x / 2 from x = 2, where H falls.
+    early, late = np.exp([0.5, 3])
+    total = np.exp(-2 + 0.5 - 0.5**3 / 4)
+    curve = {"data": PEOPLE, "average": "curve"}
+    assert_allclose(res.mean_frailty(early, given=1, **curve)["estimate"], 1 / (1 + total))
+    assert_allclose(res.individual_hazard(early, given=1, **curve)["estimate"], total * (1 - 0.75 * 0.5**2) / early)
+
+    with pytest.warns(sv.DataWarning, match="fitted hazard is negative at some of these times") as said:
+        found = res.mean_frailty(late, given=10, **curve)
+    assert len(said) == 1
+    assert_allclose(found["estimate"], 1 / (1 + np.exp(-2)))
+    with pytest.warns(sv.DataWarning) as said:
+        assert res.individual_hazard(late, given=10, **curve)["estimate"].isna().all()
+    assert "fitted hazard is negative at some of these times" in str(said[0].message)
+    with pytest.warns(sv.DataWarning, match="estimate is NaN"):
+        assert res.individual_hazard(late)["estimate"].isna().all()
