@@ -5,8 +5,8 @@ import pickle
 import matplotlib.pyplot as plt
 import pytest
 
-from survmodels.plots import labels, style
-from tests.plots.gallery import FIGURES, NAMES, curves, faults
+from survmodels.plots import labels, layout, style
+from tests.plots.gallery import FIGURES, NAMES, RATIO, curves, faults
 
 COLUMN = 3.4, 2.8
 QUICK = ["numbers at risk", "forest", "cox", "ratios by level", "funnel"]
@@ -56,10 +56,13 @@ def test_panels_side_by_side_keep_apart(later):
 
 
 def test_what_the_user_sets_survives_resizing_and_pickling():
-    ax = FIGURES["dose-response"](None)
-    given = ax.get_ylabel()
-    ax.set_xlabel(r"BMI (kg/m$^2$)")
-    legend = ax.legend(ax.lines[:1], ["mine"])
+    ax, never_resized = (FIGURES["dose-response"](None) for _ in range(2))
+    for own in (ax, never_resized):
+        own.set_xlabel(r"BMI (kg/m$^2$)")
+    layout.refit(never_resized)  # the superscript takes height from the y axis, whose label may then break elsewhere
+    given = never_resized.get_ylabel()
+    assert given.replace("\n", " ") == RATIO
+    legend = ax.legend(ax.lines[:1], ["mine"], loc="upper left")  # matplotlib 3.7's "best" does not see bands
     for size in (COLUMN, (6.4, 4.2)):
         ax.figure.set_size_inches(size)
         ax.figure.canvas.draw()
