@@ -17,7 +17,7 @@ from survmodels.demography.causes.contributions import ComparedTable, Gap, repla
 from survmodels.demography.causes.pairing import Pairs, batches, cause_order, paired
 from survmodels.demography.lifetable.doubts import warn_of_open_groups
 from survmodels.demography.lifetable.mortality import Mortality
-from survmodels.demography.lifetable.populations import Populations, by_age
+from survmodels.demography.lifetable.populations import Populations, by_age, with_shrinkage
 from survmodels.demography.table import LifeTable
 from survmodels.inference.contrasts import DIFFERENCE
 from survmodels.inference.tidy import crossed, tidy
@@ -204,7 +204,8 @@ def decompose(
     Returns
     -------
     Decomposition
-        The total and the contributions, with intervals.
+        The total and the contributions, with intervals. If a table has ``smooth="topals"``, the last column is its
+        ``shrinkage``, or the larger of the two.
 
     Examples
     --------
@@ -254,10 +255,13 @@ def decompose(
 
     warn_of_open_groups({"In the first table: ": one, "In the second table: ": two}, at, horizon)
 
+    smoothed = [own[rows] for own, rows in ((one.shrinkage(), left), (two.shrinkage(), right)) if own is not None]
+    shrinkage = np.max(smoothed, axis=0) if smoothed else None
+
     def answer(labels: pd.DataFrame, numbers: Array) -> pd.DataFrame:
         has_errors = one.counted == two.counted and (one.has_errors or two.has_errors)
         se = numbers[..., 1] * (1 if has_errors else np.nan)
-        return tidy(labels, numbers[..., 0], se, DIFFERENCE.scale, alpha)
+        return with_shrinkage(tidy(labels, numbers[..., 0], se, DIFFERENCE.scale, alpha), keys, shrinkage)
 
     tables = {"total": answer(keys, total), "cause": answer(crossed(keys, "cause", causes), by_cause[:, : len(causes)])}
     if len(subcauses):

@@ -15,7 +15,7 @@ from survmodels.data.tables import Table, as_frame, column, refuse
 from survmodels.demography.lifetable.algebra import backward_sum
 from survmodels.demography.lifetable.doubts import warn_of_end, warn_of_open_group
 from survmodels.demography.lifetable.mortality import Mortality
-from survmodels.demography.lifetable.populations import Populations, match_rows
+from survmodels.demography.lifetable.populations import Populations, match_rows, with_shrinkage
 from survmodels.inference.contrasts import (
     Reference,
     contrast_with,
@@ -79,7 +79,7 @@ def health_expectancy(
         if (covered := ages >= block.lower[0]).any():
             asked = np.where(covered, ages, ages.max())
             by_mortality, by_prevalence = _sullivan(mortality, known, source[members], asked, horizon, share)
-            covered &= ~(block.ends & (ages >= block.lower[-1] + 1))
+            covered &= ages < mortality.end
             covered &= not populations.unobserved(horizon)[members[0], 0]
             years.value[members] = np.where(covered, by_mortality.value, np.nan)
             years.mortality_variance[members] = by_mortality.se**2
@@ -95,16 +95,14 @@ def health_expectancy(
         keys, labels, years.value, years.se, scale, reference, alpha, contrast=comparison, correlation=correlation
     )
     populations.warn_of_ratios(years.value, reference, comparison)
-    return table
+    return with_shrinkage(table, keys, populations.shrinkage())
 
 
 def _sullivan(
     mortality: Mortality, known: Prevalence, source: Array, at: Array, horizon: float | None, share: bool
 ) -> tuple[Uncertain, Uncertain]:
     """The answers [population, state, at] twice: with the errors of mortality, and with those of the prevalence."""
-    schedule, rule, lower = mortality.schedule, mortality.settings.interpolation, known.lower[source]
-    if mortality.ends and rule in (None, "uniform"):
-        schedule = schedule.ended()
+    schedule, rule, lower = mortality.to_the_end(), mortality.settings.interpolation, known.lower[source]
     bounds = np.unique(lower[(lower > at.min()) & np.isfinite(lower)])
     fine = schedule.refined(rule, at, horizon, bounds)
     # Ages below the first of the prevalence lie before ``at``, and never count.

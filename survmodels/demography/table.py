@@ -208,10 +208,9 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
             rule = mortality.settings.interpolation
             if given is not None and given < mortality.block.lower[0]:
                 return Uncertain(np.full((len(mortality.block.members), len(at)), np.nan), np.zeros(0))
-            if not mortality.ends or rule not in (None, "uniform"):
-                return measure(mortality.schedule, rule, at)
-            end = mortality.block.lower[-1] + 1
-            answer = measure(mortality.schedule.ended(), rule, at)
+            answer, end = measure(mortality.to_the_end(), rule, at), mortality.end
+            if not mortality.closes:
+                return answer
             if given is not None and given >= end:
                 return answer * np.nan
             return answer if after_end is None else where(at >= end, after_end, answer)
@@ -284,7 +283,7 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
             block, rule = mortality.block, mortality.settings.interpolation
             start, asked = block.lower[mortality.last_with_deaths], np.maximum(at, block.lower[0])
             own = measures.years_from(mortality.schedule, rule, asked, horizon, start)
-            years[block.members] = 0 if block.ends else own.value
+            years[block.members] = 0 if mortality.ends else own.value
         return years
 
     def _open_years_at_bounds(self, at: Array) -> Array:
@@ -295,7 +294,7 @@ class LifeTable(PaymentQuestions, CauseQuestions, Displayed):
             factors = np.column_stack([1 - columns[:, :-1, q], columns[:, -1, e]])
             years[members] = factors[:, ::-1].cumprod(axis=1)[:, len(lower) - 1 - np.searchsorted(lower, at)]
         for block in self._populations.blocks:
-            years[block.members] *= not block.ends
+            years[block.members] *= not self._populations.ends(block)
         return years
 
     def health_expectancy(

@@ -25,7 +25,9 @@ class ComparedTable:
 
     def __init__(self, mortality: Mortality, lower: Array, has_horizon: bool = False) -> None:
         self.mortality, self.lower, self._has_horizon = mortality, lower, has_horizon
-        self._fine = mortality.schedule.refined(mortality.settings.interpolation, lower)
+        self.splits_final_year = mortality.closes and lower[-1] > mortality.block.lower[-1]
+        own = mortality.to_the_end() if self.splits_final_year else mortality.schedule
+        self._fine = own.refined(mortality.settings.interpolation, lower)
         self.whole = self._fine.coarsened(lower)
         self.schedule = self._counted(self.whole)
 
@@ -43,12 +45,17 @@ class ComparedTable:
         ours, theirs = self.mortality, other.mortality
         if np.array_equal(ours.block.lower, theirs.block.lower):
             m = ours.schedule.m * ours.share(1 - cause) + theirs.schedule.m * theirs.share(cause)
-            if not ours.eliminated:
+            if not (ours.eliminated or self.splits_final_year or other.splits_final_year):
                 rebuilt = ours.block.construct(self._with_open_deaths(m, ours.block.lower), ours.settings)
                 return self._counted(rebuilt.refined(ours.settings.interpolation, self.lower).coarsened(self.lower))
         own, new = self.whole, other.whole
         m = own.q / own.years * self.share(1 - cause) + new.q / new.years * other.share(cause)
-        return self._counted(replace(chiang(self.lower, self._with_open_deaths(m, self.lower), own.a), m=m))
+        mixed = chiang(self.lower, self._with_open_deaths(m, self.lower), own.a)
+        if self.splits_final_year:  # where everyone dies, a rate as high or higher leaves it so
+            certain = mixed.capped & (own.q.value == 1)
+            hazard, a = where(certain, own.hazard, mixed.hazard), where(certain, safe_ratio(1.0, m, 0.0), mixed.a)
+            mixed = replace(mixed, hazard=hazard, a=a)
+        return self._counted(replace(mixed, m=m))
 
     def _with_open_deaths(self, m: Uncertain, lower: Array) -> Uncertain:
         if self._has_horizon and self.lower[-1] <= lower[-1]:  # any rate will do there

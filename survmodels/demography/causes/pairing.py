@@ -97,11 +97,15 @@ def batches(
         end = np.inf if horizon is None else horizon
         if any(block.living and block.lower[-1] < end for block in (one, two)):
             continue  # `Populations.check_observed` has warned
-        lower = _common_bounds(one, two, at)
+        if not (first.reaches(one, at) and second.reaches(two, at)):
+            continue  # `warn_of_open_groups` will warn
+        if not (first.reaches(one, end) or second.reaches(two, end)):
+            end = np.inf  # a horizon that no one reaches cuts nothing off
+        lower, has_horizon = _common_bounds(one, two, at), bool(np.isfinite(end))
         bands = lower = lower[lower < end]
         if breaks is not None:
             bands = np.append(at, _checked_breaks(one, two, breaks[(breaks > at) & (breaks < end)]))
-        lower = np.union1d(lower, bands if horizon is None else np.append(bands, horizon))
+        lower = np.union1d(lower, np.append(bands, end) if has_horizon else bands)
         size = max(len(one.lower), len(two.lower))
         for part in slices(len(rows), 2 * size * size * first.n_causes):
             yield Pairs(
@@ -110,7 +114,7 @@ def batches(
                 two[row2[rows[part]]],
                 lower,
                 bands,
-                horizon is not None,
+                has_horizon,
                 bool(kind[2]),
             )
 

@@ -23,13 +23,16 @@ from survmodels.demography.lifetable.algebra import safe_ratio
 from survmodels.demography.lifetable.conventions import ELIMINATIONS
 from survmodels.demography.lifetable.doubts import (
     POORLY_KNOWN_GAIN,
+    note_end,
     note_few_deaths_left,
     note_open_group,
+    warn_of_end,
     warn_of_open_group,
 )
 from survmodels.demography.lifetable.elimination import Elimination
 from survmodels.demography.lifetable.mortality import Mortality
 from survmodels.demography.lifetable.populations import Populations, as_list, by_age, no_slots
+from survmodels.demography.lifetable.schedule import Schedule
 from survmodels.inference.contrasts import Reference
 from survmodels.inference.tidy import Labels
 from survmodels.inference.uncertain import Uncertain, where
@@ -66,7 +69,7 @@ class CauseQuestions:
         """Give the reason for NaN in ``estimates`` [population, cause, point] about those who die of a cause."""
         asked = np.zeros((len(estimates), 1, len(at)), dtype=bool)
         for block in self._populations.blocks:
-            asked[block.members] = at >= block.lower[0]
+            asked[block.members] = (at >= block.lower[0]) & self._populations.reaches(block, at)
         asked &= ~self._populations.unobserved(horizon)[..., None]
         if (absent := np.isnan(estimates) & asked).any():
             self._populations.warn(
@@ -166,11 +169,15 @@ class CauseQuestions:
                 "Give the age up to which to count.",
             )
         rule = self._populations.settings.interpolation
-        numbers = self._each_cause(
-            lambda m, share, at: cause_measures.probability(m.schedule, share, rule, at, horizon, net=kind == "net"),
-            at,
-            horizon,
-        )
+
+        def question(m: Mortality, share: Uncertain, at: Array) -> Uncertain:
+            found = cause_measures.probability(*_to_the_end(m, share), rule, at, horizon, net=kind == "net")
+            if kind == "net" and m.closes and horizon is not None and horizon >= m.end:
+                found = where(share.value[:, -1:] > 0, 1.0, found)  # any share of an infinite cumulative hazard
+            return where(at >= m.end, np.nan, found)
+
+        numbers = self._each_cause(question, at, horizon)
+        warn_of_end(self._populations, at.max())
         warn_of_open_group(self._populations, at, horizon)
         return self._populations.answer(
             numbers, {"cause": self._causes, "at": at}, "log-log", reference, contrast, alpha
@@ -216,7 +223,12 @@ class CauseQuestions:
         """
         at, _ = self._populations.ages(at)
         rule = self._populations.settings.interpolation
-        numbers = self._each_cause(lambda m, share, at: cause_measures.life_expectancy(m.schedule, share, rule, at), at)
+
+        def question(m: Mortality, share: Uncertain, at: Array) -> Uncertain:
+            return where(at >= m.end, np.nan, cause_measures.life_expectancy(*_to_the_end(m, share), rule, at))
+
+        numbers = self._each_cause(question, at)
+        warn_of_end(self._populations, at.max())
         warn_of_open_group(self._populations, at)
         self._warn_of_absent_causes(numbers[0], at, self._causes)
         return self._populations.answer(numbers, {"cause": self._causes, "at": at}, "log", reference, contrast, alpha)
@@ -276,6 +288,8 @@ class CauseQuestions:
 
         def question(mortality: Mortality, share: Uncertain, _: Array) -> Uncertain:
             table, halves = mortality.schedule, settings.convention == "rivm1990"
+            if horizon is not None or not halves:  # the halves need nothing from inside a group
+                table, share = _to_the_end(mortality, share)
             deaths = table.m * mortality.block.exposure if per == "population" else table.alive * table.q
             each = cause_measures.years_lost_by_death(table, settings.interpolation, horizon, halves=halves)
             return (deaths * share * each).sum()[:, None]
@@ -479,9 +493,10 @@ class CauseQuestions:
             def question(before: Mortality, at: Array) -> Uncertain:
                 after = _warn_of_lost_deaths(before.without(step), pending)
                 note_few_deaths_left(pending, after, at, horizon)
+                # The elimination opens a final year. Were it closed on one side only, removing nothing would gain.
                 new, old = (measures.life_expectancy(m.schedule, rule, at, horizon) for m in (after, before))
                 no_deaths_left[after.block.members[after.last_with_deaths < 0]] = True
-                years = where((after.last_with_deaths < 0)[:, None], np.nan, new - old)
+                years = where((after.last_with_deaths < 0)[:, None] | (at >= before.end), np.nan, new - old)
                 if among == "all":
                     return years
                 dying = cause_measures.probability(before.schedule, before.share(chosen), rule, at, horizon)
@@ -490,11 +505,18 @@ class CauseQuestions:
             return populations.evaluate(question, at, step.keep, chosen, reach=horizon)
 
         numbers = np.stack([gain(causes) for causes in sets], axis=2)
+        note_end(pending, populations, at.max())
         note_open_group(pending, populations, at, horizon)
         pending.emit()
         if among == "dying":
             self._warn_of_absent_causes(np.where(no_deaths_left[:, None, None], 0, numbers[0]), at, labels, horizon)
         return populations.answer(numbers, {"cause": labels, "at": at}, "log", reference, contrast, alpha)
+
+
+def _to_the_end(mortality: Mortality, share: Uncertain) -> tuple[Schedule, Uncertain]:
+    """`Mortality.to_the_end`, and a cause's share in each of its groups."""
+    schedule = mortality.to_the_end()
+    return schedule, share[:, mortality.schedule.group(schedule.lower)] if mortality.closes else share
 
 
 def _fraction(value: float) -> float:

@@ -64,6 +64,7 @@ def warn_of_open_groups(tables: Mapping[str, Populations], at: float, horizon: f
     problems = []
     for opening, populations in tables.items():
         pending = populations.pending()
+        note_end(pending, populations, at)
         note_open_group(pending, populations, np.array([at]), horizon)
         pending.record()
         problems += [opening + problem for problem, _ in pending.messages()]
@@ -80,7 +81,7 @@ def note_open_group(
     """
     oldest = 0 if at is None else at.max()
     for block in populations.blocks:
-        if not (block.ends or block.living) and _starts_deep(block.lower[-1], oldest):
+        if not (populations.ends(block) or block.living) and _starts_deep(block.lower[-1], oldest):
             _note_deep(pending, block.members, block.lower)
     for mortality in _outliving(populations, oldest):
         judged = _judged_ages(mortality.block.lower, at)
@@ -96,7 +97,7 @@ def warn_of_ages_reached(populations: Populations, reached: Array, given: float 
         start, own = block.lower[-1], oldest[block.members]
         deep = (own >= max(start, _RISING_FROM) + _DEEP_END) & (start < _LEVEL_FROM)
         deep |= _starts_deep(start, given) & (own > given)
-        _note_deep(pending, block.members[deep & (not (block.ends or block.living))], block.lower)
+        _note_deep(pending, block.members[deep & (not (populations.ends(block) or block.living))], block.lower)
     for mortality in _outliving(populations, 0):
         block = mortality.block
         moved = (
@@ -110,8 +111,14 @@ def warn_of_ages_reached(populations: Populations, reached: Array, given: float 
 def warn_of_end(populations: Populations, age: float) -> None:
     """Warn about a question on people of an ``age`` that no one reaches, in a table that ends with a q of 1."""
     pending = populations.pending()
+    note_end(pending, populations, age)
+    pending.emit()
+
+
+def note_end(pending: PendingWarnings, populations: Populations, age: float) -> None:
+    """Note what `warn_of_end` says."""
     for block in populations.blocks:
-        if block.ends and age >= block.lower[-1] + 1:
+        if not populations.reaches(block, age):
             pending.add(
                 block.members,
                 block.lower[-1:] + 1,
@@ -119,7 +126,6 @@ def warn_of_end(populations: Populations, age: float) -> None:
                 "No one in the table reaches age {ages}, so there is no finite answer from that age on.",
                 "Ask about earlier ages.",
             )
-    pending.emit()
 
 
 def note_few_deaths_left(pending: PendingWarnings, after: Mortality, at: Array, horizon: float | None) -> None:

@@ -33,15 +33,22 @@ class Elimination:
     errors: tuple[str, ...] = ()
     log_sd: Array | None = None
 
+    @property
+    def keeps_end(self) -> bool:
+        """Whether a table that ends still does. Those who are saved from a cause may outlive its final year."""
+        return self.method == "multiply" or bool((self.keep == 1).all())
+
     def reordered(self, order: Array) -> "Elimination":
         """The same step for the causes in another order."""
         return replace(self, keep=self.keep[order], log_sd=None if self.log_sd is None else self.log_sd[order])
 
 
-def eliminated(old: Schedule, kept: Uncertain, how: Elimination, block: Block, settings: Settings) -> Schedule:
-    """The schedule when the share ``kept`` of each group's deaths remains."""
+def eliminated(
+    old: Schedule, kept: Uncertain, how: Elimination, block: Block, settings: Settings, *, ends: bool
+) -> Schedule:
+    """The schedule when the share ``kept`` of each group's deaths remains. ``ends`` says whether ``old`` does."""
     if how.method == "multiply":
-        return multiplied(old, kept, ends=block.ends)
+        return multiplied(old, kept, ends=ends)
     n, closed = old.n, old.closed
     if how.method == "subtract" or (how.method, how.ax, settings.method) == ("chiang", "chiang", "constant"):
         new = block.construct(old.m * kept, settings)

@@ -12,6 +12,7 @@ from survmodels.demography.lifetable.blocks import Block
 from survmodels.demography.lifetable.conventions import Settings
 from survmodels.demography.lifetable.elimination import Elimination, eliminated, widen_open_group
 from survmodels.demography.lifetable.kannisto import FIRST_AGE, LAST_START
+from survmodels.demography.lifetable.schedule import Schedule
 from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 
@@ -72,6 +73,20 @@ class Mortality:
         for step in steps:
             self.eliminate(step)
 
+    @property
+    def end(self) -> float:
+        """The age that no one reaches; infinite if the last group is open."""
+        return float(self.block.lower[-1]) + 1 if self.ends else np.inf
+
+    @property
+    def closes(self) -> bool:
+        """Whether there is a final year, and a rule of interpolation that can spread its deaths within it."""
+        return self.ends and self.settings.interpolation in (None, "uniform")
+
+    def to_the_end(self) -> Schedule:
+        """The schedule for a question that looks inside the last group, with one group more if it `closes`."""
+        return self.schedule.ended() if self.closes else self.schedule
+
     def _observed(self, weights: Array, log_sd: Array) -> Uncertain:
         jacobian = (self._sd * weights[self._example])[..., None] * self._slots[:, None, :]
         shape = (*jacobian.shape[:2], jacobian.shape[2] * jacobian.shape[3])
@@ -102,10 +117,10 @@ class Mortality:
         if step.log_sd is not None and log_sd.size:
             log_sd = step.log_sd @ np.array([[own == error for error in self._ratio_errors] for own in step.errors])
         old, kept = self.schedule, self.share(step.keep, 1.0, log_sd)
-        new = eliminated(old, kept, step, self.block, self.settings)
+        new = eliminated(old, kept, step, self.block, self.settings, ends=self.ends)
         self.schedule, self.last_with_deaths = widen_open_group(new, old, kept, self.block.exposure)
         self._keep, self.eliminated = self._keep * step.keep, True
-        self._log_sd, self.ends = self._log_sd + log_sd, self.ends and step.method == "multiply"
+        self._log_sd, self.ends = self._log_sd + log_sd, self.ends and step.keeps_end
         offset = np.arange(len(old.lower)) - self.last_with_deaths[:, None]
         if (offset > 0).any():
             self._pools = [*self._pools, (offset > 0, offset == 0)]

@@ -103,6 +103,14 @@ class Populations:
     def first_age(self) -> float:
         return min((float(block.lower[0]) for block in self.blocks), default=0.0)
 
+    def ends(self, block: Block) -> bool:
+        """Whether everyone in a block dies within its final year, after all `steps`."""
+        return block.ends and all(step.keeps_end for step in self.steps)
+
+    def reaches(self, block: Block, age: Array | float) -> Array:
+        """Whether anyone in a block lives to each age."""
+        return np.asarray(age) < (block.lower[-1] + 1 if self.ends(block) else np.inf)
+
     def places(self) -> Array:
         """For each population its block and its row there, [2, population]; -1 for one that was skipped."""
         places = np.full((2, len(self.keys)), -1)
@@ -252,9 +260,9 @@ class Populations:
         )
         if reference is not None and not self.has_errors:  # not even the reference itself gets an interval
             table[["se", "lower", "upper", "pvalue"]] = np.nan
-        if self.settings.smooth == "topals":
+        if (shrinkage := self.shrinkage()) is not None:
             check_names_free(self.keys, ["shrinkage"])
-            table["shrinkage"] = np.repeat(self.smoothing()["shrinkage"].to_numpy(), len(table) // len(self.keys))
+            table["shrinkage"] = np.repeat(shrinkage, len(table) // len(self.keys))
         self.warn_of_ratios(estimate, reference, comparison)
         return self.with_within(table) if "cause" in labels else table
 
@@ -283,6 +291,17 @@ class Populations:
         """The record of a table that was smoothed across populations, with NaN for those that were skipped."""
         records = [block.borrowed.record.set_axis(block.members) for block in self.blocks if block.borrowed is not None]
         return (pd.concat(records) if records else pd.DataFrame({"shrinkage": []})).reindex(range(len(self.keys)))
+
+    def shrinkage(self) -> Array | None:
+        """The share of each population's level that is borrowed; None unless it was smoothed across populations."""
+        return self.smoothing()["shrinkage"].to_numpy(dtype=float) if self.settings.smooth == "topals" else None
+
+
+def with_shrinkage(table: pd.DataFrame, keys: pd.DataFrame, shrinkage: Array | None) -> pd.DataFrame:
+    """An answer with the ``shrinkage`` of each row's population, by which `slope_index` knows a smoothed one."""
+    if shrinkage is None or "shrinkage" in keys.columns:
+        return table
+    return table.assign(shrinkage=shrinkage[match_rows(table[keys.columns], keys)])
 
 
 def matching_rows(

@@ -26,7 +26,7 @@ def present_values(payments: Payments, mortality: Mortality, at: Array) -> Uncer
     with np.errstate(over="ignore", invalid="ignore"):
         found = concatenate([_on_common_dates(payments, mortality, at[own]) for own in sets], axis=-1)
     found = found[..., np.argsort(np.concatenate(sets))]
-    return where(at >= mortality.block.lower[-1] + 1, np.nan, found) if mortality.ends else found
+    return where(at >= mortality.end, np.nan, found) if mortality.ends else found
 
 
 def _on_common_dates(payments: Payments, mortality: Mortality, at: Array) -> Uncertain:
@@ -48,7 +48,7 @@ def _on_common_dates(payments: Payments, mortality: Mortality, at: Array) -> Unc
     flow = flow + terms.last_payment(youngest) * (fine.lower == reach)
     carry = np.exp(-fine.hazard - terms.force * fine.n) * fine.closed
 
-    opens = np.inf if block.ends else block.lower[mortality.last_with_deaths][:, None]
+    opens = np.inf if mortality.ends else block.lower[mortality.last_with_deaths][:, None]
     unseen = (fine.lower >= opens) & (reach > opens)
     groups = fine.group(at)
     whole = backward_sum(flow, carry)[:, groups]

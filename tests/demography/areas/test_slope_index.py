@@ -168,3 +168,28 @@ def test_each_horizon_has_its_own_index():
     lost = pd.DataFrame({"income": [1, 1, 2, 2], "horizon": [5, 10] * 2, "estimate": [1, 4, 0.5, 2], "se": 0.1})
     found = sv.slope_index(lost, rank="income", population=[1] * 4, scatter=False)
     np.testing.assert_allclose(found[["horizon", "estimate"]], [[5, -1], [10, -4]])
+
+
+def test_every_answer_of_a_smoothed_table_tells_its_shrinkage():
+    made = areas(12, seed=1)
+    table, plain = smoothed(made.counts), sv.life_table(national())
+    own = table.smoothing.set_index("area")["shrinkage"]
+    prevalence = {"age": [0, 65], "prevalence": [0.1, 0.4], "n": [2000, 500]}
+    healthy, gap = table.health_expectancy(prevalence, [0, 65]), sv.decompose(plain, table)
+    answers = [
+        *(ask(65) for ask in (table.survival, table.hazard, table.cumulative_hazard, table.inequality)),
+        *(ask(65, interest=0.03) for ask in (table.annuity, table.insurance)),
+        table.death_probability(),
+        table.quantile(0.5),
+        table.multiply_hazard(2).health_expectancy(prevalence, share=True),
+        *(healthy, gap.total, gap.table, gap.effects, gap.by("age"), gap.by("cause")),
+    ]
+    for answer in answers:
+        np.testing.assert_array_equal(answer["shrinkage"], own[answer["area"]])
+    against_one = sv.decompose(table.select(area=own.index[3]), table).total
+    np.testing.assert_array_equal(against_one["shrinkage"], np.maximum(own, own.iloc[3]))
+    assert gap.plot() and sv.decompose(plain, table.select(area=own.index[3])).plot()
+    assert "shrinkage" not in [*plain.health_expectancy(prevalence), *sv.decompose(plain, plain).total]
+    for answer in (healthy, gap.total):
+        with pytest.warns(sv.DataWarning, match="shrunk towards their mean"):
+            sv.slope_index(answer, rank="area", population=np.ones(len(answer)))
