@@ -30,7 +30,7 @@ from survmodels.data.rows import RoleNames, RowOrigin, Rows, SampleCounts, as_se
 from survmodels.data.subset import subset_of_dask, subset_positions
 from survmodels.data.survey import Survey, SurveyLayout
 from survmodels.data.survey_reading import SurveyReader
-from survmodels.data.tables import ColumnOrValues, Table, as_frame_or_dask, column, is_dask, refuse
+from survmodels.data.tables import ColumnOrValues, Table, as_frame_or_dask, column, in_native_order, is_dask, refuse
 from survmodels.data.time_scale import TimeScale
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.ties import tie_tolerance
@@ -390,7 +390,7 @@ class _RowReader:
         if (empty := outcome.empty) is not None and empty.any():
             counts.empty, counts.empty_events = int(empty.sum()), float(response.event[empty].sum())
             counts.empty_labels = frame.index[empty][:6].tolist()
-        incomplete = None if complete is None else data[~complete]
+        incomplete = None if complete is None else in_native_order(data)[~complete]  # Dask's dtypes may not tell
         return _ReadRows(rows, counts, Doubts.of(rows, incomplete, self.roles, self.covariates, self.strata), positions)
 
 

@@ -28,6 +28,9 @@ CALLS = {
     "fit": lambda f: sv.WeibullPH.from_formula(FORMULA, f(LUNG)).fit().hazard_ratios(),
     "dict": lambda f: sv.CoxPH.from_formula(FORMULA, dict(f(LUNG))).fit().hazard_ratios(),
     "dask": lambda f: sv.ExponentialPH.from_formula(FORMULA, on_dask(f(LUNG))).fit().hazard_ratios(),
+    "dask with text": lambda f: (
+        sv.ExponentialPH.from_formula(FORMULA, on_dask(f(LUNG).assign(note="a"))).fit().hazard_ratios()
+    ),
     "subset": lambda f: sv.CoxPH.from_formula(FORMULA, f(LUNG), subset=OLDER).fit().hazard_ratios(),
     "array": lambda f: (
         sv.CoxPH.from_formula(FORMULA, LUNG, subset=OLDER, subject=f(LUNG.id.to_numpy())).fit().hazard_ratios()
