@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
+import functools
 import inspect
 import os
 import warnings
@@ -17,7 +19,8 @@ from survmodels.data.keywords import Option, find_options
 
 __all__ = ["DataError", "DataWarning"]
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+# The package, and the modules whose decorators stand between its functions.
+_INSIDE = os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__, functools.__file__
 _VALUES_KEPT = 20
 _SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
@@ -232,7 +235,7 @@ def warn(
         warning = category(f"{problem} {remedy}".rstrip())
         vars(warning).update(problem=problem, remedy=remedy)
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_back is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
 

@@ -1,5 +1,6 @@
 import pickle
 
+import pandas as pd
 import pytest
 
 import survmodels as sv
@@ -52,3 +53,16 @@ def test_a_warning_has_its_remedy_and_points_at_the_caller(category):
         warn("It is odd.", "Look at it.", category)
     assert (caught[0].message.problem, caught[0].message.remedy) == ("It is odd.", "Look at it.")
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda data: sv.logrank("Surv(entry, exit, died) ~ group", data.assign(entry=[0, 0, 0, 4])),
+        lambda data: sv.CoxPH.from_formula("Surv(exit, died) ~ exit_rank", data.assign(exit_rank=[1, 2, 3, 4])).fit(),
+    ],
+)
+def test_a_warning_from_inside_a_decorated_function_points_at_the_caller(work):
+    with pytest.warns((sv.DataWarning, sv.ConvergenceWarning)) as caught:
+        work(pd.DataFrame({"exit": [1, 2, 3, 4], "died": 1, "group": list("abab")}))
+    assert {warning.filename for warning in caught} == {__file__}
