@@ -84,8 +84,9 @@ class LawEstimator(RowEstimator):
     def likelihood(self) -> RowLikelihood:
         return self.likelihood_under(self.law)
 
-    @cached_property
+    @property
     def law_search(self) -> LawSearch:
+        """Never kept: it refers to the estimator, and such a cycle would hold the rows after their fit is dropped."""
         return LawSearch(self.search, self.likelihood_under)
 
     @cached_property

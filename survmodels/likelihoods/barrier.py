@@ -14,7 +14,6 @@ import numpy as np
 
 from survmodels.hazards.law import Predictors
 from survmodels.hazards.spline import Spline
-from survmodels.likelihoods.full import last_time
 from survmodels.likelihoods.rowwise import Basis, RowBlock, RowLikelihood
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
@@ -37,7 +36,7 @@ class Barrier(RowLikelihood):
         return min(super().block_size(count), 20 + 1_000_000 // len(self.spline.knots) ** 3)
 
     def terms(self, eta: Predictors, block: RowBlock) -> Numeric:
-        span = block.follow_up.start, last_time(block.follow_up)
+        span = block.follow_up.start, block.follow_up.last
         if self.spline.negative(*span, eta).any():  # spare the derivatives
             return jet.as_jet(np.full(len(block), -np.inf))
         margins = self.spline.margins(*span, eta)
@@ -122,10 +121,10 @@ def limits_reached(
     def work(block: RowBlock) -> tuple[bool, bool]:
         rows, eta = block.follow_up, likelihood.eta(block, point, 0)[: len(spline.knots)]
         before = jet.value_of(spline.integrated(np.zeros(len(block)), rows.start, eta))
-        during = jet.value_of(spline.integrated(rows.start, last_time(rows), eta))
+        during = jet.value_of(spline.integrated(rows.start, rows.last, eta))
         flatter = [eta[0], eta[1] - 1e-3, *eta[2:]]  # this lowers the spline's slope alike at all times
         on_ridge = np.mean(before > 300 * np.maximum(during, 1)) > 0.02
-        return bool(on_ridge), bool(spline.negative(rows.start, last_time(rows), flatter).any())
+        return bool(on_ridge), bool(spline.negative(rows.start, rows.last, flatter).any())
 
     found = list(likelihood.over(sample, basis, work))
     return any(ridge for ridge, _ in found), any(pressed for _, pressed in found)

@@ -6,9 +6,8 @@ import numpy as np
 from scipy import special
 
 from survmodels.data.response import FollowUp
-from survmodels.hazards.frailty import Frailty
+from survmodels.hazards.falling import spline_of
 from survmodels.hazards.law import Law, Predictors
-from survmodels.hazards.spline import Spline
 from survmodels.likelihoods.rowwise import RowBlock, RowLikelihood
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
@@ -29,17 +28,6 @@ def log_hazard_at_events(law: Law, rows: FollowUp, eta: Predictors) -> Numeric:
     return jet.scatter(log_hazard, died, len(rows.event))
 
 
-def spline_of(law: Law) -> Spline | None:
-    """The spline that ``law`` is, or adds a frailty to. No other built-in law can have a negative hazard."""
-    base = law.base if isinstance(law, Frailty) else law
-    return base if isinstance(base, Spline) else None
-
-
-def last_time(rows: FollowUp) -> Array:
-    """The end of what is known of each row: its exit, or the end of the interval in which it died."""
-    return rows.last
-
-
 def within_interval(law: Law, rows: FollowUp, eta: Predictors) -> tuple[Numeric, Numeric]:
     """The cumulative hazard over the interval of each death: the law's, and that with the population's added.
 
@@ -57,7 +45,7 @@ def impossible_rows(law: Law, rows: FollowUp, eta: Predictors, cumulative: Numer
     """
     negative = jet.value_of(cumulative) < -_ROUNDING
     spline = spline_of(law)
-    return negative if spline is None else negative | spline.falls(rows.start, last_time(rows), eta)
+    return negative if spline is None else negative | spline.falls(rows.start, rows.last, eta)
 
 
 def ruled_out(terms: Numeric, impossible: Array) -> Numeric:

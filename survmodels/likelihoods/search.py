@@ -11,12 +11,12 @@ import numpy as np
 from survmodels.data.partitions import Partitions
 from survmodels.data.response import DeathCounts
 from survmodels.hazards.checks import check_before_fit
+from survmodels.hazards.falling import spline_of
 from survmodels.hazards.frailty import Frailty
 from survmodels.hazards.law import Deaths, Law
 from survmodels.hazards.spline import Spline
 from survmodels.hazards.starts import start_candidates
 from survmodels.likelihoods.barrier import Barrier, BarrierSearch
-from survmodels.likelihoods.full import spline_of
 from survmodels.likelihoods.identification import products
 from survmodels.likelihoods.ridge import Ridge, shape_patterns
 from survmodels.likelihoods.rowwise import Basis, RowLikelihood, slices_of
@@ -71,6 +71,14 @@ class Search:
     def precision(self) -> float:
         """The relative error aimed at in standard errors on large data, so that Dask and memory agree to 1e-7."""
         return 1e-8 if self.samples.lazy else 5e-8
+
+    @cached_property
+    def deaths(self) -> Deaths:
+        """The moments of the times of death."""
+        total = np.sum((self.thin or self.samples).collect(_death_time_sums), axis=0)
+        count, mean, square, log_mean, log_square = np.divide(total, total[0]) if total[0] else (1, 1, 2, 0, 1)
+        sd, log_sd = np.sqrt(max(square - mean**2, 0)), np.sqrt(max(log_square - log_mean**2, 0))
+        return Deaths(count, mean, sd if sd > 1e-6 * mean else mean, log_mean, log_sd if log_sd > 1e-6 else 1)
 
     def objective(self, likelihood: RowLikelihood, parts: Partitions[Sample]) -> Objective:
         """The log-likelihood, score and information of ``parts``, as a function of the point."""
@@ -149,14 +157,6 @@ class LawSearch:
     def __init__(self, search: Search, likelihood_of: Callable[[Law], RowLikelihood]) -> None:
         self.search, self.likelihood_of, self.slices = search, likelihood_of, slices_of(search.sizes)
 
-    @cached_property
-    def deaths(self) -> Deaths:
-        """The moments of the times of death."""
-        total = np.sum((self.search.thin or self.search.samples).collect(_death_time_sums), axis=0)
-        count, mean, square, log_mean, log_square = np.divide(total, total[0]) if total[0] else (1, 1, 2, 0, 1)
-        sd, log_sd = np.sqrt(max(square - mean**2, 0)), np.sqrt(max(log_square - log_mean**2, 0))
-        return Deaths(count, mean, sd if sd > 1e-6 * mean else mean, log_mean, log_sd if log_sd > 1e-6 else 1)
-
     def boundary(self, law: Law, found: Maximum) -> Array:
         """Mask of the parameters that are estimated on their boundary.
 
@@ -178,7 +178,7 @@ class LawSearch:
         """Maximise the likelihood of ``law``, from ``start`` in working coordinates or else from the default."""
         search, own = self.search, law.base if isinstance(law, Frailty) else law
         if not own.built_in:
-            check_before_fit(own, self.deaths)
+            check_before_fit(own, search.deaths)
         found, spline = self._first_try(law, start, maxiter, watch), spline_of(law)
         if maxiter < _PATIENCE:
             return found
@@ -232,7 +232,7 @@ class LawSearch:
         """
         search, likelihood = self.search, self.likelihood_of(law)
         # A constant hazard is well inside the barrier. A frailty starts as it always does.
-        values = [-self.deaths.log_mean, 1.0, *[0.0] * (len(spline.knots) - 2)]
+        values = [-search.deaths.log_mean, 1.0, *[0.0] * (len(spline.knots) - 2)]
         values += [np.log(0.1), 0.0][: len(law.parameters) - len(spline.parameters)]
         start = np.concatenate([v * search.moments(likelihood, k).constant for k, v in enumerate(values)])
         total = search.objective(Barrier(spline, search.sizes), search.samples)
@@ -294,7 +294,7 @@ class LawSearch:
                 for k, own in enumerate(self.slices[: 1 + len(law.simpler.parameters)])
             ]
         # A constant rate needs no times of death, and counts may come without any.
-        candidates = [[0.0]] if law.built_in and not declared else start_candidates(law, self.deaths, found)
+        candidates = [[0.0]] if law.built_in and not declared else start_candidates(law, search.deaths, found)
 
         def extended(values: Sequence[float]) -> Array:
             constants = (v * search.moments(likelihood, k).constant for k, v in enumerate(values, len(found)))
@@ -393,7 +393,7 @@ class LawSearch:
 
     def _ridge(self, law: Law, parts: Partitions[Sample]) -> Ridge | None:
         """The coordinates in which to search, if the law has a curved ridge."""
-        if not law.parameters or law.level_shift(self.deaths, jet.variables([0.0], 2)[0]) is None:
+        if not law.parameters or law.level_shift(self.search.deaths, jet.variables([0.0], 2)[0]) is None:
             return None
         likelihood, search = self.likelihood_of(law), self.search
         patterns = (search.thin or parts).collect(partial(shape_patterns, likelihood, search.basis))
@@ -402,4 +402,4 @@ class LawSearch:
         moments = search.moments(likelihood, 0)
         project = moments.inverse_gram @ totals.T / counts.sum()
         project += np.outer(moments.constant - project.sum(axis=1), counts / counts.sum())
-        return Ridge(partial(law.level_shift, self.deaths), self.slices[0], self.slices[1], z, project)
+        return Ridge(partial(law.level_shift, search.deaths), self.slices[0], self.slices[1], z, project)

@@ -12,6 +12,7 @@ from survmodels.data.formula.covariates import Covariates
 from survmodels.data.formula.design import Design
 from survmodels.data.problems import warn
 from survmodels.hazards.combined import Competing, Discounted
+from survmodels.hazards.falling import falls
 from survmodels.hazards.law import Law, Predictors
 from survmodels.inference.uncertain import Uncertain, concatenate
 from survmodels.likelihoods.rowwise import predictors, slices_of
@@ -164,8 +165,8 @@ class SmoothPredictor:
     def _years_alive(self, eta: Predictors, start: Array, stop: Array, force: float) -> Numeric:
         return years_alive(Discounted.of(self.law, force), eta, start, stop, self.scale)
 
-    def _check_time_zero(self, start: Array, eta: Predictors, at_once: Array) -> None:
-        """Warn if the reason why some seem to die ``at_once`` is a hazard that has no integral from time 0."""
+    def _check_hazard(self, start: Array, stop: Array, eta: Predictors, at_once: Array | bool = False) -> None:
+        """Warn if it has no integral from time 0, so that some seem to die ``at_once``, or else if it is negative."""
         if len(rows := np.flatnonzero(at_once & (start == 0))):
             instant = np.full(len(rows), 1e-100 * self.scale)
             if np.isinf(jet.value_of(self.law.integrated(start[rows], instant, among(plain(eta), rows)))).any():
@@ -175,10 +176,13 @@ class SmoothPredictor:
                     f"Start where follow-up does, at {self.span[0]:g} or later: with given=, or with at in "
                     "life_expectancy().",
                 )
+                return
+        if falls(self.law, start, np.minimum(stop, start + 1e3 * self.scale), plain(eta)).any():
+            warn_of_negative_hazard()
 
     def _cumulative(self, given: float, at: Array, eta: list[Numeric]) -> Numeric:
         total = self.law.integrated(start := np.full(len(at), given), at, eta)
-        self._check_time_zero(start, eta, np.isinf(jet.value_of(total)))
+        self._check_hazard(start, at, eta, np.isinf(jet.value_of(total)))
         if (jet.value_of(total) < -1e-12).any():
             warn_of_negative_hazard()
         return total
@@ -212,7 +216,7 @@ class SmoothPredictor:
         def work(share: Array, eta: list[Numeric]) -> list[Numeric]:
             start = np.full(len(share), first)
             time = start + time_until(self.law, eta, start, -np.log1p(-share), self.scale)
-            self._check_time_zero(start, eta, time < 1e-40 * self.scale)
+            self._check_hazard(start, time, eta, time < 1e-40 * self.scale)
             time[np.isinf(time)] = np.nan
             self._check_end(np.fmax.reduce(time, initial=first))
             slope = -np.exp(-jet.value_of(self.law.log_hazard(time, plain(eta))))
@@ -228,7 +232,8 @@ class SmoothPredictor:
 
         def work(start: Array, eta: list[Numeric]) -> list[Numeric]:
             value = valuation.value(eta, start)
-            self._check_time_zero(start, eta, paid_at_once | (jet.value_of(value) < 1e-40 * self.scale))
+            at_once = paid_at_once | (jet.value_of(value) < 1e-40 * self.scale)
+            self._check_hazard(start, payments.reach(start), eta, at_once)
             if self.span[0] <= payments.start(at).min() and payments.reach(at).max() <= self.span[1]:
                 return [value, 0.0]
             return [value, np.maximum(jet.value_of(value) - valuation.value(plain(eta), start, self.span), 0)]
@@ -262,6 +267,7 @@ class SmoothPredictor:
     def _by_cause(self, start: Array, stop: Array, eta: list[Numeric], lost: bool) -> list[Numeric]:
         law = self.law
         assert isinstance(law, Competing)
+        self._check_hazard(start, stop, eta)
 
         def densities(some: Array, times: Array) -> list[Numeric]:
             theirs = among(eta, (some, None))
@@ -305,6 +311,8 @@ class SmoothPredictor:
                 return [gap_density(*totals), 1.0, *gaps(sides)]
 
             end = np.full(len(start), edges[-1])
+            for eta in (mine, theirs):
+                self._check_hazard(start, end, eta)
             (inner, tail), (more, longer) = (cuts(law, eta, start, end, self.scale) for eta in (mine, theirs))
             cells: list[Numeric] = []
             later = None

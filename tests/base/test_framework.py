@@ -1,10 +1,12 @@
 """The public base classes: a user's own model, the signatures and docstrings, and what a type checker sees."""
 
+import gc
 import inspect
 import json
 import pickle
 import pickletools
 import re
+import weakref
 from dataclasses import FrozenInstanceError
 
 import numpy as np
@@ -114,6 +116,20 @@ def test_fitting_leaves_the_model_as_it_was(name):
     other = res.model.fit()
     res.remove_data()
     assert len(other.residuals()) == len(DATA)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_fit_that_is_dropped_frees_its_rows_at_once(name):
+    """The collector of cycles does not see the size of arrays, so a loop of large fits would fill the memory."""
+    gc.disable()
+    try:
+        res = fit(name, DATA)
+        res.summary()
+        estimator = weakref.ref(res.model.internals)
+        del res
+        assert estimator() is None
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize("name", MODELS)

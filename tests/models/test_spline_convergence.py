@@ -205,3 +205,23 @@ def test_the_log_normal_law_is_smooth_where_its_far_tail_begins():
         assert model.loglike([level, 0]) == pytest.approx(exact, abs=1e-10)
     for derivative in (model.score, model.hessian):
         np.testing.assert_allclose(derivative([-20 - 1e-9, 0]), derivative([-20 + 1e-9, 0]), rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("frailty", [{}, {"log_frailty_variance": 0}])
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda res, stop: res.survival(stop),
+        lambda res, stop: res.cumulative_hazard(stop, given=0.5),
+        lambda res, stop: res.life_expectancy(0, horizon=stop),
+        lambda res, stop: res.annuity(1, interest=0.03, horizon=stop),
+    ],
+)
+def test_a_question_warns_if_the_cumulative_hazard_falls_on_the_way(ask, frailty):
+    # log H = -2 + x - x^3 / 4 up to x = log t = 1. It peaks near t = 3, and at 19 it is still above that at 1.
+    params = {"Intercept": -2, "spline1": 1, "spline2": 0.5} | frailty
+    res = sv.SplinePH.from_params(params, knots=np.exp([0, 1, 2]), frailty="gamma" if frailty else None)
+    ask(res, 3)
+    with pytest.warns(sv.DataWarning, match="fitted hazard is negative") as said:
+        assert ask(res, 19)["estimate"].item() > 0
+    assert len(said) == 1

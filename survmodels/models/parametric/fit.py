@@ -67,7 +67,7 @@ class ParametricFit(Fit):
         warn_if_dependent(self)
         likelihood, point, level = estimator.likelihood_under(estimator.law), self.point, self.data.covariates.level
         _, total, count = sum_tuples(samples.collect(partial(products, likelihood, (), 0)))
-        deaths, stratum = estimator.law_search.deaths, self.data.covariates.stratum
+        deaths, stratum = estimator.search.deaths, self.data.covariates.stratum
         work = partial(drift_score, likelihood, point, estimator.search.basis, total / count, deaths.mean, deaths.sd)
         score, information = sum_tuples(samples.collect(work))
         # The drift of each stratum belongs to the baseline; the intercept's column is the same as the first one added.
