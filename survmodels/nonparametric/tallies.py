@@ -35,8 +35,8 @@ def run_starts(*columns: Array) -> Array:
 
 def tally(cell: Array, cells: int, time: Array, kind: Array | None, kinds: int, weight: Array | None) -> Tally:
     """Add up the weights of rows. Cells and kinds are numbered from 0; without ``kind`` all rows are of kind 0."""
-    if len(time) > BLOCK_ROWS and (slots := _by_slot(cell, cells, time, kind, kinds, weight)) is not None:
-        cell, time, kind, weight = slots
+    if len(time) > BLOCK_ROWS and (found := _by_slot(cell, cells, time, kind, kinds, weight)) is not None:
+        return found
     return _by_sorting(cell, cells, time, kind, kinds, weight)
 
 
@@ -54,8 +54,8 @@ def _by_sorting(cell: Array, cells: int, time: Array, kind: Array | None, kinds:
 
 def _by_slot(
     cell: Array, cells: int, time: Array, kind: Array | None, kinds: int, weight: Array | None
-) -> tuple[Array, Array, Array, Array] | None:
-    """Fewer rows with the same tally, without sorting, if times lie well apart, as whole days do.
+) -> Tally | None:
+    """The tally without sorting, if times lie well apart, as whole days do.
 
     A sample gives the gap between times. Each row then goes to a slot by arithmetic, and None comes back if a slot
     turns out to hold times that differ by more than rounding.
@@ -65,21 +65,15 @@ def _by_slot(
     width = gaps[gaps > rounding].min(initial=largest or 1.0)
     if (largest / width + 2) * cells * kinds > len(time):
         return None
-    size = (int(largest / width + 0.25) + 2) * cells * kinds
-    seen, counts = np.full(size, np.inf), np.zeros(size, dtype=np.intp if weight is None else float)
-    for rows in row_blocks(len(time), max(4 * BLOCK_ROWS, size)):
+    span = int(largest / width + 0.25) + 2
+    seen, counts = np.full(cells * span, np.inf), np.zeros(kinds * cells * span)
+    for rows in row_blocks(len(time), 2 * BLOCK_ROWS):
         times = time[rows]
         gap = times * (1 / width)
         gap += 0.25
-        if cells > 1 or kind is not None:
-            np.floor(gap, out=gap)
-        if cells > 1:
-            gap *= cells
-            gap += cell[rows]
-        if kind is not None:
-            gap *= kinds
-            gap += kind[rows]
         slot = gap.astype(np.intp)
+        if cells > 1:
+            slot += np.multiply(cell[rows], span, dtype=np.intp)
         if not rows.start:
             seen[slot] = times
         seen.take(slot, out=gap, mode="clip")
@@ -89,9 +83,11 @@ def _by_slot(
             seen[own] = times[odd]
             if not fresh.all() or np.abs(seen[own] - times[odd]).max() > rounding:
                 return None
-        counts += np.bincount(slot, None if weight is None else weight[rows], size)
-    used = np.flatnonzero(counts)
-    return used // kinds % cells, seen[used], used % kinds, counts[used]
+        if kind is not None:
+            slot += np.multiply(kind[rows], len(seen), dtype=np.intp, casting="unsafe")
+        np.add.at(counts, slot, 1.0 if weight is None else weight[rows])
+    used = np.flatnonzero(seen < np.inf)
+    return Tally(used // span, seen[used], counts.reshape(kinds, -1).T[used])
 
 
 def sum_tallies(tallies: Sequence[Tally], cells: int) -> Tally:
