@@ -41,10 +41,11 @@ class FitOptions:
             raise DataError(f"maxiter={format_value(self.maxiter)} must be a whole number, 0 or more.")
 
 
+@single_blas()
 def fit(estimator: Estimator, options: FitOptions) -> Fit:
     estimator.data.require_rows("A fit")
     covariance = CovarianceRequest.of(estimator, options.cov_type, options.cov_kwds)
-    with single_blas(), progress_line(options.progress, estimator.spec.name) as watch, np.errstate(all="ignore"):
+    with progress_line(options.progress, estimator.spec.name) as watch, np.errstate(all="ignore"):
         estimate = covariance.apply(estimator, _maximise(estimator, options, watch))
     use_t = covariance.uses_t if options.use_t is None else bool(options.use_t)
     estimate = replace(estimate, method=options.method, use_t=use_t)
@@ -56,7 +57,7 @@ def fit(estimator: Estimator, options: FitOptions) -> Fit:
     for problem, remedy in found.problems:
         warn(problem, remedy, ConvergenceWarning)
     if options.cov_type is None and estimate.cov_type == "nonrobust" and estimate.converged:
-        with single_blas(), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             found.check_default_covariance()
     return found
 

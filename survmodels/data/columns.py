@@ -65,19 +65,33 @@ def as_categorical(values: pd.Series) -> pd.Categorical:
         return pd.Categorical.from_codes(values.to_numpy().view(np.int8), [False, True])
     if (isinstance(given, np.dtype) and given.kind in "iufM") or isinstance(given, pd.DatetimeTZDtype):
         return pd.Categorical(values)
+    if (words := _few_words(values)) is not None:
+        return words
     codes, levels = _factorize(values)
     rank = {level: place for place, level in enumerate(ordered(levels))}
     places = np.array([*map(rank.get, levels), -1], dtype=np.int8 if len(rank) < 127 else np.int32)
-    few_words = len(rank) < 100 and all(type(level) is str for level in rank)
-    dtype = (_remembered_dtype if few_words else _dtype)(tuple(rank))
-    return pd.Categorical.from_codes(places.take(codes), dtype=dtype)
+    return pd.Categorical.from_codes(places.take(codes), dtype=_dtype(rank))
 
 
-def _dtype(levels: tuple[Hashable, ...]) -> pd.CategoricalDtype:
+def _dtype(levels: Iterable[Hashable]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(pd.Index(list(levels), dtype=object, tupleize_cols=False))
 
 
-_remembered_dtype = lru_cache(maxsize=64)(_dtype)  # only for text: to a cache, the levels 1, 1.0 and True are the same
+def _few_words(values: pd.Series) -> pd.Categorical | None:
+    """A short column as categories, if each cell is one of a few words. Plain Python codes it quicker than pandas."""
+    if len(values) > 1_000:
+        return None
+    cells = np.asarray(values.values, dtype=object).tolist()
+    if set(map(type, cells)) != {str} or len(words := frozenset(cells)) > 100:
+        return None
+    each_once, code = _coding(words)
+    return each_once[np.fromiter(map(code.__getitem__, cells), np.intp, len(cells))]
+
+
+@lru_cache(maxsize=64)
+def _coding(words: frozenset[str]) -> tuple[pd.Categorical, Mapping[str, int]]:
+    code = {word: place for place, word in enumerate(sorted(words))}
+    return pd.Categorical.from_codes(np.arange(len(code)), dtype=_dtype(code)), code
 
 
 def occurring(values: pd.Categorical) -> list[Hashable]:
@@ -101,7 +115,7 @@ def _dates(values: pd.Series) -> Cells:
 
 
 def _begins_as_text(values: pd.Series) -> bool:
-    return values.dtype == object and pd.api.types.infer_dtype(values.values[:100]) == "string"
+    return values.dtype == object and any(isinstance(cell, str) for cell in values.values[:100])
 
 
 def _as_array(values: pd.Series) -> Cells:
@@ -132,13 +146,16 @@ def _as_array(values: pd.Series) -> Cells:
     return as_categorical(values)
 
 
+def _surely_finite(values: Cells) -> bool:
+    """Whether these are numbers, none of them missing or infinite, as far as one quick pass can tell."""
+    if not isinstance(values, np.ndarray):
+        return False
+    return values.dtype.kind in "biu" or (values.dtype.kind == "f" and math.isfinite(np.einsum("i->", values)))
+
+
 def _missing(values: Cells) -> Array | None:
     """Mask of the missing values, or None if there are none."""
     dtype = values.dtype
-    if isinstance(dtype, np.dtype) and dtype.kind in "biu":
-        return None
-    if isinstance(dtype, np.dtype) and dtype.kind == "f" and not math.isnan(values.max(initial=0)):
-        return None
     if isinstance(values, pd.Categorical):
         return values.codes < 0 if values.codes.min(initial=0) < 0 else None
     absent = np.asarray(pd.isna(values))
@@ -155,8 +172,9 @@ def _widened(values: Cells) -> Cells:
     return np.asarray(values, dtype=wide).view()  # a view tells later steps that the memory may be the user's
 
 
-def _scanned(values: pd.Series) -> tuple[Cells, Array | None]:
-    return (cells := _as_array(values)), _missing(cells)
+def _scanned(values: pd.Series) -> tuple[Cells, bool, Array | None]:
+    cells = _as_array(values)
+    return (cells, True, None) if _surely_finite(cells) else (cells, False, _missing(cells))
 
 
 def complete_rows(
@@ -176,7 +194,8 @@ def complete_columns(
     """
     given = [column(frame, name) for name in names]
     arrays, keep = {}, None
-    for name, (values, absent) in zip(names, for_each(_scanned, given, len(frame) > 5 * BLOCK_ROWS), strict=True):
+    scans = dict(zip(names, for_each(_scanned, given, len(frame) * len(names) > 200 * BLOCK_ROWS), strict=True))
+    for name, (values, _, absent) in scans.items():
         arrays[name] = values
         if absent is None:
             continue
@@ -192,7 +211,7 @@ def complete_columns(
     index = frame.index if keep is None else frame.index[keep]
     plain = {name: _widened(values if keep is None else values[keep]) for name, values in arrays.items()}
     whole = {} if keep is not None else dict(zip(names, given, strict=True))
-    return PlainColumns(plain, index, whole), keep
+    return PlainColumns(plain, index, whole, {name for name, (_, finite, _) in scans.items() if finite}), keep
 
 
 def spelling(value: Hashable) -> str:

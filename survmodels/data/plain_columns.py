@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import TypeAlias
 
@@ -18,12 +18,17 @@ class PlainColumns:
     """``arrays`` of one length and the ``index`` of their rows. Like a DataFrame, it gives a Series for each name.
 
     ``given`` has the Series from which the arrays came, if no row was dropped. Those with plain dtypes serve again.
+    ``finite`` names the columns of numbers that are known to hold no infinity.
     """
 
     def __init__(
-        self, arrays: Mapping[Hashable, Cells], index: pd.Index, given: Mapping[Hashable, pd.Series] = {}
+        self,
+        arrays: Mapping[Hashable, Cells],
+        index: pd.Index,
+        given: Mapping[Hashable, pd.Series] = {},
+        finite: Collection[Hashable] = (),
     ) -> None:
-        self.arrays, self.index, self._given = arrays, index, given
+        self.arrays, self.index, self._given, self.finite = arrays, index, given, finite
 
     def __len__(self) -> int:
         return len(self.index)
@@ -39,10 +44,11 @@ class PlainColumns:
         return pd.DataFrame(dict(self.arrays), self.index, copy=False)
 
     def select(self, names: Iterable[Hashable]) -> PlainColumns:
-        return PlainColumns({name: self.arrays[name] for name in names}, self.index)
+        return PlainColumns({name: self.arrays[name] for name in names}, self.index, finite=self.finite)
 
     def take(self, chosen: slice | Array) -> PlainColumns:
-        return PlainColumns({name: values[chosen] for name, values in self.arrays.items()}, self.index[chosen])
+        arrays = {name: values[chosen] for name, values in self.arrays.items()}
+        return PlainColumns(arrays, self.index[chosen], finite=self.finite)
 
 
 # What the expressions of a formula can be computed on.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self, TypeAlias
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import BLOCK_ROWS, row_blocks
 
 Labels: TypeAlias = Array | pd.Categorical
 
@@ -39,6 +41,14 @@ class Response(RowArrays):
     @property
     def time_at_risk(self) -> Array:
         raise NotImplementedError
+
+    def total_time(self, frequency: Array | None) -> float:
+        """The sum of `time_at_risk`, by blocks, so that no long array is made for it."""
+        if frequency is not None:
+            return float((self.time_at_risk * frequency).sum())
+        if len(self.event) <= 3 * BLOCK_ROWS:
+            return float(self.time_at_risk.sum())
+        return math.fsum(self[rows].time_at_risk.sum() for rows in row_blocks(len(self.event), 3 * BLOCK_ROWS))
 
 
 @dataclass(frozen=True)

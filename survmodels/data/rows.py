@@ -87,7 +87,7 @@ class SampleCounts:
         response, frequency = rows.response, rows.weights.frequency
         nobs = len(rows) if frequency is None else float(frequency.sum())
         counts = cls(given, len(rows), nobs, float(rows.weights.repeated(response.deaths).sum()))
-        counts.person_time = float(rows.weights.repeated(response.time_at_risk).sum())
+        counts.person_time = response.total_time(frequency)
         if isinstance(response, FollowUp) and len(rows):
             counts.first = 0.0 if response.entry is None else float(response.entry.min())
             counts.last = float(response.exit.max())

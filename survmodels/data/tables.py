@@ -38,7 +38,7 @@ Frame: TypeAlias = "pd.DataFrame | dd.DataFrame"
 
 def is_dask(data: object) -> bool:
     """Whether ``data`` is a Dask collection; this never imports Dask."""
-    return hasattr(data, "__dask_graph__")
+    return hasattr(type(data), "__dask_graph__")
 
 
 def as_frame(data: Table, what: str = "This function") -> pd.DataFrame:
@@ -143,6 +143,8 @@ def is_dates(values: pd.Series) -> bool:
 
 def numbers(values: pd.Series, name: Hashable) -> Array:
     """A column as floats, with NaN for missing. Dates and stray words are refused. Do not modify the result."""
+    if isinstance(values.dtype, np.dtype) and values.dtype == float:
+        return values.values
     if is_dates(values):
         raise DataError(
             f"{format_value(name)} holds dates or time spans where numbers are needed.",

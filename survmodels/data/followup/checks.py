@@ -9,7 +9,7 @@ from survmodels.data.columns import ordered
 from survmodels.data.problems import DataError, format_list, format_value
 from survmodels.data.tables import check_amounts, numbers, refuse
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import row_blocks
+from survmodels.numerics.blocks import BLOCK_ROWS, row_blocks
 from survmodels.numerics.ties import tie_tolerance
 
 
@@ -30,9 +30,11 @@ def event_flags(values: pd.Series, *, allow_missing: bool = False, in_formula: b
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = pd.Series(np.asarray(values), index=values.index)
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
-        flags = values.to_numpy()
-        died = flags == 1
-        if np.count_nonzero(died) + np.count_nonzero(flags == 0) == len(flags):
+        flags = values.values
+        if flags.dtype.kind != "f":
+            if 0 <= np.bitwise_or.reduce(flags) <= 1:
+                return flags.astype(float)
+        elif np.count_nonzero(died := flags == 1) + np.count_nonzero(flags == 0) == len(flags):
             return died.astype(float)
     known = values.dropna() if allow_missing else values
     if known.isin([0, 1, False, True]).all():
@@ -82,7 +84,7 @@ def _sound_times(entries: pd.Series, exits: pd.Series) -> dict[str, Array] | Non
     """The times, if one pass shows that each row starts at 0 or later, ends, and has time at risk."""
     exit, entry = numbers(exits, exits.name), numbers(entries, entries.name)
     last, shortest = 0.0, np.inf
-    for rows in row_blocks(len(exit)):
+    for rows in row_blocks(len(exit), 2 * BLOCK_ROWS):
         if not (entry[rows].min() >= 0 and (latest := exit[rows].max()) < np.inf):
             return None
         last, shortest = max(last, latest), min(shortest, (exit[rows] - entry[rows]).min())

@@ -167,8 +167,13 @@ class Factor:
             columns, value = self.expression.columns, self._evaluate(frame)[0]
             name = str(columns[0]) if len(columns) == 1 else self.name
             return level_codes(value, guessed_reference(value, self.levels, name) if self.open else self.levels, name)
-        value = np.asarray(stored, dtype=float)[:, None] if _holds_numbers(stored) else self._evaluate(frame)[0]
-        out = value.T if isinstance(value, np.ndarray) else numbers(value, self.expression.name)[None]
+        if _holds_numbers(stored):
+            out = np.asarray(stored, dtype=float)[None]
+            if isinstance(frame, PlainColumns) and self.expression.columns[0] in frame.finite:
+                return out
+        else:
+            value = self._evaluate(frame)[0]
+            out = value.T if isinstance(value, np.ndarray) else numbers(value, self.expression.name)[None]
         if not (finite := np.isfinite(out)).all():
             problem = f"{format_value(self.expression.name)} is infinite or not a number"
             refuse(np.asarray(~finite.all(axis=0)), frame.index, problem, "Correct or drop those rows")
