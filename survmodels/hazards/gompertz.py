@@ -8,7 +8,7 @@ from survmodels.hazards.law import Predictors
 from survmodels.hazards.parameter import Parameter
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.jet import Numeric, chain, exp, order_of, value_of
-from survmodels.numerics.special import exprel, quick_expm1
+from survmodels.numerics.special import exprel
 
 
 class Gompertz(ContainsExponential, built_in=True):
@@ -48,7 +48,7 @@ def _rising(exit: Array, length: Array, level: Numeric, shape: Numeric, order: i
     # Each array is updated in place where it can be, since making new ones takes most of the time.
     scale = np.exp(value_of(level) + slope * exit)
     scale /= -slope
-    total = scale * quick_expm1(length * -slope)
+    total = scale * np.expm1(length * -slope)
     if not order:
         return total
     at_entry = scale + total  # minus the hazard at entry, over the shape

@@ -9,7 +9,7 @@ from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.gamma import log_gamma_tail
 from survmodels.numerics.jet import Jet, Numeric
-from survmodels.numerics.special import log_gamma, quick_expm1
+from survmodels.numerics.special import log_gamma
 
 
 class WeibullFamily(ContainsExponential, built_in=True):
@@ -36,7 +36,7 @@ class Weibull(WeibullFamily, built_in=True):
         shape = np.exp(jet.value_of(eta[1]))
         power, log_ratio = shape * np.log(exit), shape * np.maximum(np.log(entry / exit), -1e100)
         to_exit = np.exp(jet.value_of(eta[0]) + power)
-        total = to_exit * -quick_expm1(log_ratio)
+        total = to_exit * -np.expm1(log_ratio)
         if not jet.order_of(*eta):
             return total
         at_entry = to_exit - total

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from scipy.linalg import lapack
 
 from survmodels.data.formula.design import Design
 from survmodels.data.partitions import Partitions
@@ -74,12 +75,12 @@ def standardised(x: Array, names: Sequence[str]) -> tuple[Array, Array, Array]:
     width, count = x.shape
     # Roughly centred and orthogonal is enough, and columns that differ on some rows differ on all.
     some = np.array(x[:, :: count // 20_000 + 1])
-    centre, blocks = some.mean(axis=1), row_blocks(count)
+    centre, blocks = some.sum(axis=1) / some.shape[1], row_blocks(count)
     some -= centre[:, None]
 
     gram = some @ some.T * (count / some.shape[1])
-    if well_conditioned(gram) and (np.diag(gram) > 1e-16 * count * centre**2).all():
-        r = np.linalg.cholesky(gram).T
+    if well_conditioned(gram) and (gram.diagonal() > 1e-16 * count * centre**2).all():
+        r = lapack.dpotrf(gram)[0] if width else gram
     else:
         r = triangle((np.vstack([np.ones(x[:, rows].shape[1]), x[:, rows]]).T for rows in blocks), width + 1)
         refuse_dependent(r, ["Intercept", *names], centred=True)
@@ -89,11 +90,13 @@ def standardised(x: Array, names: Sequence[str]) -> tuple[Array, Array, Array]:
     with_ones = np.eye(width + 1)
     with_ones[1:, 1:] = whitening
 
-    def fill(rows: slice) -> None:
-        centred = np.empty(columns[rows].shape[::-1])
-        centred[0] = 1
-        np.subtract(x[:, rows], centre[:, None], out=centred[1:])
-        np.dot(centred.T, with_ones, out=columns[rows])
+    def fill(own: list[slice]) -> None:
+        for rows in own:
+            centred = np.empty(columns[rows].shape[::-1])
+            centred[0] = 1
+            np.subtract(x[:, rows], centre[:, None], out=centred[1:])
+            np.dot(centred.T, with_ones, out=columns[rows])
 
-    for_each(fill, blocks)
+    # Threads that fill neighbouring blocks would wait for the same fresh pages of memory.
+    for_each(fill, [blocks[own] for own in row_blocks(len(blocks), 5)])
     return columns, centre, whitening

@@ -1,12 +1,12 @@
 """Cox's partial likelihood, with Breslow's or Efron's treatment of ties."""
 
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 
 from survmodels.data import limits
 from survmodels.data.problems import DataError
+from survmodels.likelihoods.efron import TiedDeaths
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
@@ -48,9 +48,7 @@ class PartialLikelihood:
         self.efron = efron and bool((self.counts != 1).any())
         terms = whole_counts(self.counts, "efron") if self.efron else np.ones(sets.size, dtype=np.intp)
         limits.check_size(terms.sum(), limits.EFRON_EVENTS, "terms for tied events", "Use ties='breslow'")
-        self._terms, self._starts = terms, np.cumsum(terms) - terms
-        self._share = (np.arange(terms.sum()) - np.repeat(self._starts, terms)) / np.repeat(terms, terms)
-        self._mass = self.events / terms
+        self._tied, self._mass = TiedDeaths(terms), self.events / terms
 
     def predictor(self, beta: Array, rows: slice = slice(None)) -> Array:
         eta = np.dot(self.columns[rows], np.concatenate([[0.0], beta]))
@@ -86,22 +84,13 @@ class PartialLikelihood:
             hazard, nothing = self._mass / at_risk[:, 0], np.zeros(1)
             once, twice = [hazard, nothing], [hazard / at_risk[:, 0], nothing, nothing]
             return RiskSums(risk, at_risk, dying, once, twice, np.log(at_risk[:, 0]) * self._mass, careful)
-        denominator = at_risk[:, 0].repeat(self._terms)
-        denominator -= self._share * dying[:, 0].repeat(self._terms)
-
-        def by_slot(terms: Array, powers: int) -> list[Array]:
-            weighted = accumulate([terms] + [self._share] * (powers - 1), np.multiply)
-            return [np.add.reduceat(x, self._starts) * self._mass for x in weighted]
-
-        inverse = 1 / denominator
-        once, twice = by_slot(inverse, 2), by_slot(inverse * inverse, 3)
-        return RiskSums(risk, at_risk, dying, once, twice, by_slot(np.log(denominator), 1)[0], careful)
+        *powers, logs = self._tied.sums(at_risk[:, 0], dying[:, 0]) * self._mass
+        return RiskSums(risk, at_risk, dying, powers[:2], powers[2:], logs, careful)
 
     def expected(self, sums: RiskSums, time_weight: Array | float = 1.0) -> Array:
         """Each row's cumulative hazard, with that of each slot times its ``time_weight``."""
-        hazard = self.sets.gathered(sums.once[0] * time_weight, sums.careful)
-        if self.efron:
-            hazard[self.sets.dead] -= (sums.once[1] * time_weight)[self.sets.slot]
+        spared = sums.once[1] * time_weight if self.efron else None
+        hazard = self.sets.gathered(sums.once[0] * time_weight, sums.careful, spared)
         hazard *= sums.risk
         return hazard
 
@@ -110,10 +99,8 @@ class PartialLikelihood:
         expected = self.expected(sums, time_weight)
         if self.weight is not None:
             expected *= self.weight
-        columns = self.columns
-        second = sum(
-            parallel_map(lambda rows: weighted_gram(columns[rows].T, expected[rows]), row_blocks(len(columns)))
-        )
+        columns, blocks = self.columns, row_blocks(len(expected), 40_000)
+        second = sum(parallel_map(lambda rows: weighted_gram(columns[rows].T, expected[rows]), blocks))
         observed = self._observed
         if isinstance(time_weight, np.ndarray):
             observed = (self.dead_weight * time_weight[self.sets.slot]) @ self.dead_columns
@@ -159,9 +146,8 @@ class PartialLikelihood:
 
     def scores(self, sums: RiskSums) -> Array:
         """Each row's own share of the score, without its weight."""
-        out = self.sets.gathered(self.drift(sums)[:, 1:], sums.careful)
-        if self.efron:
-            out[self.sets.dead] -= self.drift(sums, 1)[self.sets.slot, 1:]
+        spared = self.drift(sums, 1)[:, 1:] if self.efron else None
+        out = self.sets.gathered(self.drift(sums)[:, 1:], sums.careful, spared)
         out *= sums.risk[:, None]
         out -= self.expected(sums)[:, None] * self.columns[:, 1:]
         out[self.sets.dead] += self.schoenfeld(sums)

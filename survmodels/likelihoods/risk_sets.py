@@ -60,9 +60,9 @@ class RiskSets:
         """The weighted sums of ``columns`` in each slot: over those at risk, and over those who die."""
         return self.ranges.both_totals(weights, columns, careful=careful)
 
-    def gathered(self, values: Array, careful: bool = False) -> Array:
-        """For each row, the sum of ``values`` [slot, ...] over the slots in which it is at risk."""
-        return self.ranges.gathered(values, careful=careful)
+    def gathered(self, values: Array, careful: bool = False, spared: Array | None = None) -> Array:
+        """For each row, the sum of ``values`` [slot, ...] while it is at risk, less ``spared`` where it dies."""
+        return self.ranges.gathered(values, careful=careful, spared=spared)
 
     def tally(self, weight: Array | None) -> tuple[Array, Array]:
         """The weight at risk and the weight of the events in each slot."""

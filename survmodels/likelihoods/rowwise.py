@@ -96,7 +96,7 @@ class RowLikelihood:
 
     def block_size(self, count: int) -> int:
         # Longer blocks keep threads out of each other's way, and wide ones must be short to stay in cache.
-        return max(500, min(max(-(-count // 4), 15_000), 50_000, 800_000 // max(self.size, 1)))
+        return max(500, min(max(-(-count // 4), 15_000), 32_000, 800_000 // max(self.size, 1)))
 
     def blocks(self, sample: Sample) -> list[Callable[[], RowBlock]]:
         return [partial(self._block, sample, rows) for rows in row_blocks(len(sample), self.block_size(len(sample)))]

@@ -57,8 +57,8 @@ class FineGrayRiskSets(RiskSets):
             out += (later.totals(weights[rows] * row_factor, columns[rows], careful=careful).T * slot_factor).T
         return out, dying
 
-    def gathered(self, values: Array, careful: bool = False) -> Array:
-        out = super().gathered(values, careful)
+    def gathered(self, values: Array, careful: bool = False, spared: Array | None = None) -> Array:
+        out = super().gathered(values, careful, spared)
         for _, _, (rows, later, row_factor, slot_factor) in self.groups:
             out[rows] += (later.gathered((values.T * slot_factor).T, careful=careful).T * row_factor).T
         return out

@@ -62,14 +62,17 @@ class Ranges:
             shape = 2 * (self.size + 1), len(signed) // 2
             return sparse.csc_array((signed, ends[rows].ravel(), starts), shape=shape) @ columns[rows]
 
-        blocks_of_rows = parallel_map(block_changes, row_blocks(len(self), max(250_000, 4 * self.size)))
+        # Each block fills a table of its own, so they are few and long.
+        length = max(min(-(-len(self) // 2), 500_000), 100_000, 4 * self.size)
+        blocks_of_rows = parallel_map(block_changes, row_blocks(len(self), length))
         changes = next(blocks_of_rows)
         for more in blocks_of_rows:
             changes += more
         out, ending = changes[1 : self.size + 1], changes[self.size + 2 :]
         if not careful:
             out += ending
-            return out[::-1].cumsum(axis=0)[::-1], ending
+            out[::-1].cumsum(axis=0, out=out[::-1])
+            return out, ending
         out[:] = 0
         for level, rows, blocks in self._blocks():
             out += scatter(blocks, weights[rows], columns[rows], (self.size >> level) + 1)[
@@ -77,20 +80,31 @@ class Ranges:
             ]
         return out, ending
 
-    def gathered(self, values: Array, *, careful: bool = False) -> Array:
-        """For each row, the sum of ``values`` [slot, ...] over its range."""
-        if self._small and not careful and values.ndim == 1 and math.isfinite(values.sum()):
-            return np.dot(values, self._tables[0])
-        out = (np.zeros if careful else np.empty)((len(self), *values.shape[1:]))
+    def gathered(self, values: Array, *, careful: bool = False, spared: Array | None = None) -> Array:
+        """For each row, the sum of ``values`` [slot, ...] over its range. A marked row's last slot lacks ``spared``."""
         if careful:
+            out = np.zeros((len(self), *values.shape[1:]))
             for level, rows, blocks in self._blocks():
                 out[rows] += np.add.reduceat(values, np.arange(0, self.size, 1 << level))[blocks]
-            return out
-        running = np.zeros((len(values) + 1, *values.shape[1:]))
-        values.cumsum(axis=0, out=running[1:])
+        elif self._small and values.ndim == 1 and math.isfinite(values.sum()):
+            out = np.dot(values, self._tables[0])
+        else:
+            return self._by_running_sums(values, spared)
+        if spared is not None:
+            out[self._marked] -= spared[self.high[self._marked] - 1]
+        return out
+
+    def _by_running_sums(self, values: Array, spared: Array | None) -> Array:
+        """The difference of a running sum at the two ends. With ``spared``, the marked rows have a table of theirs."""
+        size, shape = self.size, values.shape[1:]
+        running, out = np.zeros(((size + 1) * (1 if spared is None else 2), *shape)), np.empty((len(self), *shape))
+        values.cumsum(axis=0, out=running[1 : size + 1])
+        if spared is not None:
+            np.subtract(running[1 : size + 1], spared, out=running[size + 2 :])
+        high = self.high if spared is None else self._ends[:, 0]
 
         def fill(rows: slice) -> None:
-            np.subtract(running.take(self.high[rows], axis=0), running.take(self.low[rows], axis=0), out=out[rows])
+            np.subtract(running.take(high[rows], axis=0), running.take(self.low[rows], axis=0), out=out[rows])
 
         for_each(fill, row_blocks(len(self), 60_000))
         return out

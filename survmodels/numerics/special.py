@@ -83,14 +83,3 @@ def log_gamma(x: N) -> N:
     """The log of the gamma function."""
     v = value_of(x)
     return apply(x, special.gammaln(v), lambda: special.digamma(v), lambda _: special.polygamma(1, v))
-
-
-def quick_expm1(x: Array) -> Array:
-    """`numpy.expm1` to 15 digits. That takes twice as long as ``exp``, and is needed only near zero."""
-    if np.size(x) < 2_000 or np.count_nonzero(near := np.abs(x) < 0.1) > x.size // 4:
-        return np.expm1(x)
-    out = np.maximum(x, -50.0)  # which gives -1 just as well, while underflow is slow
-    np.exp(out, out=out)
-    out -= 1
-    out[near] = np.expm1(x[near])
-    return out

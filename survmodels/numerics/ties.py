@@ -13,7 +13,7 @@ def tie_tolerance(largest: float) -> float:
 
 def distinct_times(times: Array, tolerance: float) -> Array:
     """The times in order, each run of tied times standing as its first."""
-    values = np.unique(times)
+    values = np.sort(times, axis=None)
     new = np.ones(len(values), dtype=bool)
     np.greater(values[1:] - values[:-1], tolerance, out=new[1:])
     return values[new]
@@ -27,14 +27,17 @@ def count_up_to(edges: Array, values: Array, tolerance: float = 0) -> Array:
     count, padded, out = 3 * len(edges), np.append(edges, np.inf), np.empty(len(values), dtype=np.intp)
 
     def bucket(x: Array) -> Array:
-        return np.clip((x - edges[0]) * (count / (edges[-1] - edges[0])), 0, count).astype(np.intp)
+        scaled = np.subtract(x, edges[0], dtype=float)
+        scaled *= count / (edges[-1] - edges[0])
+        return scaled.clip(0, count, out=scaled).astype(np.intp)
 
-    before = np.append(0, np.cumsum(np.bincount(bucket(edges))))
-    for rows in row_blocks(len(values)):
+    held = np.bincount(bucket(edges))
+    before, some_crowded = np.append(0, np.cumsum(held)), held.max() > 1
+    for rows in row_blocks(len(values), 2 * BLOCK_ROWS):
         x = values[rows] + tolerance
-        place = before.take(bucket(x))
+        place = before.take(bucket(x), out=out[rows], mode="clip")
         place += padded.take(place) <= x
-        crowded = np.flatnonzero(padded.take(place) <= x)
-        place[crowded] = np.searchsorted(edges, x[crowded], "right")
-        out[rows] = place
+        if some_crowded:
+            crowded = np.flatnonzero(padded.take(place) <= x)
+            place[crowded] = np.searchsorted(edges, x[crowded], "right")
     return out

@@ -1,5 +1,6 @@
 """Large fits and small ones take short cuts. Each gives what the plain way gives."""
 
+import math
 import tracemalloc
 
 import numpy as np
@@ -11,6 +12,7 @@ import survmodels as sv
 from survmodels.data.columns import as_categorical
 from survmodels.data.followup import leaks
 from survmodels.data.partitions import DaskPartitions
+from survmodels.likelihoods import efron
 from survmodels.likelihoods.rowwise import RowLikelihood
 
 FORMULA = "Surv(entry, exit, died) ~ group + x"
@@ -67,6 +69,32 @@ def test_a_subsample_saves_passes_and_costs_no_digit(large, model, more, most, m
     assert_allclose(res.llf, model.loglike(res.params), rtol=1e-13)
 
 
+@pytest.mark.parametrize("dying", [1e-9, 1e-4, 0.0099, 0.0101, 1.0])
+def test_efrons_sums_are_those_over_each_death(dying):
+    counts = np.array([1, 2, 3, 4, 5, 17, 300, 25_000])
+    shares = np.r_[np.full(7, dying), 0.0099]
+    found = efron.TiedDeaths(counts).sums(np.full(len(counts), 7.0), 7 * shares)
+    for sums, count, share in zip(found.T, counts, shares, strict=True):
+        f = np.arange(count) / count
+        below = 7 - f * 7 * share
+        expected = [math.fsum(x) for x in (1 / below, f / below, below**-2, f / below**2, (f / below) ** 2)]
+        # Each power of f enters the score and the information times the share that dies, and the two are added.
+        on_scale = share ** np.array([0, 1, 0, 1, 2]) / np.repeat([expected[0], expected[2]], [2, 3])
+        assert_allclose(sums[:5] * on_scale, expected * on_scale, rtol=0, atol=2e-14)
+        assert_allclose(sums[5], math.fsum(np.log(below)), rtol=1e-14)
+
+
+def test_a_cox_fit_with_many_ties_is_the_same_by_either_sum(large, monkeypatch):
+    days = large[:150_000].assign(exit=lambda d: np.ceil(d.exit * 100) / 100)
+    used, sums = [], efron._ThreePoints.sums
+    monkeypatch.setattr(efron._ThreePoints, "sums", lambda *arguments: used.append(1) or sums(*arguments))
+    quick, calls = sv.CoxPH.from_formula(FORMULA, days).fit(), len(used)
+    monkeypatch.setattr(efron, "_MANY", np.inf)
+    plain = sv.CoxPH.from_formula(FORMULA, days).fit()
+    assert 0 < calls == len(used)
+    assert_allclose([*quick.params, *quick.bse, quick.llf], [*plain.params, *plain.bse, plain.llf], rtol=1e-12)
+
+
 def test_plain_columns_on_dask_are_learned_while_they_are_read(monkeypatch):
     dd = pytest.importorskip("dask.dataframe")
     data = people(600).sort_values("group", ascending=False, ignore_index=True).astype({"group": str})
@@ -88,6 +116,32 @@ def test_long_text_is_coded_whatever_comes_late(words, late):
     found, expected = as_categorical(cells), pd.Categorical(cells)
     assert found.categories.tolist() == expected.categories.tolist()
     assert_array_equal(found.codes, expected.codes)
+
+
+@pytest.mark.parametrize("dtype", [object, "string"])
+@pytest.mark.parametrize("late", [[], [None], ["B"]])
+def test_short_text_is_coded_as_pandas_does(late, dtype):
+    cells = pd.Series(["bb", "a", "c"] * 5 + late, dtype=dtype)
+    as_categorical(cells)[0] = "c"  # which must not reach the next caller
+    found, expected = as_categorical(cells), pd.Categorical(cells)
+    assert found.categories.tolist() == expected.categories.tolist()
+    assert_array_equal(found.codes, expected.codes)
+
+
+def test_a_column_whose_sum_is_not_finite_is_looked_at_cell_by_cell():
+    data = people(100)
+    with pytest.raises(sv.DataError, match="'x' is infinite or not a number in 2 rows"):
+        sv.CoxPH.from_formula(FORMULA, data.assign(x=np.r_[np.inf, -np.inf, data.x[2:]]))
+    short = data.assign(x=(data.x + 2000).astype(np.float16))
+    found, expected = (sv.CoxPH.from_formula(FORMULA, d).fit() for d in (short, short.astype({"x": float})))
+    pd.testing.assert_series_equal(found.params, expected.params)
+
+
+@pytest.mark.parametrize("stray", [-1, 2, 256])
+def test_whole_numbers_are_events_only_as_0_and_1(stray):
+    data = people(100)
+    with pytest.raises(sv.DataError, match="must be true/false or 1/0"):
+        sv.CoxPH.from_formula(FORMULA, data.assign(died=np.r_[stray, data.died[1:]]))
 
 
 def test_levels_that_are_equal_but_spelt_differently_are_not_mixed_up():

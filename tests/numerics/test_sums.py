@@ -16,7 +16,6 @@ from survmodels.numerics.interpolation import condensed
 from survmodels.numerics.kernel import kernel_weights
 from survmodels.numerics.quadrature import integrate
 from survmodels.numerics.ranges import Ranges, weight_below
-from survmodels.numerics.special import quick_expm1
 from survmodels.numerics.ties import count_up_to, distinct_times
 
 
@@ -35,6 +34,7 @@ def test_ranges_are_a_matrix_of_ones(count, seed, size, careful):
         assert_array_equal(found, table.T * weights @ columns)
     for some in (values, values[:, 0]):
         assert_array_equal(ranges.gathered(some, careful=careful), covers @ some)
+        assert_array_equal(ranges.gathered(some, careful=careful, spared=some**2), covers @ some - ending @ some**2)
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -45,11 +45,6 @@ def test_weighted_products_whatever_the_signs_and_the_layout(order, width, count
     x, weights = np.array(rng.normal(size=(width, count)), order=order), rng.random(count) + shift
     assert_allclose(weighted_gram(x, weights), np.einsum("in,n,jn->ij", x, weights, x), atol=1e-9)
     assert_allclose(weighted_gram(x, shift), shift * x @ x.T, atol=1e-9)
-
-
-def test_the_quick_expm1_keeps_its_digits():
-    x = np.r_[np.linspace(-60, 30, 5001), 0, 1e-300, -1e-9, 0.099, -0.101, -1e100, -np.inf, np.nan]
-    assert_allclose(quick_expm1(x), np.expm1(x), rtol=4e-15)
 
 
 def test_careful_sums_keep_small_terms_beside_huge_ones():
