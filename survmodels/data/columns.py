@@ -30,7 +30,7 @@ def _numbered(values: Array, early: Array) -> tuple[Array, int]:
     return codes, len(seen)
 
 
-def _factorize(values: pd.Series) -> tuple[Array, list[Hashable]]:
+def factorized(values: pd.Series) -> tuple[Array, list[Hashable]]:
     """The code of each row, and the distinct values in order of appearance."""
     cells = values.values if values.dtype == object else None
     if cells is not None and len(cells) > 50_000:
@@ -67,7 +67,7 @@ def as_categorical(values: pd.Series) -> pd.Categorical:
         return pd.Categorical(values)
     if (words := _few_words(values)) is not None:
         return words
-    codes, levels = _factorize(values)
+    codes, levels = factorized(values)
     rank = {level: place for place, level in enumerate(ordered(levels))}
     places = np.array([*map(rank.get, levels), -1], dtype=np.int8 if len(rank) < 127 else np.int32)
     return pd.Categorical.from_codes(places.take(codes), dtype=_dtype(rank))

@@ -17,7 +17,7 @@ from survmodels.io.cells import cleaned, is_number
 from survmodels.io.layout import HEAD_ROWS, IsHeader, Row
 from survmodels.numerics.blocks import for_each
 
-_PIECE = 4_000_000  # bytes
+_PIECE = 4_000_000  # characters
 _SEPARATORS = "\t;,|"
 _QUOTED_NAMES = re.compile(r'"[^"]*"( "[^"]*")+')  # as R's write.table has them
 _USUAL_MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "."]
@@ -134,54 +134,63 @@ def parse_rectangle(text: str, sep: str, *, skip: int, width: int, decimal: str 
 
     With ``decimal``, columns of plain numbers come as numbers; "" lets only whole numbers through.
     """
-    data = text.encode("utf-8", "replace")
-    file = io.BytesIO(data)
-    above = [file.readline() for _ in range(skip)]
-    if sep == " " or not sep.isascii() or any(line.count(b'"') % 2 for line in above):
+    above = list(islice(_lines(text, ""), skip))
+    if sep == " " or not sep.isascii() or any(line.count('"') % 2 for line in above):
         return None
-    start = file.tell()
+    start = sum(map(len, above))
     options: dict[str, Any] = {"dtype": object, "na_values": [""]}
     if decimal is not None:
         options = {"decimal": decimal or "\x01", "na_values": _USUAL_MISSING}
     try:
-        frame = _parsed(file, sep=sep, **options)
+        frame = _parsed(text, start, sep=sep, **options)
     except (ValueError, OverflowError):
         return None
-    if frame.shape[1] != width or len(frame) != data.count(b"\n", start) + (not data.endswith(b"\n")):
+    if frame.shape[1] != width or len(frame) != _count(text, "\n", start) + (not text.endswith("\n")):
         return None
     # The parser fills short rows without a word, so a gap in the last column calls for a count of the separators.
     if frame[width - 1].isna().any():
-        quoted = sum(_separators_within(frame[j], sep) for j in frame) if data.find(b'"', start) >= 0 else 0
-        blank = len(re.compile(b"\n(?=\n)").findall(data, max(start - 1, 0)))
-        if data.count(sep.encode(), start) - quoted != (width - 1) * (len(frame) - blank):
+        quoted = sum(_separators_within(frame[j], sep) for j in frame) if text.find('"', start) >= 0 else 0
+        blank = len(re.compile("\n(?=\n)").findall(text, max(start - 1, 0)))
+        if _count(text, sep, start) - quoted != (width - 1) * (len(frame) - blank):
             return None
     return frame
 
 
-def _parsed(file: io.BytesIO, **options: Any) -> pd.DataFrame:
+def _parsed(text: str, start: int, **options: Any) -> pd.DataFrame:
     """Parsing in parts is quicker, but a column must be parsed whole if its parts come out as different types."""
     options |= {"header": None, "keep_default_na": False, "skip_blank_lines": False, "skipinitialspace": True}
-    start = file.tell()
-    if (frame := _in_threads(file.getvalue(), start, options)) is not None:
+    if (frame := _in_threads(text, start, options)) is not None:
         return frame
+    file = io.BytesIO(_encoded(text))
+    file.seek(below := len(_encoded(text[:start])))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.DtypeWarning)
             return pd.read_csv(file, **options)
     except pd.errors.DtypeWarning:
-        file.seek(start)
+        file.seek(below)
         return pd.read_csv(file, low_memory=False, **options)
 
 
-def _in_threads(data: bytes, start: int, options: dict[str, Any]) -> pd.DataFrame | None:
+def _encoded(text: str) -> bytes:
+    return text.encode("utf-8", "replace")
+
+
+def _count(text: str, character: str, start: int) -> int:
+    """`str.count` of an ASCII character, which NumPy does several times as fast."""
+    pieces = (_encoded(text[place : place + 100_000]) for place in range(start, len(text), 100_000))
+    return sum(int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord(character))) for piece in pieces)
+
+
+def _in_threads(text: str, start: int, options: dict[str, Any]) -> pd.DataFrame | None:
     """Pieces of a large file, side by side. None if a quote might span lines, or the pieces do not come out alike."""
-    if len(data) < 2 * _PIECE or data.find(b'"', start) >= 0:
+    if len(text) < 2 * _PIECE or text.find('"', start) >= 0:
         return None
-    ends = (data.find(b"\n", place) + 1 or len(data) for place in range(start + _PIECE, len(data), _PIECE))
-    pieces = list(pairwise(sorted({start, *ends, len(data)})))
+    ends = (text.find("\n", place) + 1 or len(text) for place in range(start + _PIECE, len(text), _PIECE))
+    pieces = list(pairwise(sorted({start, *ends, len(text)})))
 
     def parse(piece: tuple[int, int]) -> pd.DataFrame:
-        return pd.read_csv(io.BytesIO(data[slice(*piece)]), low_memory=False, **options)
+        return pd.read_csv(io.BytesIO(_encoded(text[slice(*piece)])), low_memory=False, **options)
 
     try:
         parts = for_each(parse, pieces)

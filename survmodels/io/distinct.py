@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike
 
+from survmodels.data.columns import factorized
 from survmodels.data.problems import DataError, format_list, format_value
 from survmodels.io.cells import NO_NUMBER, Cell, cleaned, lines
 from survmodels.numerics.arrays import Array
@@ -18,8 +19,8 @@ class FactorizedColumn:
     def __init__(self, column: pd.Series, missing: Collection[str] = ()) -> None:
         self.name = column.name
         self.index = column.index
-        self.codes, found = pd.factorize(column)
-        self.cells: list[Any] = [cleaned(cell) if isinstance(cell, str) else cell for cell in found.tolist()]
+        self.codes, found = factorized(column)
+        self.cells: list[Any] = [cleaned(cell) if isinstance(cell, str) else cell for cell in found]
         if missing:
             self.cells = ["" if as_label(cell) in missing else cell for cell in self.cells]
 

@@ -19,3 +19,16 @@ def test_pieces_give_what_the_whole_gives(tmp_path, monkeypatch, odd, place):
     monkeypatch.setattr(delimited, "_PIECE", 2000)
     pd.testing.assert_frame_equal(sv.read_table(path), whole)
     assert len(whole) == len(ROWS) + bool(odd)
+
+
+@pytest.mark.parametrize("piece", [20_000, 4_000_000])
+def test_letters_of_several_bytes_shift_nothing(tmp_path, monkeypatch, piece):
+    towns = ["Malmö", "Łódź", None, "東京"] * 15_000
+    rows = [f"{i},{town or ''}" for i, town in enumerate(towns)]
+    (path := tmp_path / "long.csv").write_text("\n".join(["Décès à domicile", "", "n°,città", *rows]), "utf-8")
+    monkeypatch.setattr(sheet, "QUICK_FROM", 0)
+    monkeypatch.setattr(sheet, "_from_rows", None)  # the slow way would hide a failure of the quick one
+    monkeypatch.setattr(delimited, "_PIECE", piece)
+    table = sv.read_table(path)
+    assert table["n°"].tolist() == list(range(len(towns)))
+    assert [None if pd.isna(town) else town for town in table["città"]] == towns
