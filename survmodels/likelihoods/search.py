@@ -1,6 +1,6 @@
 """The search for the maximum of a row likelihood: where to start, in which coordinates, and what the end means."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from itertools import islice, product
@@ -52,6 +52,7 @@ class Search:
     basis: Basis
     sizes: Sequence[int]
     events: float
+    constants: Collection[int] = ()  # those predictors after the first that are only an intercept
     _moments: dict[int, DesignMoments] = field(default_factory=dict)
 
     @property
@@ -86,6 +87,8 @@ class Search:
 
     def moments(self, likelihood: RowLikelihood, k: int) -> DesignMoments:
         """The moments of the design of predictor ``k``."""
+        if k in self.constants:
+            return DesignMoments(np.ones((1, 1)), np.ones(1), np.ones(1))
         if k not in self._moments:
             gram, total, count = sum_tuples(
                 (self.thin or self.samples).collect(partial(products, likelihood, self.basis, k))
@@ -396,10 +399,12 @@ class LawSearch:
         if not law.parameters or law.level_shift(self.search.deaths, jet.variables([0.0], 2)[0]) is None:
             return None
         likelihood, search = self.likelihood_of(law), self.search
+        shift, moments = partial(law.level_shift, search.deaths), search.moments(likelihood, 0)
+        if 1 in search.constants:
+            return Ridge(shift, self.slices[0], self.slices[1], np.ones((1, 1)), moments.constant[:, None])
         patterns = (search.thin or parts).collect(partial(shape_patterns, likelihood, search.basis))
         z, totals, counts = map(np.array, zip(*(p for part in patterns for p in part), strict=True))
         # Least squares takes a shift for each pattern to the level's coefficients; an equal shift is kept exactly.
-        moments = search.moments(likelihood, 0)
         project = moments.inverse_gram @ totals.T / counts.sum()
         project += np.outer(moments.constant - project.sum(axis=1), counts / counts.sum())
-        return Ridge(partial(law.level_shift, search.deaths), self.slices[0], self.slices[1], z, project)
+        return Ridge(shift, self.slices[0], self.slices[1], z, project)

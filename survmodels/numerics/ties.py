@@ -1,6 +1,7 @@
 """When two times count as one."""
 
 import numpy as np
+import pandas as pd
 
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import BLOCK_ROWS, row_blocks
@@ -13,7 +14,10 @@ def tie_tolerance(largest: float) -> float:
 
 def distinct_times(times: Array, tolerance: float) -> Array:
     """The times in order, each run of tied times standing as its first."""
-    values = np.sort(times, axis=None)
+    values = np.ravel(times)
+    if len(values) > BLOCK_ROWS and len(pd.unique(some := values[:: len(values) // 4_000])) < 0.97 * len(some):
+        values = pd.unique(values)  # where times repeat, as whole days do, that leaves few to sort
+    values = np.sort(values)
     new = np.ones(len(values), dtype=bool)
     np.greater(values[1:] - values[:-1], tolerance, out=new[1:])
     return values[new]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate as scipy_integrate
 
+from survmodels.numerics import gram
 from survmodels.numerics.blocks import for_each, parallel_map, single_blas, sum_tuples
 from survmodels.numerics.gram import weighted_gram
 from survmodels.numerics.interpolation import condensed
@@ -38,9 +39,11 @@ def test_ranges_are_a_matrix_of_ones(count, seed, size, careful):
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize(("width", "count"), [(1, 30_000), (4, 10), (4, 6000), (11, 6000)])
+@pytest.mark.parametrize(("width", "count"), [(1, 30_000), (4, 10), (4, 6000), (11, 6001), (24, 999), (30, 1500)])
 @pytest.mark.parametrize("shift", [0.0, -0.5, -1.0])
-def test_weighted_products_whatever_the_signs_and_the_layout(order, width, count, shift):
+@pytest.mark.parametrize("avx512", [False, True])
+def test_weighted_products_whatever_the_signs_and_the_layout(monkeypatch, avx512, order, width, count, shift):
+    monkeypatch.setattr(gram, "_has_avx512", lambda: avx512)
     rng = np.random.default_rng(0)
     x, weights = np.array(rng.normal(size=(width, count)), order=order), rng.random(count) + shift
     assert_allclose(weighted_gram(x, weights), np.einsum("in,n,jn->ij", x, weights, x), atol=1e-9)
@@ -76,8 +79,10 @@ def test_counting_among_crowded_edges():
     assert_array_equal(count_up_to(edges, values), np.searchsorted(edges, values, "right"))
 
 
-def test_tied_times_stand_as_their_first():
-    assert_array_equal(distinct_times(np.array([1.0, 0.1 + 0.2, 0.3, 1.0]), 1e-10), [0.3, 1.0])
+@pytest.mark.parametrize("copies", [1, 10_000])
+def test_tied_times_stand_as_their_first(copies):
+    times = np.append(np.tile([1.0, 0.1 + 0.2, 1.0], copies), [2.0, 0.3])
+    assert_array_equal(distinct_times(times, 1e-10), [0.3, 1.0, 2.0])
 
 
 @pytest.mark.parametrize("hazard", [1e-4, 1.0, 1e3])
