@@ -9,6 +9,7 @@ import tempfile
 import warnings
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -111,12 +112,31 @@ def answer(question, res, case, hush=True):
     )
 
 
+@contextlib.contextmanager
+def recorded_imputations():
+    """statsmodels' `MICEData` picks among tied donors by rounding, so its draws depend on the processor.
+
+    It runs as usual, and then each sample gets the values in ``imputations.json.xz``, which are one run's draws.
+    """
+    from statsmodels.imputation.mice import MICEData
+
+    draw, recorded = MICEData.next_sample, iter(read(HERE / "data", "imputations.json.xz"))
+
+    def next_sample(imputer):
+        sample = draw(imputer)
+        sample.loc[sample.index[imputer.ix_miss["log_creatinine"]], "log_creatinine"] = np.log(next(recorded))
+        return sample
+
+    with mock.patch.object(MICEData, "next_sample", next_sample):
+        yield
+
+
 def run_page(blocks):
     """Run a page's examples in an empty folder. Yields each statement, with its value and what it printed."""
     import matplotlib.pyplot as plt
 
     scope = {"__name__": "__main__", "display": print}
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), quietly():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), quietly(), recorded_imputations():
         for block in blocks:
             for statement in ast.parse(block).body:
                 code = ast.get_source_segment(block, statement)
