@@ -19,7 +19,7 @@ from survmodels.demography.lifetable.doubts import warn_of_open_groups
 from survmodels.demography.lifetable.mortality import Mortality
 from survmodels.demography.lifetable.populations import Populations, by_age, with_shrinkage
 from survmodels.demography.table import LifeTable
-from survmodels.inference.contrasts import DIFFERENCE
+from survmodels.inference.contrasts import DIFFERENCE, without_rounding
 from survmodels.inference.tidy import crossed, tidy
 from survmodels.inference.uncertain import Uncertain
 from survmodels.numerics.arrays import Array
@@ -320,6 +320,7 @@ def _contributions(
         )
 
     def value_and_se(x: Uncertain) -> Array:
+        x = without_rounding(x, years.reshape(-1, *[1] * (x.value.ndim - 1)))
         return np.stack([x.value, x.se], axis=-1)
 
     def in_bands(x: Uncertain) -> Array:
@@ -332,7 +333,7 @@ def _contributions(
     first, second = sides(slots if one.counted and two.counted else slots[:, :0], ratio_errors)
     weights = one.cause_parts[~inside], one.cause_parts[inside]
     gap = Gap(first.schedule, second.schedule, base)
-    ages = gap.by_age()
+    ages, years = gap.by_age(), np.maximum(first.schedule.e.value[:, 0], second.schedule.e.value[:, 0])
     if method == "replacement":
         columns = replace_each_cause(first, second, gap, one.causes is not None, *weights)
     else:

@@ -11,11 +11,21 @@ import pandas as pd
 from survmodels.data.counts.populations import describe
 from survmodels.data.problems import DataError, check_choice, format_list, format_value, suggestion
 from survmodels.inference.tidy import ExactLimits, Labels, Scale, crossed, tidy
-from survmodels.inference.uncertain import Uncertain
+from survmodels.inference.uncertain import Uncertain, where
 from survmodels.numerics.arrays import Array
 
 # Values of grouping columns, such as {"sex": "F"}.
 Reference: TypeAlias = Mapping[str, Hashable]
+_ROUNDING = 1e-13  # of the size of the numbers compared
+
+
+def without_rounding(x: Uncertain, size: Array | float, null: float = 0.0) -> Uncertain:
+    """``x``, made exactly ``null`` where its distance from that and its error are mere rounding in numbers of ``size``.
+
+    One rounding error over another would give a p-value that can be anything.
+    """
+    near = np.abs(x.value - null) < _ROUNDING * size
+    return where(near & (x.se < _ROUNDING * size), null, x) if near.any() else x
 
 
 @dataclass(frozen=True)
@@ -27,7 +37,12 @@ class Contrast:
 
     def __call__(self, own: Uncertain, reference: Uncertain) -> Uncertain:
         with np.errstate(all="ignore"):
-            return self.operation(own, reference)
+            result = self.operation(own, reference)
+        return without_rounding(result, self._size(own.value), self.null)
+
+    def _size(self, own: Array) -> Array | float:
+        """What the rounding error of the contrast is in proportion to."""
+        return 1.0 if self.scale == "ratio" else np.abs(own)
 
     @property
     def null(self) -> float:
@@ -36,7 +51,8 @@ class Contrast:
 
     def linearised(self, own: Array, reference: Array) -> tuple[Array, Array, Array]:
         """The contrast of two arrays of estimates, and its derivatives in the first and in the second."""
-        result = self(Uncertain(own, [1.0, 0.0]), Uncertain(reference, [0.0, 1.0]))
+        with np.errstate(all="ignore"):
+            result = self.operation(Uncertain(own, [1.0, 0.0]), Uncertain(reference, [0.0, 1.0]))
         return result.value, result.jacobian[..., 0], result.jacobian[..., 1]
 
     def of_independent(
@@ -49,8 +65,8 @@ class Contrast:
         value, own_slope, reference_slope = self.linearised(own, reference)
         with np.errstate(all="ignore"):
             se = np.hypot(own_slope * own_se, reference_slope * reference_se)
-        itself = itself & np.isfinite(own)
-        return np.where(itself, self.null, value), np.where(itself, 0.0, se)
+        equal = (itself & np.isfinite(own)) | (np.maximum(np.abs(value - self.null), se) < _ROUNDING * self._size(own))
+        return np.where(equal, self.null, value), np.where(equal, 0.0, se)
 
 
 DIFFERENCE = Contrast(operator.sub, "difference")

@@ -170,4 +170,11 @@ MANUAL: list[Correction] = [
         cases=["docs/guide/datasets.md"],
         questions=["sv.datasets.names()"],
     ),
+    Correction(
+        "Rounding errors were tested as parts of a gap. tests/inference/test_rounding.py proves that they are 0.",
+        releases=["0.3.0"],
+        cases=["docs/guide/causes-and-decomposition.md"],
+        questions=["sv.decompose(lt, exposed, *"],
+        columns=["pvalue"],
+    ),
 ]
