@@ -22,7 +22,8 @@ The cohort enters at 40 to 80 years and is followed for 5 to 20, in whole days, 
 are sex, a four-level region and six normals, so the design has 11 columns. Times run from data frame to standard
 errors, and each is the best of several runs. Only a peer that takes over half a minute is run once. The gap is the
 largest difference between the two sets of estimates, relative to their size. Timings on a shared machine move by a
-tenth or so between runs.
+fifth between runs. Our large fits use both cores and the peers mostly one, so the ratios also move with what the second
+core is worth: two threads do 1.2 to 2 times the work of one, depending on the machine's other guests.
 
 ![How many times as fast as each peer](performance.png)
 
@@ -52,18 +53,19 @@ values near the truth, without which it fails here.
 `read_table` looks at every column for stray words and other number formats, which `read_csv` does not. It parses in
 several threads unless the file has quotes.
 
-Where the time of a fit goes, from sampling its call stack:
+Where the time of a fit goes, from its profile:
 
 | Fit | Reading and checks | Design | Set-up | Newton's method |
 | --- | --- | --- | --- | --- |
 | Cox, 200 rows | 30% | 10% | 10% | 40%, in five passes; the rest is the results |
-| Gompertz, a million rows | 10% | 10% | 15%, for a start from subsamples | 60%, in two passes |
-| Cox, a million rows of ten numbers | 5% | 5% | 25%, to standardise and to find the risk sets | 60%, in three passes |
+| Gompertz or Weibull, a million rows | 10% | 10% | 15%, for a start from subsamples | 65%, in two passes |
+| Cox, a million rows of ten numbers | 5% | 5% | 25%, to standardise and to find the risk sets | 65%, in three passes |
 | Kaplan-Meier, a million rows | 35% | | 50%, to count entries and exits by time | |
 
-A small fit has no one costly step: it is a few thousand short calls on tiny arrays. A pass of Cox's likelihood reads
-the design three times: for the risks, to add them to the risk sets, and for X'WX. NumPy cannot join these into one
-loop, as compiled code does. The bare call of `survival` also checks little, and starts from a ready matrix.
+A small fit has no one costly step: it is a few thousand short calls on tiny arrays. Timed alone it follows a garbage
+collection, which empties the processor's cache, so it gains when fits follow each other. A pass of Cox's likelihood
+reads the design three times: for the risks, to add them to the risk sets, and for X'WX. NumPy cannot join these into
+one loop, as compiled code does. The bare call of `survival` also checks little, and starts from a ready matrix.
 
 ## Questions
 
