@@ -22,8 +22,8 @@ The cohort enters at 40 to 80 years and is followed for 5 to 20, in whole days, 
 are sex, a four-level region and six normals, so the design has 11 columns. Times run from data frame to standard
 errors, and each is the best of several runs. Only a peer that takes over half a minute is run once. The gap is the
 largest difference between the two sets of estimates, relative to their size. Timings on a shared machine move by a
-fifth between runs. Our large fits use both cores and the peers mostly one, so the ratios also move with what the second
-core is worth: two threads do 1.2 to 2 times the work of one, depending on the machine's other guests.
+fifth between runs, and can double in a busy spell. Our large fits use both cores and the peers mostly one, so the
+ratios also move with what the second core is worth: here two threads do 1.2 to 2 times the work of one.
 
 ![How many times as fast as each peer](performance.png)
 
