@@ -45,8 +45,7 @@ class RowEstimator(Estimator):
         basis = find_basis(self.likelihood, self.data.covariates.designs, samples, subsamples)
         if self.data.roles.sampling:
             events = sum(samples.collect(_weighted_events)) or events
-        constants = {k for k, design in enumerate(self.data.covariates.designs) if k and design.is_constant}
-        return Search(samples, subsamples, basis, self.data.covariates.sizes, events, constants)
+        return Search(samples, subsamples, basis, self.data.covariates.sizes, events, self.data.covariates.constants)
 
     @cached_property
     def whitening(self) -> Array:

@@ -19,13 +19,17 @@ Reference: TypeAlias = Mapping[str, Hashable]
 _ROUNDING = 1e-13  # of the size of the numbers compared
 
 
+def _is_rounding(amount: Array, size: Array | float) -> Array:
+    return np.abs(amount) < _ROUNDING * size
+
+
 def without_rounding(x: Uncertain, size: Array | float, null: float = 0.0) -> Uncertain:
     """``x``, made exactly ``null`` where its distance from that and its error are mere rounding in numbers of ``size``.
 
     One rounding error over another would give a p-value that can be anything.
     """
-    near = np.abs(x.value - null) < _ROUNDING * size
-    return where(near & (x.se < _ROUNDING * size), null, x) if near.any() else x
+    near = _is_rounding(x.value - null, size)
+    return where(near & _is_rounding(x.se, size), null, x) if near.any() else x
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,8 @@ class Contrast:
         value, own_slope, reference_slope = self.linearised(own, reference)
         with np.errstate(all="ignore"):
             se = np.hypot(own_slope * own_se, reference_slope * reference_se)
-        equal = (itself & np.isfinite(own)) | (np.maximum(np.abs(value - self.null), se) < _ROUNDING * self._size(own))
+        size = self._size(own)
+        equal = (itself & np.isfinite(own)) | (_is_rounding(value - self.null, size) & _is_rounding(se, size))
         return np.where(equal, self.null, value), np.where(equal, 0.0, se)
 
 

@@ -177,7 +177,7 @@ def _encoded(text: str) -> bytes:
 
 
 def _count(text: str, character: str, start: int) -> int:
-    """`str.count` of an ASCII character, which NumPy does several times as fast."""
+    """`str.count` of an ASCII character, which NumPy does about twice as fast."""
     pieces = (_encoded(text[place : place + 100_000]) for place in range(start, len(text), 100_000))
     return sum(int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord(character))) for piece in pieces)
 

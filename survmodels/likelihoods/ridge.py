@@ -18,10 +18,7 @@ def shape_patterns(likelihood: RowLikelihood, basis: Basis, sample: Sample) -> l
     for make in likelihood.blocks(sample)[:4]:
         block = make().rotated(basis)
         x, z = block.full(0), block.full(1)
-        if block.designs[1] is None:
-            first, pattern = np.zeros(1, np.intp), np.zeros(len(block), np.intp)
-        else:
-            _, first, pattern = np.unique(np.sqrt(np.arange(2, 2 + len(z))) @ z, return_index=True, return_inverse=True)
+        _, first, pattern = np.unique(np.sqrt(np.arange(2, 2 + len(z))) @ z, return_index=True, return_inverse=True)
         if len(first) > 200:
             return [(z.mean(axis=1), x.sum(axis=1), len(block))]
         for j, row in enumerate(first):

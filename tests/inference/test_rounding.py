@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import survmodels as sv
 from survmodels.inference.contrasts import DIFFERENCE, RATIO
 from survmodels.inference.uncertain import Uncertain
-
-METHODS = ["arriaga", "pollard", "stepwise", "replacement"]
+from tests.demography.synthetic import DECOMPOSITIONS
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +25,7 @@ def assert_null(rows, null=0.0):
     assert rows["pvalue"].isna().all()
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DECOMPOSITIONS)
 def test_a_table_against_itself(table, method):
     gap = sv.decompose(table, table.multiply_hazard(1.0), method=method)
     for rows in (gap.table, gap.total, gap.effects, gap.by("age"), gap.by("cause")):

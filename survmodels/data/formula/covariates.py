@@ -52,6 +52,11 @@ class Covariates:
         return [len(design.columns) for design in self.designs]
 
     @property
+    def constants(self) -> set[int]:
+        """Those predictors after the first that are only an intercept."""
+        return {k for k, design in enumerate(self.designs) if k and design.is_constant}
+
+    @property
     def held(self) -> list[Hashable]:
         """The columns that the fitted rows hold."""
         return self.columns + self.kept
@@ -59,8 +64,9 @@ class Covariates:
     def matrices(self, frame: Columns) -> list[Array | None]:
         """One matrix for each design; None stands for a lone intercept after the first. Equal designs share one."""
         built: dict[int, Array] = {}
+        constants = self.constants
         for k, design in enumerate(self.designs):
-            if id(design) not in built and not (k and design.is_constant):
+            if id(design) not in built and k not in constants:
                 built[id(design)] = design.build(frame)
         return [built.get(id(design)) for design in self.designs]
 
