@@ -380,13 +380,13 @@ class _RowReader:
         units = units if self.survey is None else self.survey.placed(frame.frame, units)
         rows = Rows(frame.select([*self.covariates, *self.kept]), weights, response, units)
 
-        positions = None if complete is None else np.flatnonzero(complete)
+        positions, extent = None if complete is None else np.flatnonzero(complete), outcome.extent
         weightless = None if weights.total is None else weights.total == 0
         masks = [mask for mask in (outcome.empty, outcome.uninformative, weightless) if mask is not None]
         if masks and (dropped := np.logical_or.reduce(masks)).any():
             used = np.flatnonzero(~dropped)
-            rows, positions = rows.take(used), used if positions is None else positions[used]
-        counts = SampleCounts.of(rows, len(data))
+            rows, positions, extent = rows.take(used), used if positions is None else positions[used], None
+        counts = SampleCounts.of(rows, len(data), extent)
         if (empty := outcome.empty) is not None and empty.any():
             counts.empty, counts.empty_events = int(empty.sum()), float(response.event[empty].sum())
             counts.empty_labels = frame.index[empty][:6].tolist()

@@ -9,18 +9,22 @@ import pandas as pd
 from survmodels.data.columns import as_categorical
 from survmodels.data.followup.checks import amounts, checked_times, event_flags
 from survmodels.data.problems import format_value
-from survmodels.data.response import DeathCounts, FollowUp, Response
+from survmodels.data.response import DeathCounts, Extent, FollowUp, Response
 from survmodels.data.tables import check_amounts, numbers, refuse
 from survmodels.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A response, and masks of the rows to drop: with a warning if ``empty`` of time at risk, else silently."""
+    """A response, and masks of the rows to drop: with a warning if ``empty`` of time at risk, else silently.
+
+    ``extent`` is that of all its rows, where the checks found it on their way.
+    """
 
     response: Response
     empty: Array | None = None
     uninformative: Array | None = None
+    extent: Extent | None = None
 
 
 # A reader is given the value of each expression, by its role.
@@ -29,7 +33,7 @@ OutcomeReader = Callable[[Mapping[str, pd.Series]], Outcome]
 
 def follow_up(given: Mapping[str, pd.Series]) -> Outcome:
     times = checked_times(given)
-    return Outcome(FollowUp(event_flags(given["event"]), times["exit"], times.get("entry")), times.get("empty"))
+    return Outcome(FollowUp(event_flags(given["event"]), times.exit, times.entry), times.empty, extent=times.extent)
 
 
 def competing(censored: Hashable, given: Mapping[str, pd.Series]) -> Outcome:
@@ -38,7 +42,8 @@ def competing(censored: Hashable, given: Mapping[str, pd.Series]) -> Outcome:
     refuse(cause.codes < 0, given["event"].index, f"{name} has no value", "Give each a cause")
     is_death = np.array([c != censored and str(c) != str(censored) for c in cause.categories.tolist()], dtype=float)
     times = checked_times(given)
-    return Outcome(FollowUp(is_death[cause.codes], times["exit"], times.get("entry"), cause=cause), times.get("empty"))
+    response = FollowUp(is_death[cause.codes], times.exit, times.entry, cause=cause)
+    return Outcome(response, times.empty, extent=times.extent)
 
 
 def intervals(given: Mapping[str, pd.Series]) -> Outcome:
@@ -70,7 +75,7 @@ def periods(given: Mapping[str, pd.Series]) -> Outcome:
     event = event_flags(given["event"])
     if "period" in given:
         return Outcome(FollowUp(event, np.rint(times["period"]), np.rint(times["period"]) - 1))
-    exit = np.rint(checked_times(given)["exit"])
+    exit = np.rint(checked_times(given).exit)
     entry = np.rint(times["entry"]) if "entry" in given else np.zeros(len(exit))
     return Outcome(FollowUp(event, exit, entry), entry == exit)
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -42,13 +41,29 @@ class Response(RowArrays):
     def time_at_risk(self) -> Array:
         raise NotImplementedError
 
-    def total_time(self, frequency: Array | None) -> float:
-        """The sum of `time_at_risk`, by blocks, so that no long array is made for it."""
-        if frequency is not None:
-            return float((self.time_at_risk * frequency).sum())
-        if len(self.event) <= 3 * BLOCK_ROWS:
-            return float(self.time_at_risk.sum())
-        return math.fsum(self[rows].time_at_risk.sum() for rows in row_blocks(len(self.event), 3 * BLOCK_ROWS))
+
+class Extent(NamedTuple):
+    """The first entry, the last exit, and the shortest and the total time at risk. A NaN among the times shows."""
+
+    first: float
+    last: float
+    shortest: float
+    total: float
+
+    @classmethod
+    def of(cls, entry: Array, exit: Array) -> Extent:
+        """All four from one reading of the times, by blocks, so that no long array is made."""
+
+        def of_block(rows: slice) -> Extent:
+            length = exit[rows] - entry[rows]
+            return cls(float(entry[rows].min()), float(exit[rows].max()), float(length.min()), float(length.sum()))
+
+        with np.errstate(all="ignore"):
+            blocks = [of_block(rows) for rows in row_blocks(len(exit), 3 * BLOCK_ROWS)]
+            if len(blocks) <= 1:
+                return blocks[0] if blocks else cls(np.inf, -np.inf, np.inf, 0.0)
+            first, last, shortest, total = np.transpose(blocks)
+            return cls(float(first.min()), float(last.max()), float(shortest.min()), float(total.sum()))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import pandas as pd
 from survmodels.data.formula.vocabulary import Categories
 from survmodels.data.plain_columns import Columns, PlainColumns, frame_of
 from survmodels.data.problems import DataError, format_count, format_value
-from survmodels.data.response import FollowUp, HasResponse, Labels, Response, Units, Weights
+from survmodels.data.response import Extent, FollowUp, HasResponse, Labels, Response, Units, Weights
 from survmodels.numerics.arrays import Array
 
 
@@ -83,11 +83,15 @@ class SampleCounts:
         return replace(SampleCounts(**sums), first=min(self.first, other.first), last=max(self.last, other.last))
 
     @classmethod
-    def of(cls, rows: Rows, given: int) -> SampleCounts:
+    def of(cls, rows: Rows, given: int, extent: Extent | None = None) -> SampleCounts:
+        """``extent`` is that of just these rows, if their checks have found it."""
         response, frequency = rows.response, rows.weights.frequency
         nobs = len(rows) if frequency is None else float(frequency.sum())
         counts = cls(given, len(rows), nobs, float(rows.weights.repeated(response.deaths).sum()))
-        counts.person_time = response.total_time(frequency)
+        if extent is not None and frequency is None:
+            counts.first, counts.last, counts.person_time = extent.first, extent.last, extent.total
+            return counts
+        counts.person_time = float(rows.weights.repeated(response.time_at_risk).sum())
         if isinstance(response, FollowUp) and len(rows):
             counts.first = 0.0 if response.entry is None else float(response.entry.min())
             counts.last = float(response.exit.max())

@@ -33,7 +33,7 @@ def products(likelihood: RowLikelihood, basis: Basis, k: int, sample: Sample) ->
 
     def work(block: RowBlock) -> tuple[Array, Array, int]:
         x = block.designs[k]
-        x = np.ones((1, len(block))) if x is None else x
+        x = np.ones((1, len(block))) if x is None else np.ascontiguousarray(x)
         gram, total = np.dot(x, x.T), x.sum(axis=1)
         if k or block.lift is None:
             return gram, total, len(block)
@@ -75,14 +75,15 @@ def standardised(x: Array, names: Sequence[str]) -> tuple[Array, Array, Array]:
     width, count = x.shape
     # Roughly centred and orthogonal is enough, and columns that differ on some rows differ on all.
     some = np.array(x[:, :: count // 20_000 + 1])
-    centre, blocks = some.sum(axis=1) / some.shape[1], row_blocks(count)
+    centre = some.sum(axis=1) / some.shape[1]
     some -= centre[:, None]
 
     gram = some @ some.T * (count / some.shape[1])
     if well_conditioned(gram) and (gram.diagonal() > 1e-16 * count * centre**2).all():
         r = lapack.dpotrf(gram)[0] if width else gram
     else:
-        r = triangle((np.vstack([np.ones(x[:, rows].shape[1]), x[:, rows]]).T for rows in blocks), width + 1)
+        pieces = (np.vstack([np.ones(x[:, rows].shape[1]), x[:, rows]]).T for rows in row_blocks(count))
+        r = triangle(pieces, width + 1)
         refuse_dependent(r, ["Intercept", *names], centred=True)
         centre, r = r[0, 1:] / r[0, 0], r[1:, 1:]
     whitening, columns = whitener(r, count), np.empty((count, width + 1))
@@ -95,8 +96,9 @@ def standardised(x: Array, names: Sequence[str]) -> tuple[Array, Array, Array]:
             centred = np.empty(columns[rows].shape[::-1])
             centred[0] = 1
             np.subtract(x[:, rows], centre[:, None], out=centred[1:])
-            np.dot(centred.T, with_ones, out=columns[rows])
+            np.matmul(centred.T, with_ones, out=columns[rows])
 
+    blocks = row_blocks(count, 8_000)  # short enough for BLAS to multiply them where they lie
     # Threads that fill neighbouring blocks would wait for the same fresh pages of memory.
-    for_each(fill, [blocks[own] for own in row_blocks(len(blocks), 5)])
+    for_each(fill, [blocks[own] for own in row_blocks(len(blocks), 16)])
     return columns, centre, whitening

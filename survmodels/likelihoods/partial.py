@@ -40,9 +40,12 @@ class PartialLikelihood:
         self.sets, self.columns, self.weight = sets, columns, sample.weights.total
         self.offset = None if sample.offset is None else sample.offset - sample.offset.mean()
         self.dead_weight = np.ones(len(sets.dead)) if self.weight is None else self.weight[sets.dead]
-        self._dying = sample.weights.times(sample.response.event)
-        blocks = row_blocks(len(columns), 50_000)
-        self._observed = np.asarray(sum(for_each(lambda rows: np.dot(self._dying[rows], columns[rows]), blocks)))
+
+        def observed(some: slice) -> Array:
+            return np.dot(self.dead_weight[some], columns.take(sets.dead[some], axis=0))
+
+        self._observed = np.asarray(sum(for_each(observed, row_blocks(len(sets.dead)))))
+        self._dead_offsets = 0.0 if self.offset is None else self.dead_weight @ self.offset[sets.dead]
         self.events = np.bincount(sets.slot, self.dead_weight, sets.size)
         self.counts = np.bincount(sets.slot, sample.weights[sets.dead].frequency, sets.size)
         self.efron = efron and bool((self.counts != 1).any())
@@ -99,7 +102,7 @@ class PartialLikelihood:
         expected = self.expected(sums, time_weight)
         if self.weight is not None:
             expected *= self.weight
-        columns, blocks = self.columns, row_blocks(len(expected), 40_000)
+        columns, blocks = self.columns, row_blocks(len(expected), 42_000)
         second = sum(parallel_map(lambda rows: weighted_gram(columns[rows].T, expected[rows]), blocks))
         observed = self._observed
         if isinstance(time_weight, np.ndarray):
@@ -109,14 +112,15 @@ class PartialLikelihood:
     def _less_squared_means(self, second: Array, sums: RiskSums, time_weight: Array | float) -> Array:
         """The information, from the sum over the events of the mean products of the columns among those at risk."""
 
-        def drift(power: int) -> Array:
-            plain = self.drift(sums, power)
-            return plain * time_weight[:, None] if isinstance(time_weight, np.ndarray) else plain
+        def product(power: int) -> Array:
+            drift = self.drift(sums, power)
+            drift = drift * time_weight[:, None] if isinstance(time_weight, np.ndarray) else drift
+            return np.dot((sums.dying if power else sums.at_risk).T, drift)
 
-        information = second - sums.at_risk.T @ drift(0)
-        if self.efron:
-            information += sums.dying.T @ drift(1)
-        return information[1:, 1:]
+        if not self.efron:
+            return (second - product(0))[1:, 1:]
+        at_risk, dying = for_each(product, [0, 1], self.sets.size > 5_000)
+        return (second - at_risk + dying)[1:, 1:]
 
     def drift(self, sums: RiskSums, power: int = 0) -> Array:
         """By slot, the baseline hazard times the mean covariates at risk: minus its derivative in the coefficients."""
@@ -125,8 +129,7 @@ class PartialLikelihood:
 
     def __call__(self, beta: Array) -> tuple[float, Array, Array]:
         sums = self.sums(beta)
-        offsets = 0.0 if self.offset is None else self._dying @ self.offset
-        value = self._observed[1:] @ beta + offsets - sums.log_denominators.sum()
+        value = self._observed[1:] @ beta + self._dead_offsets - sums.log_denominators.sum()
         return value, *self.derivatives(sums)
 
     def row_terms(self, beta: Array) -> Array:

@@ -35,19 +35,21 @@ class RiskSets:
     def __init__(self, rows: FollowUp, stratum: Array | None = None, *, tolerance: float | None = None) -> None:
         exit = rows.exit
         self.tolerance = tie_tolerance(exit.max()) if tolerance is None else tolerance
-        self.dead = np.flatnonzero(rows.event != 0)
-        self.times = distinct_times(exit[self.dead], self.tolerance)
+        self.dead = np.flatnonzero(died := rows.event != 0)
+        self.times = distinct_times(exit.take(self.dead), self.tolerance)
         ends = [exit] if rows.entry is None else [exit, rows.entry]
-        rank = partial(count_up_to, self.times, tolerance=self.tolerance)
-        high, low, *_ = *parallel_map(rank, ends, len(exit) > 50_000), np.zeros(len(exit), np.intp)
+        rank = partial(count_up_to, self.times, tolerance=self.tolerance, dtype=np.int32)
+        high, *entered = parallel_map(rank, ends, len(exit) > 50_000)
+        low = entered[0] if entered else np.zeros_like(high)
         self.strata = np.zeros(len(self.times), dtype=np.intp)
         if stratum is not None:
             start = stratum.astype(np.int64) * len(self.times)
             keys = np.unique(start[self.dead] + high[self.dead] - 1)
             low, high = (count_up_to(keys, start + end - 1) for end in (low, high))
             self.strata, self.times = keys // len(self.times), self.times[keys % len(self.times)]
-        self.slot = high[self.dead] - 1
-        low[self.dead] = np.minimum(low[self.dead], self.slot)
+        self.slot = np.subtract(high.take(self.dead), 1, dtype=np.intp)
+        brief = np.flatnonzero((low >= high) & died)
+        low[brief] = high[brief] - 1  # whoever dies is at risk then
         self.ranges = Ranges(low, high, len(self.times), self.dead)
         self.size = len(self.times)
 

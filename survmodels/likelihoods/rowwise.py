@@ -16,7 +16,7 @@ from survmodels.likelihoods.sample import Sample
 from survmodels.numerics import jet
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import parallel_map, row_blocks, sum_tuples
-from survmodels.numerics.gram import weighted_gram
+from survmodels.numerics.gram import gram_and_sums, weighted_gram
 from survmodels.numerics.jet import Numeric
 
 T = TypeVar("T")
@@ -95,14 +95,16 @@ class RowLikelihood:
         raise NotImplementedError
 
     def block_size(self, count: int) -> int:
-        # Longer blocks keep threads out of each other's way, and wide ones must be short to stay in cache.
-        return max(500, min(max(-(-count // 4), 15_000), 32_000, 800_000 // max(self.size, 1)))
+        """Long blocks keep threads out of each other's way. With many predictors or columns, memory limits them."""
+        longest = max(500, min(84_000 if len(self.slices) <= 2 else 32_000, 1_010_000 // max(self.size, 1)))
+        pairs = max(-(-count // (2 * longest)), 1)  # of equal blocks, so that threads finish together
+        return min(longest, max(1_000 * -(-count // (2_000 * pairs)), 15_000))
 
     def blocks(self, sample: Sample) -> list[Callable[[], RowBlock]]:
         return [partial(self._block, sample, rows) for rows in row_blocks(len(sample), self.block_size(len(sample)))]
 
     def _block(self, sample: Sample, rows: slice) -> RowBlock:
-        designs = [None if x is None else np.ascontiguousarray(x[:, rows]) for x in sample.designs[: len(self.slices)]]
+        designs = [None if x is None else x[:, rows] for x in sample.designs[: len(self.slices)]]
         offset = None if sample.offset is None else sample.offset[rows]
         return RowBlock(rows, designs, sample.response[rows], sample.weights[rows].total, offset)
 
@@ -132,9 +134,16 @@ class RowLikelihood:
         x, count = block.designs, len(block)
         slices = self.slices if block.lift is None else [slice(0, len(block.lift))]
         score, hessian = np.zeros(slices[-1].stop), np.zeros((slices[-1].stop, slices[-1].stop))
-        for k, slope in terms.grad.items():
+        slopes, curvatures, level = dict(terms.grad), dict(terms.hess or {}), slices[0]
+        if x[0] is not None and (0, 0) in curvatures:  # all the sums that need no other design, at once
+            lone = [k for j, k in curvatures if j == 0 and x[k] is None]
+            others = [slopes.pop(0, 0.0), *(curvatures.pop((0, k)) for k in lone)]
+            hessian[level, level], sums = gram_and_sums(x[0], curvatures.pop((0, 0)), others)
+            score[level], places = sums[0], [slices[k].start for k in lone]
+            hessian[places, level], hessian[level, places] = sums[1:], sums[1:].T
+        for k, slope in slopes.items():
             score[slices[k]] = _total(x[k], slope, count)
-        for (j, k), curvature in (terms.hess or {}).items():
+        for (j, k), curvature in curvatures.items():
             hessian[slices[j], slices[k]] = products = cross(x[j], x[k], curvature, count)
             hessian[slices[k], slices[j]] = products.T
         if block.lift is not None:

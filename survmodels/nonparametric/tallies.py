@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import BLOCK_ROWS, row_blocks
@@ -63,31 +64,36 @@ def _by_slot(
     largest = time.max()
     rounding, gaps = 1e-13 * largest, np.diff(np.sort(time[:: len(time) // 4096]))
     width = gaps[gaps > rounding].min(initial=largest or 1.0)
-    if (largest / width + 2) * cells * kinds > len(time):
+    if (largest / width + 3) * cells * kinds > min(len(time), 2**31):
         return None
-    span = int(largest / width + 0.25) + 2
+    scale = (1 + 1e-9) / width  # a hair more, so that rounding leaves no multiple of the gap short of its slot
+    span = int(largest * scale) + 1
     seen, counts = np.full(cells * span, np.inf), np.zeros(kinds * cells * span)
-    for rows in row_blocks(len(time), 2 * BLOCK_ROWS):
+    length = min(len(time), max(6 * BLOCK_ROWS, len(counts)))  # long, since each block fills a table of its own
+    noisy, ones = ((gaps > 0) & (gaps <= rounding)).any(), np.ones(length)
+    for rows in row_blocks(len(time), length):
         times = time[rows]
-        gap = times * (1 / width)
-        gap += 0.25
-        slot = gap.astype(np.intp)
+        slot = (times * scale).astype(np.int32)  # several times as quick as to 64 bits
         if cells > 1:
-            slot += np.multiply(cell[rows], span, dtype=np.intp)
+            slot += np.multiply(cell[rows], span, dtype=np.int32)
         if not rows.start:
             seen[slot] = times
-        seen.take(slot, out=gap, mode="clip")
-        gap -= times
-        if len(odd := np.flatnonzero(np.abs(gap, out=gap) > rounding)):  # the first in their slots, or a clash
-            own, fresh = slot[odd], np.isinf(gap[odd])
-            seen[own] = times[odd]
-            if not fresh.all() or np.abs(seen[own] - times[odd]).max() > rounding:
+        known = seen.take(slot)
+        if len(odd := np.flatnonzero(np.abs(known - times) > rounding if noisy else known != times)):
+            first = odd[np.isinf(known[odd])]
+            seen[slot[first]] = times[first]
+            if np.abs(seen[slot[odd]] - times[odd]).max() > rounding:
                 return None
         if kind is not None:
-            slot += np.multiply(kind[rows], len(seen), dtype=np.intp, casting="unsafe")
-        np.add.at(counts, slot, 1.0 if weight is None else weight[rows])
+            slot += kind[rows].astype(np.int32) * len(seen)
+        counts += _added_up(slot, ones[: len(slot)] if weight is None else weight[rows], len(counts))
     used = np.flatnonzero(seen < np.inf)
-    return Tally(used // span, seen[used], counts.reshape(kinds, -1).T[used])
+    return Tally(used // span, seen[used], counts.reshape(kinds, -1).T.take(used, axis=0))
+
+
+def _added_up(slot: Array, weight: Array, size: int) -> Array:
+    """As `numpy.bincount`, but other threads can run meanwhile: a sparse row adds up what stands in one place."""
+    return sparse.csr_array((weight, slot, np.array([0, len(slot)], np.int32)), shape=(1, size)).toarray()[0]
 
 
 def sum_tallies(tallies: Sequence[Tally], cells: int) -> Tally:

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import cache
 from typing import Any, ClassVar, TypeVar
@@ -38,7 +38,7 @@ def _on_main_thread() -> bool:
 
 
 class _Threads:
-    """Threads that start when they are first needed. Only the main thread uses them."""
+    """Threads that help the main thread, which alone uses them. They start when they are first needed."""
 
     kept: ClassVar["_Threads | None"] = None
 
@@ -46,12 +46,35 @@ class _Threads:
         self._pool: ThreadPoolExecutor | None = None
 
     def map(self, work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
-        self._pool = self._pool or ThreadPoolExecutor(thread_count())
-        return self._pool.map(work, items)
+        """The results in order. Rather than wait for the next, the caller takes on items that nobody has begun."""
+        self._pool = self._pool or ThreadPoolExecutor(thread_count() - 1)
+        tasks = {place: self._pool.submit(work, item) for place, item in enumerate(items[1:], 1)}
+        try:
+            tasks[0], ahead = _done_here(work, items[0]), 1
+            for place in range(len(items)):
+                ahead = max(ahead, place)
+                while ahead < len(items) and not tasks[place].done():
+                    if tasks[ahead].cancel():
+                        tasks[ahead] = _done_here(work, items[ahead])
+                    ahead += 1
+                yield tasks.pop(place).result()
+        finally:
+            for task in tasks.values():
+                task.cancel()
 
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
+
+
+def _done_here(work: Callable[[T], U], item: T) -> Future[U]:
+    """A finished task. It holds an error until its turn comes, so that the first item to fail is the one reported."""
+    task: Future[U] = Future()
+    try:
+        task.set_result(work(item))
+    except Exception as error:
+        task.set_exception(error)
+    return task
 
 
 @contextmanager

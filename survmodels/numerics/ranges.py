@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,7 @@ class Ranges:
     """
 
     def __init__(self, low: Array, high: Array, size: int, marked: Array | None = None) -> None:
-        self.low, self.high, self.size = low.astype(np.int32), high.astype(np.int32), size
+        self.low, self.high, self.size = np.asarray(low, np.int32), np.asarray(high, np.int32), size
         self._marked = np.zeros(0, np.intp) if marked is None else marked
         self._small = size <= len(low) and len(low) * size <= _TABLE_CELLS
 
@@ -30,10 +31,9 @@ class Ranges:
 
     @cached_property
     def _ends(self) -> Array:
-        """[row, 2]: the high and the low end. Marked rows end in a second table, which sums them separately."""
-        ends = np.empty((len(self), 2), dtype=np.int32)
-        ends[:, 0], ends[:, 1] = self.high, self.low
-        ends[self._marked, 0] += self.size + 1
+        """``high``, but that marked rows end in a second table, which sums them separately."""
+        ends = self.high.copy()
+        np.add.at(ends, self._marked, np.int32(self.size + 1))
         return ends
 
     @cached_property
@@ -52,22 +52,7 @@ class Ranges:
         if self._small and not careful:
             (covering, ending), weighted = self._tables, columns * weights[:, None]
             return np.dot(covering, weighted), np.dot(ending, weighted.take(self._marked, axis=0))
-        ends = self._ends
-
-        def block_changes(rows: slice) -> Array:
-            signed = np.empty(2 * len(weights[rows]))
-            signed[::2] = weights[rows]
-            np.negative(weights[rows], out=signed[1::2])
-            starts = np.arange(0, len(signed) + 1, 2, dtype=np.int32)
-            shape = 2 * (self.size + 1), len(signed) // 2
-            return sparse.csc_array((signed, ends[rows].ravel(), starts), shape=shape) @ columns[rows]
-
-        # Each block fills a table of its own, so they are few and long.
-        length = max(min(-(-len(self) // 2), 500_000), 100_000, 4 * self.size)
-        blocks_of_rows = parallel_map(block_changes, row_blocks(len(self), length))
-        changes = next(blocks_of_rows)
-        for more in blocks_of_rows:
-            changes += more
+        changes = self._changes(weights, columns)
         out, ending = changes[1 : self.size + 1], changes[self.size + 2 :]
         if not careful:
             out += ending
@@ -79,6 +64,28 @@ class Ranges:
                 np.arange(self.size) >> level
             ]
         return out, ending
+
+    def _changes(self, weights: Array, columns: Array) -> Array:
+        """By place in the two tables of `_ends`, the weighted sums of the rows that end there less those that begin."""
+        table, count, ends = self.size + 1, len(self), self._ends
+        sides = ["ends", "starts"] if self.low.any() else ["ends"]  # what starts at 0 leaves no slot
+
+        def added(task: tuple[slice, str]) -> Array:
+            rows, side = task
+            places, size = (self.low, table) if side == "starts" else (ends, 2 * table)
+            return scatter(places[rows], weights[rows], columns[rows], size)
+
+        # Each task fills a table of its own, so they are few and long.
+        length = max(min(count if len(sides) == 2 else -(-count // 2), 1_000_000), 100_000, 4 * self.size)
+        tasks = list(product(row_blocks(count, length), sides))
+        sums = parallel_map(added, tasks, count > 50_000)
+        changes = next(sums)
+        for (_, side), more in zip(tasks[1:], sums, strict=True):
+            if side == "starts":
+                changes[:table] -= more
+            else:
+                changes += more
+        return changes
 
     def gathered(self, values: Array, *, careful: bool = False, spared: Array | None = None) -> Array:
         """For each row, the sum of ``values`` [slot, ...] over its range. A marked row's last slot lacks ``spared``."""
@@ -101,7 +108,7 @@ class Ranges:
         values.cumsum(axis=0, out=running[1 : size + 1])
         if spared is not None:
             np.subtract(running[1 : size + 1], spared, out=running[size + 2 :])
-        high = self.high if spared is None else self._ends[:, 0]
+        high = self.high if spared is None else self._ends
 
         def fill(rows: slice) -> None:
             np.subtract(running.take(high[rows], axis=0), running.take(self.low[rows], axis=0), out=out[rows])
@@ -124,7 +131,8 @@ class Ranges:
 
 def scatter(slots: Array, weights: Array, columns: Array, size: int) -> Array:
     """The weighted sums of the rows of ``columns``, by slot."""
-    return sparse.csc_array((weights, slots, np.arange(len(slots) + 1)), shape=(size, len(slots))) @ columns
+    starts = np.arange(len(slots) + 1, dtype=np.promote_types(slots.dtype, np.int32))
+    return sparse.csc_array((weights, slots, starts), shape=(size, len(slots))) @ columns
 
 
 def weight_below(ranks: Array, weights: Array, start: Array, stop: Array, bound: Array) -> tuple[Array, Array]:

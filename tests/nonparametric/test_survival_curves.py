@@ -95,12 +95,13 @@ def test_given_is_late_entry_for_all(rows):
     pd.testing.assert_frame_equal(ours.at_risk(range(10)), theirs.at_risk(range(10)))
 
 
-@pytest.mark.parametrize("times", ["days", "noisy", "one stray", "continuous", "all zero"])
-def test_the_quick_tally_equals_the_sorted_one(times):
-    rng, n = np.random.default_rng(0), 40_000
+@pytest.mark.parametrize("times", ["days", "noisy", "one noisy", "one stray", "late", "continuous", "all zero"])
+@pytest.mark.parametrize(("n", "odd"), [(40_000, 1), (250_000, 249_999)])  # a row that the sample of gaps misses
+def test_the_quick_tally_equals_the_sorted_one(times, n, odd):
+    rng = np.random.default_rng(0)
     time, offset = rng.integers(0, 900, n) / 365.25, rng.uniform(40, 80, n)
     time = {"noisy": (offset + time) - offset, "continuous": offset, "all zero": 0 * time}.get(times, time)
-    time[1] += 1e-7 * (times == "one stray")
+    time[odd] += {"one stray": 1e-7, "one noisy": 1e-15, "late": 3}.get(times, 0)
     rows = (rng.integers(3, size=n), 3, time, rng.integers(2, size=n).astype(float), 2, rng.random(n))
     assert (tallies._by_slot(*rows) is None) == (times in ("one stray", "continuous"))
 

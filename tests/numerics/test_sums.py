@@ -12,7 +12,7 @@ from scipy import integrate as scipy_integrate
 
 from survmodels.numerics import gram
 from survmodels.numerics.blocks import for_each, parallel_map, single_blas, sum_tuples
-from survmodels.numerics.gram import weighted_gram
+from survmodels.numerics.gram import gram_and_sums, weighted_gram
 from survmodels.numerics.interpolation import condensed
 from survmodels.numerics.kernel import kernel_weights
 from survmodels.numerics.quadrature import integrate
@@ -38,6 +38,17 @@ def test_ranges_are_a_matrix_of_ones(count, seed, size, careful):
         assert_array_equal(ranges.gathered(some, careful=careful, spared=some**2), covers @ some - ending @ some**2)
 
 
+@pytest.mark.parametrize("count", [150_000, 1_100_000])
+@pytest.mark.parametrize("from_zero", [False, True])
+def test_long_ranges_are_added_up_in_parts(count, from_zero):
+    rng = np.random.default_rng(0)
+    low, high = np.sort(rng.integers(6, size=(2, count)), axis=0) * [[not from_zero], [1]]
+    weights, columns, marked = 1.0 * rng.integers(9, size=count), np.ones((count, 1)), (high > low) & (high % 2 == 0)
+    covering, ending = Ranges(low, high, 5, np.flatnonzero(marked)).both_totals(weights, columns)
+    assert_array_equal(covering[:, 0], [weights[(low <= k) & (k < high)].sum() for k in range(5)])
+    assert_array_equal(ending[:, 0], [weights[marked & (high == k + 1)].sum() for k in range(5)])
+
+
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize(("width", "count"), [(1, 30_000), (4, 10), (4, 6000), (11, 6001), (24, 999), (30, 1500)])
 @pytest.mark.parametrize("shift", [0.0, -0.5, -1.0])
@@ -48,6 +59,17 @@ def test_weighted_products_whatever_the_signs_and_the_layout(monkeypatch, avx512
     x, weights = np.array(rng.normal(size=(width, count)), order=order), rng.random(count) + shift
     assert_allclose(weighted_gram(x, weights), np.einsum("in,n,jn->ij", x, weights, x), atol=1e-9)
     assert_allclose(weighted_gram(x, shift), shift * x @ x.T, atol=1e-9)
+
+
+@pytest.mark.parametrize(("width", "count"), [(0, 5), (1, 250_000), (4, 10), (11, 47_001), (30, 9_000)])
+@pytest.mark.parametrize("avx512", [False, True])
+def test_products_with_further_sums_in_any_number_of_pieces(monkeypatch, avx512, width, count):
+    monkeypatch.setattr(gram, "_has_avx512", lambda: avx512)
+    rng = np.random.default_rng(0)
+    x, (weights, other) = 1.0 * rng.integers(-9, 9, (width, count + 3))[:, 3:], 1.0 * rng.integers(-9, 9, (2, count))
+    products, sums = gram_and_sums(np.hstack([x, x])[:, :count], weights, [other, 2.0])
+    assert_array_equal(products, np.einsum("in,n,jn->ij", x, weights, x))
+    assert_array_equal(sums, [x @ other, 2 * x.sum(axis=1)])
 
 
 def test_careful_sums_keep_small_terms_beside_huge_ones():
@@ -142,10 +164,41 @@ def test_sums_do_not_depend_on_the_number_of_threads(monkeypatch):
 @pytest.mark.parametrize("last", [1, 0])
 def test_threads_are_kept_within_a_fit_and_none_outlives_it(last, monkeypatch):
     monkeypatch.setenv("SURVMODELS_THREADS", "2")
-    before, used = set(threading.enumerate()), set()
+    used, both = set(), threading.Barrier(2)
+
+    def meet(_):
+        both.wait(timeout=60)
+        return threading.current_thread()
+
     with suppress(ZeroDivisionError), single_blas():
         for _ in range(5):
             with single_blas():
-                used.update(for_each(lambda _: threading.current_thread(), range(4)))
+                used.update(for_each(meet, range(2)))
         for_each(lambda x: 1 / x, [1, last])
-    assert 1 <= len(used - before) <= 2 and not any(thread.is_alive() for thread in used)
+    (helper,) = used - {threading.main_thread()}
+    assert not helper.is_alive()
+
+
+def test_the_first_item_to_fail_is_reported_although_a_later_one_failed_sooner(monkeypatch):
+    monkeypatch.setenv("SURVMODELS_THREADS", "2")
+    begun, failed = threading.Event(), threading.Event()
+
+    def work(item):
+        if item == 0:
+            return begun.wait(60)
+        if item == 1:  # the helper has it, so the caller goes on to the next
+            begun.set()
+            failed.wait(60)
+        failed.set()
+        raise ValueError(item)
+
+    with pytest.raises(ValueError, match="1"):
+        for_each(work, range(3))
+
+
+@pytest.mark.parametrize("threads", ["2", "4"])
+def test_work_in_threads_can_share_out_work_itself(threads, monkeypatch):
+    monkeypatch.setenv("SURVMODELS_THREADS", threads)
+    with single_blas():
+        found = for_each(lambda i: for_each(lambda j: 10 * i + j, range(10)), range(10))
+    assert_array_equal(np.ravel(found), np.arange(100))

@@ -1,15 +1,16 @@
 """The checks on times and events that all follow-up goes through, whether a formula or an option names them."""
 
 from collections.abc import Hashable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from survmodels.data.columns import ordered
 from survmodels.data.problems import DataError, format_list, format_value
+from survmodels.data.response import Extent
 from survmodels.data.tables import check_amounts, numbers, refuse
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import BLOCK_ROWS, row_blocks
 from survmodels.numerics.ties import tie_tolerance
 
 
@@ -65,27 +66,27 @@ def no_time_at_risk(
     return length <= tolerance
 
 
-def checked_times(given: Mapping[str, pd.Series]) -> dict[str, Array]:
-    """``exit``, perhaps ``entry``, and ``empty`` if some rows have no time at risk."""
+class Times(NamedTuple):
+    """Checked times. ``empty`` marks the rows without time at risk, if there are any; ``extent`` needs an entry."""
+
+    exit: Array
+    entry: Array | None = None
+    empty: Array | None = None
+    extent: Extent | None = None
+
+
+def checked_times(given: Mapping[str, pd.Series]) -> Times:
+    """The ``exit``, and the ``entry`` if one is given."""
     if "entry" not in given:
-        return {"exit": amounts(given["exit"])}
-    if (out := _sound_times(given["entry"], given["exit"])) is not None:
-        return out
-    exit, entry = amounts(given["exit"]), amounts(given["entry"])
-    tolerance = tie_tolerance(exit.max(initial=0))  # that of the risk sets, in which a shorter row would be at no risk
+        return Times(amounts(given["exit"]))
     exit_name, entry_name = given["exit"].name, given["entry"].name
+    exit, entry = numbers(given["exit"], exit_name), numbers(given["entry"], entry_name)
+    extent = Extent.of(entry, exit)
+    if extent.first >= 0 and extent.last < np.inf and extent.shortest > tie_tolerance(extent.last):
+        return Times(exit, entry, extent=extent)
+    exit, entry = amounts(given["exit"]), amounts(given["entry"])
+    tolerance = tie_tolerance(extent.last)  # that of the risk sets, in which a shorter row would be at no risk
     problem = f"The exit {format_value(exit_name)} lies before the entry {format_value(entry_name)}"
     remedy = "Correct or drop those rows. The order is Surv(entry, exit, event), with both times on one scale"
     empty = no_time_at_risk(exit - entry, tolerance, given["exit"].index, problem, remedy, exit_name)
-    return {"entry": entry, "exit": exit} | ({"empty": empty} if empty.any() else {})
-
-
-def _sound_times(entries: pd.Series, exits: pd.Series) -> dict[str, Array] | None:
-    """The times, if one pass shows that each row starts at 0 or later, ends, and has time at risk."""
-    exit, entry = numbers(exits, exits.name), numbers(entries, entries.name)
-    last, shortest = 0.0, np.inf
-    for rows in row_blocks(len(exit), 2 * BLOCK_ROWS):
-        if not (entry[rows].min() >= 0 and (latest := exit[rows].max()) < np.inf):
-            return None
-        last, shortest = max(last, latest), min(shortest, (exit[rows] - entry[rows]).min())
-    return {"entry": entry, "exit": exit} if shortest > tie_tolerance(last) else None
+    return Times(exit, entry, empty if empty.any() else None, extent)

@@ -204,8 +204,8 @@ def _destinations(given: Mapping[str, pd.Series]) -> Outcome:
         )
     to, times = as_categorical(given["event"]), checked_times(given)
     refuse(to.codes < 0, given["event"].index, f"{format_value(given['event'].name)} has no value", "Give each one")
-    entry = times.get("entry", np.zeros(len(to)))
-    return Outcome(FollowUp(np.ones(len(to)), times["exit"], entry, cause=to))
+    entry = np.zeros(len(to)) if times.entry is None else times.entry
+    return Outcome(FollowUp(np.ones(len(to)), times.exit, entry, cause=to))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import call
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -31,6 +32,7 @@ from survmodels.likelihoods.varying import VaryingDesign, VaryingLikelihood
 from survmodels.models.cox.nesting import spans_time_effects
 from survmodels.models.cox.spec import CoxSpec, FineGraySpec
 from survmodels.numerics.arrays import Array
+from survmodels.numerics.blocks import for_each
 from survmodels.numerics.newton import Watch, maximise
 from survmodels.numerics.whitening import eigenvalues_exceed
 
@@ -234,7 +236,10 @@ class CoxEstimator(PartialEstimator):
 
     @cached_property
     def likelihood(self) -> PartialLikelihood:
-        sample, columns, sets = self.sample, self.standardised.columns, self._sets
+        sample = self.sample
+        if len(sample) > 100_000 and self.data.covariates.stratum is None:  # either alone would leave a core idle
+            for_each(call, [lambda: self.standardised, lambda: self._sets])
+        columns, sets = self.standardised.columns, self._sets
         if self._varying is not None:
             return VaryingLikelihood(sets, self._varying, sample, efron=self.spec.ties == "efron")
         if self.spec.ties == "exact":
