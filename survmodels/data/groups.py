@@ -123,7 +123,7 @@ def read_groups(
             died, event = event > 0, np.zeros(len(rows), dtype=np.intp)
             event[died] = 1 + level_codes(pd.Series(response.cause)[died], causes, "cause")
         stratum = layers.locate(_codes(within, rows), len(rows)) if within else None
-        group = groups.locate(_codes(by, rows), len(rows))
+        group = groups.locate(_codes(by, rows), len(rows)) if by else np.broadcast_to(np.intp(0), len(rows))
         numbers = carried(rows) if carried else None
         return GroupedRows(
             response.entry, response.exit, event, rows.weights, group, stratum, rows.units, None, numbers

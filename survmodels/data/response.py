@@ -59,7 +59,7 @@ class Extent(NamedTuple):
             return cls(float(entry[rows].min()), float(exit[rows].max()), float(length.min()), float(length.sum()))
 
         with np.errstate(all="ignore"):
-            blocks = [of_block(rows) for rows in row_blocks(len(exit), 3 * BLOCK_ROWS)]
+            blocks = [of_block(rows) for rows in row_blocks(len(exit), 2 * BLOCK_ROWS)]
             if len(blocks) <= 1:
                 return blocks[0] if blocks else cls(np.inf, -np.inf, np.inf, 0.0)
             first, last, shortest, total = np.transpose(blocks)

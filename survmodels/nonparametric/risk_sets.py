@@ -137,7 +137,11 @@ def _check_cause_table(groups: Groups) -> None:
 
 
 def _cumsum_from_zero(values: Array) -> Array:
-    return np.r_[0, np.cumsum(values, dtype=np.longdouble)]
+    """Running sums, of which one will be taken from another. They get extra digits, unless they are exact without."""
+    exact = values.sum() < 2**53 and np.array_equal(values, np.rint(values))
+    out = np.zeros(len(values) + 1, float if exact else np.longdouble)
+    np.cumsum(values, dtype=out.dtype, out=out[1:])
+    return out
 
 
 def _entered_by(

@@ -69,15 +69,15 @@ def _by_slot(
     scale = (1 + 1e-9) / width  # a hair more, so that rounding leaves no multiple of the gap short of its slot
     span = int(largest * scale) + 1
     seen, counts = np.full(cells * span, np.inf), np.zeros(kinds * cells * span)
-    length = min(len(time), max(6 * BLOCK_ROWS, len(counts)))  # long, since each block fills a table of its own
+    length = min(len(time), max(170_000, len(counts)))  # long, since each block fills a table of its own
     noisy, ones = ((gaps > 0) & (gaps <= rounding)).any(), np.ones(length)
     for rows in row_blocks(len(time), length):
         times = time[rows]
         slot = (times * scale).astype(np.int32)  # several times as quick as to 64 bits
         if cells > 1:
             slot += np.multiply(cell[rows], span, dtype=np.int32)
-        if not rows.start:
-            seen[slot] = times
+        if not rows.start:  # enough rows to show most of the times
+            seen[slot[: 3 * len(seen)]] = times[: 3 * len(seen)]
         known = seen.take(slot)
         if len(odd := np.flatnonzero(np.abs(known - times) > rounding if noisy else known != times)):
             first = odd[np.isinf(known[odd])]
