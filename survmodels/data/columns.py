@@ -150,7 +150,9 @@ def _surely_finite(values: Cells) -> bool:
     """Whether these are numbers, none of them missing or infinite, as far as one quick pass can tell."""
     if not isinstance(values, np.ndarray):
         return False
-    return values.dtype.kind in "biu" or (values.dtype.kind == "f" and math.isfinite(np.einsum("i->", values)))
+    if values.dtype.kind != "f":
+        return values.dtype.kind in "biu"
+    return math.isfinite(values.dot(values) if len(values) < 5_000 else np.einsum("i->", values))
 
 
 def _missing(values: Cells) -> Array | None:

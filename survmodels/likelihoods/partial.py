@@ -13,6 +13,8 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import for_each, parallel_map, row_blocks
 from survmodels.numerics.gram import weighted_gram
 
+_ROWS = 42_000  # in a block. Fewer are taken whole, since sharing out work costs a small fit more than the work does.
+
 
 @dataclass
 class RiskSums:
@@ -69,9 +71,10 @@ class PartialLikelihood:
     def _risks(self, beta: Array) -> Array:
         if self.offset is None and not np.count_nonzero(beta):  # where every search starts
             return np.ones(len(self.columns))
+        if len(self.columns) <= _ROWS:
+            return np.exp(self.predictor(beta))
         risk = np.empty(len(self.columns))
-        blocks = row_blocks(len(risk), 50_000)
-        for_each(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), blocks)
+        for_each(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), row_blocks(len(risk), _ROWS))
         return risk
 
     def sums(self, beta: Array) -> RiskSums:
@@ -102,12 +105,16 @@ class PartialLikelihood:
         expected = self.expected(sums, time_weight)
         if self.weight is not None:
             expected *= self.weight
-        columns, blocks = self.columns, row_blocks(len(expected), 42_000)
-        second = sum(parallel_map(lambda rows: weighted_gram(columns[rows].T, expected[rows]), blocks))
-        observed = self._observed
+        second, observed = self._gram(expected), self._observed
         if isinstance(time_weight, np.ndarray):
             observed = (self.dead_weight * time_weight[self.sets.slot]) @ self.dead_columns
-        return (observed - np.asarray(second)[0])[1:], self._less_squared_means(np.asarray(second), sums, time_weight)
+        return (observed - second[0])[1:], self._less_squared_means(second, sums, time_weight)
+
+    def _gram(self, weights: Array) -> Array:
+        if len(weights) <= _ROWS:
+            return weighted_gram(self.columns.T, weights)
+        blocks = row_blocks(len(weights), _ROWS)
+        return np.asarray(sum(parallel_map(lambda rows: weighted_gram(self.columns[rows].T, weights[rows]), blocks)))
 
     def _less_squared_means(self, second: Array, sums: RiskSums, time_weight: Array | float) -> Array:
         """The information, from the sum over the events of the mean products of the columns among those at risk."""

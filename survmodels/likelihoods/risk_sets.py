@@ -7,7 +7,7 @@ import numpy as np
 
 from survmodels.data.response import FollowUp
 from survmodels.numerics.arrays import Array
-from survmodels.numerics.blocks import parallel_map
+from survmodels.numerics.blocks import for_each
 from survmodels.numerics.product_limit import product_limit
 from survmodels.numerics.ranges import Ranges, weight_below
 from survmodels.numerics.ties import count_up_to, distinct_times, tie_tolerance
@@ -39,7 +39,7 @@ class RiskSets:
         self.times = distinct_times(exit.take(self.dead), self.tolerance)
         ends = [exit] if rows.entry is None else [exit, rows.entry]
         rank = partial(count_up_to, self.times, tolerance=self.tolerance, dtype=np.int32)
-        high, *entered = parallel_map(rank, ends, len(exit) > 50_000)
+        high, *entered = for_each(rank, ends, len(exit) > 50_000)
         low = entered[0] if entered else np.zeros_like(high)
         self.strata = np.zeros(len(self.times), dtype=np.intp)
         if stratum is not None:

@@ -20,6 +20,7 @@ from survmodels.numerics.gram import gram_and_sums, weighted_gram
 from survmodels.numerics.jet import Numeric
 
 T = TypeVar("T")
+_LARGE = 60_000  # cells of a design, from which on its reading costs more than the calls
 Basis = Sequence[Array | None]  # for each predictor, the rotation of its columns, if it needs one
 
 
@@ -105,6 +106,8 @@ class RowLikelihood:
 
     def _block(self, sample: Sample, rows: slice) -> RowBlock:
         designs = [None if x is None else x[:, rows] for x in sample.designs[: len(self.slices)]]
+        if any(x is not None for x in designs[1:]):  # each of their many products would otherwise make its own copy
+            designs = [None if x is None else np.ascontiguousarray(x) for x in designs]
         offset = None if sample.offset is None else sample.offset[rows]
         return RowBlock(rows, designs, sample.response[rows], sample.weights[rows].total, offset)
 
@@ -135,7 +138,7 @@ class RowLikelihood:
         slices = self.slices if block.lift is None else [slice(0, len(block.lift))]
         score, hessian = np.zeros(slices[-1].stop), np.zeros((slices[-1].stop, slices[-1].stop))
         slopes, curvatures, level = dict(terms.grad), dict(terms.hess or {}), slices[0]
-        if x[0] is not None and (0, 0) in curvatures:  # all the sums that need no other design, at once
+        if x[0] is not None and x[0].size > _LARGE and (0, 0) in curvatures:  # all that needs no other design, at once
             lone = [k for j, k in curvatures if j == 0 and x[k] is None]
             others = [slopes.pop(0, 0.0), *(curvatures.pop((0, k)) for k in lone)]
             hessian[level, level], sums = gram_and_sums(x[0], curvatures.pop((0, 0)), others)

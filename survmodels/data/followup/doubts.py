@@ -44,6 +44,8 @@ class Losses:
 
     def report(self, alive: int, dead: int) -> None:
         """``alive`` and ``dead`` are the rows that are left."""
+        if not (self.alive or self.dead_without_exit):
+            return
         lacking = format_list(dict.fromkeys(self.columns))
         of_alive = self.alive_without_exit / max(alive + self.alive_without_exit, 1)
         of_dead = self.dead_without_exit / max(dead + self.dead_without_exit, 1)
