@@ -69,12 +69,19 @@ class PartialLikelihood:
         return self.predictor(beta)[self.sets.dead]
 
     def _risks(self, beta: Array) -> Array:
-        if self.offset is None and not np.count_nonzero(beta):  # where every search starts
-            return np.ones(len(self.columns))
-        if len(self.columns) <= _ROWS:
-            return np.exp(self.predictor(beta))
+        """The exponential of the `predictor`, but 0 for a row that is never at risk.
+
+        Such a row has no say, so its risk can be anything. Added to a running sum and taken off again, a huge one
+        would leave nothing of the others' digits.
+        """
         risk = np.empty(len(self.columns))
-        for_each(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), row_blocks(len(risk), _ROWS))
+        if self.offset is None and not np.count_nonzero(beta):  # where every search starts
+            risk[:] = 1
+        elif len(risk) <= _ROWS:
+            np.exp(self.predictor(beta), out=risk)
+        else:
+            for_each(lambda rows: np.exp(self.predictor(beta, rows), out=risk[rows]), row_blocks(len(risk), _ROWS))
+        risk[self.sets.idle] = 0
         return risk
 
     def sums(self, beta: Array) -> RiskSums:

@@ -30,6 +30,7 @@ class RiskSets:
     times, strata : arrays with one value a slot
     dead : the rows that end in an event
     slot : the slot of each of those events
+    idle : the rows that are at risk in no slot
     """
 
     def __init__(self, rows: FollowUp, stratum: Array | None = None, *, tolerance: float | None = None) -> None:
@@ -48,7 +49,8 @@ class RiskSets:
             low, high = (count_up_to(keys, start + end - 1) for end in (low, high))
             self.strata, self.times = keys // len(self.times), self.times[keys % len(self.times)]
         self.slot = np.subtract(high.take(self.dead), 1, dtype=np.intp)
-        brief = np.flatnonzero((low >= high) & died)
+        empty = np.flatnonzero(low >= high)
+        brief, self.idle = empty[died[empty]], empty[~died[empty]]
         low[brief] = high[brief] - 1  # whoever dies is at risk then
         self.ranges = Ranges(low, high, len(self.times), self.dead)
         self.size = len(self.times)

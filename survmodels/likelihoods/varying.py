@@ -195,7 +195,7 @@ class VaryingLikelihood(PartialLikelihood):
     def sums(self, beta: Array) -> VaryingSums:
         sets, design = self.sets, self.design
         b = Points(self._times.values @ (design.to_z @ beta), self._times.codes)
-        risk, at_death = np.exp(self.predictor(beta)), np.exp(self.at_death(beta))
+        risk, at_death = self._risks(beta), np.exp(self.at_death(beta))
         if np.isfinite(beta).all() and (table := ExpProducts(design.z, b)).bound < LARGEST:
             slot_risks, careful = SlotRisks(list(table.blocks()), sets.ranges), table.bound > 12
         else:  # a step that the search has to take back

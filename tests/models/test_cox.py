@@ -159,6 +159,35 @@ def steep():
     return data, cox("Surv(t, d) ~ x", data)
 
 
+@pytest.mark.parametrize("code", [150, 3000])  # a risk that swamps the others, and one that overflows
+@pytest.mark.parametrize("n", [60, 600])  # sums by a full table, and running sums
+@pytest.mark.parametrize(
+    ("model", "formula", "options"),
+    [
+        (sv.CoxPH, "Surv(start, t, d) ~ x + z", {}),
+        (sv.CoxPH, "Surv(start, t, d) ~ x + z", {"ties": "exact"}),
+        (sv.CoxPH, "Surv(start, t, d) ~ x + z", {"tvc": {"z": "np.log(t)"}}),
+        (sv.CoxPH, "Surv(start, t, d) ~ x + z + cluster(pair)", {"ties": "breslow"}),
+        (sv.CoxPH, "Surv(t, d) ~ x + strata(z)", {}),
+        (sv.FineGray, "Surv(t, cause) ~ x + strata(z)", {"cause": 1}),
+    ],
+)
+def test_a_row_that_is_never_at_risk_has_no_say_however_extreme(model, formula, options, n, code):
+    """Such as someone with a code for a missing value, who leaves before the first death of their stratum."""
+    rng = np.random.default_rng(0)
+    x, z, d = rng.normal(size=n), rng.integers(2, size=n), rng.random(n) < 0.7
+    t = 2 + np.ceil(100 * rng.exponential(np.exp(-x / 2))) / 10
+    data = pd.DataFrame({"x": x, "z": z, "t": t, "d": d, "start": t * rng.random(n) / 2, "pair": np.arange(n) // 2})
+    data["cause"] = d * rng.choice([1, 1, 2], n)
+    span = {"start": 5.01, "t": 5.02} if "start" in formula else {"t": 1.0}
+    more = pd.concat([data, data[:1].assign(x=code, z=1, d=False, cause=0, **span)], ignore_index=True)
+    without, found = (model.from_formula(formula, rows, **options).fit() for rows in (data, more))
+    assert_allclose(found.params, without.params, rtol=1e-8)
+    assert_allclose(found.bse, without.bse, rtol=1e-8)
+    assert found.llf == pytest.approx(without.llf, rel=1e-11)
+    assert_allclose(found.residuals("martingale"), [*without.residuals("martingale"), 0], atol=1e-8)
+
+
 def test_huge_hazard_ratios(steep):
     data, res = steep
     eta = res.params["x"] * data.x.to_numpy()
