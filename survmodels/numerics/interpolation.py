@@ -58,11 +58,13 @@ class Panels:
     """Chebyshev nodes on stretches of at most unit length, which cover the points of each group and reach no further.
 
     ``nodes`` has `ORDER` of them for each panel in turn, and ``examples`` for each node one of its panel's points.
+    ``terms`` has each panel's polynomials as [point, coefficient], and ``places`` where each point stands in all those.
     """
 
     nodes: Array
     examples: Array
-    basis: Matrix  # [point, coefficient]
+    terms: list[Array]
+    places: Array
 
     @classmethod
     def of(cls, points: Array, groups: Array, most: int) -> Self | None:
@@ -77,18 +79,20 @@ class Panels:
         if not counts.sum() * ORDER <= most:
             return None
         width, first = (high - low) / counts, np.cumsum(counts) - counts
-        place = (points - low[groups]) / np.where(width > 0, width, 1)[groups]
-        within = np.minimum(np.floor(place), counts[groups] - 1)
-        panel = (first[groups] + within).astype(np.int32)
+        own = groups if len(low) > 1 else 0
+        place = (points - low[own]) / np.where(width > 0, width, 1)[own]
+        within = np.minimum(np.floor(place), counts[own] - 1)
+        panel = (first[own] + within).astype(np.min_scalar_type(int(counts.sum())))  # short numbers sort quickly
         group = np.repeat(np.arange(len(low)), counts.astype(int))
         steps = (np.arange(len(group)) - first[group])[:, None] + (_NODES + 1) / 2
         example = np.empty(len(low), dtype=np.intp)
         example[groups] = np.arange(len(points))
-        terms = chebyshev.chebvander(2 * (place - within) - 1, ORDER - 1).ravel()
-        columns = (panel[:, None] * ORDER + np.arange(ORDER, dtype=np.int32)).ravel()
-        starts, shape = np.arange(0, terms.size + 1, ORDER, dtype=np.int32), (len(points), steps.size)
+        order, places = panel.argsort(kind="stable"), np.empty(len(points), dtype=np.intp)
+        places[order] = np.arange(len(points))
+        terms = chebyshev.chebvander(2 * (place - within).take(order) - 1, ORDER - 1)
+        ends = np.cumsum(np.bincount(panel, minlength=len(group)))
         nodes = low[group, None] + width[group, None] * steps
-        return cls(nodes.ravel(), np.repeat(example[group], ORDER), sparse.csr_array((terms, columns, starts), shape))
+        return cls(nodes.ravel(), np.repeat(example[group], ORDER), np.split(terms, ends[:-1]), places)
 
     def _coefficients(self, values: Array) -> Array:
         return np.asarray(_TO_NODES @ values.reshape(-1, ORDER, values.shape[1]))
@@ -103,4 +107,5 @@ class Panels:
 
     def at_points(self, values: Array) -> Array:
         """From the values [node, column] to those [point, column]."""
-        return np.asarray(self.basis @ self._coefficients(values).reshape(values.shape))
+        by_panel = [terms @ own for terms, own in zip(self.terms, self._coefficients(values), strict=True)]
+        return np.concatenate(by_panel).take(self.places, axis=0)
