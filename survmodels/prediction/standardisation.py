@@ -186,15 +186,16 @@ class _Average:
         computed = [name for name in frame.columns if isinstance(name, Computed)]
         frame, weights = distinct_rows(frame[[*self.averaged, *computed]], weights)
 
-        def on_block(place: int, some: slice) -> Uncertain:
-            block = set_to(self.covariates, frame.iloc[some], self.settings[place])
+        def on_block(place: int, rows: pd.DataFrame, own: Matrix) -> Uncertain:
+            block = set_to(self.covariates, rows, self.settings[place])
             others = [] if self.partners is None else [set_to(self.covariates, block, self.partners[place])]
             assert self.quantity is not None
-            return self.quantity(block, *others, weights[some])
+            return self.quantity(block, *others, own)
 
         with np.errstate(all="ignore"):
-            blocks, places = row_blocks(len(frame), 100_000), range(len(self.settings))
-            return stack([reduce(add, (on_block(place, some) for some in blocks)) for place in places])
+            blocks = ((frame.iloc[some], weights[some]) for some in row_blocks(len(frame), 100_000))
+            places = range(len(self.settings))
+            return reduce(add, (stack([on_block(place, *block) for place in places]) for block in blocks))
 
     def mean(self, parts: Partitions[AveragedRows], place: int, quantity: Quantity) -> Array:
         """A `Mean`, under one of the settings."""
