@@ -221,9 +221,6 @@ def _chain(
     jets = [(a, x) for a, x in enumerate(args) if isinstance(x, Jet)]
     grad: dict[int, Array] = {}
     for a, x in jets:
-        if not grad and type(first[a]) is float and first[a] == 1.0:  # a long sum passes its derivatives on as they are
-            grad = dict(x.grad)
-            continue
         for i, slope in x.grad.items():
             _accumulate(grad, i, first[a], slope)
     if jets[0][1].hess is None:
