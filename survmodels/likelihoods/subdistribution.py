@@ -44,9 +44,12 @@ class FineGrayRiskSets(RiskSets):
                 observation = Observation(rows[own], self.weight[own], lost[own], delayed, self.tolerance)
                 strata = np.zeros(len(others), dtype=np.intp) if stratum is None else stratum[others]
                 later = Ranges(self.ranges.high[others], np.searchsorted(self.strata, strata, "right"), self.size)
-                self.idle = np.setdiff1d(self.idle, others[later.low < later.high], assume_unique=True)
                 at_slots, at_death = np.split(observation.at(np.append(self.times, rows.exit[others])), [self.size])
                 self.groups.append(CensoringGroup(own, observation, Span(others, later, 1 / at_death, at_slots)))
+        stays_on = np.zeros(len(sample), dtype=bool)
+        for _, _, (others, later, _, _) in self.groups:
+            stays_on[others] = later.low < later.high
+        self.idle = self.idle[~stays_on[self.idle]]
 
     @property
     def spans(self) -> list[Span]:

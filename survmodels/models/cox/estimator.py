@@ -237,7 +237,8 @@ class CoxEstimator(PartialEstimator):
     @cached_property
     def likelihood(self) -> PartialLikelihood:
         sample = self.sample
-        if len(sample) > 100_000 and self.data.covariates.stratum is None:  # either alone would leave a core idle
+        # Either alone would leave a core idle. Strata run the user's own code, which stays on the caller's thread.
+        if len(sample) > 100_000 and self.data.covariates.stratum is None:
             for_each(call, [lambda: self.standardised, lambda: self._sets])
         columns, sets = self.standardised.columns, self._sets
         if self._varying is not None:
