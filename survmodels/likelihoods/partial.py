@@ -46,7 +46,7 @@ class PartialLikelihood:
         def observed(some: slice) -> Array:
             return np.dot(self.dead_weight[some], columns.take(sets.dead[some], axis=0))
 
-        self._observed = np.asarray(sum(for_each(observed, row_blocks(len(sets.dead)))))
+        self.observed = np.asarray(sum(for_each(observed, row_blocks(len(sets.dead)))))
         self._dead_offsets = 0.0 if self.offset is None else self.dead_weight @ self.offset[sets.dead]
         self.events = np.bincount(sets.slot, self.dead_weight, sets.size)
         self.counts = np.bincount(sets.slot, sample.weights[sets.dead].frequency, sets.size)
@@ -112,7 +112,7 @@ class PartialLikelihood:
         expected = self.expected(sums, time_weight)
         if self.weight is not None:
             expected *= self.weight
-        second, observed = self._gram(expected), self._observed
+        second, observed = self._gram(expected), self.observed
         if isinstance(time_weight, np.ndarray):
             observed = (self.dead_weight * time_weight[self.sets.slot]) @ self.dead_columns
         return (observed - second[0])[1:], self._less_squared_means(second, sums, time_weight)
@@ -143,7 +143,7 @@ class PartialLikelihood:
 
     def __call__(self, beta: Array) -> tuple[float, Array, Array]:
         sums = self.sums(beta)
-        value = self._observed[1:] @ beta + self._dead_offsets - sums.log_denominators.sum()
+        value = self.observed[1:] @ beta + self._dead_offsets - sums.log_denominators.sum()
         return value, *self.derivatives(sums)
 
     def row_terms(self, beta: Array) -> Array:

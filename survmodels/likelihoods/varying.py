@@ -178,7 +178,7 @@ class VaryingLikelihood(PartialLikelihood):
         super().__init__(sets, design.columns, sample, efron)
         self.design, self._times = design, Points.of(design.time[:, 1:])
         self._dead_columns = design.lifted(design.columns[sets.dead], sets.slot)
-        self._observed = self.dead_weight @ self._dead_columns
+        self.observed = self.dead_weight @ self._dead_columns
 
     @property
     def dead_columns(self) -> Array:

@@ -27,16 +27,19 @@ from survmodels.likelihoods.identification import standardised
 from survmodels.likelihoods.partial import PartialLikelihood
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.sample import Sample
+from survmodels.likelihoods.sketch import rough_estimate
 from survmodels.likelihoods.subdistribution import FineGrayRiskSets
 from survmodels.likelihoods.varying import VaryingDesign, VaryingLikelihood
 from survmodels.models.cox.nesting import spans_time_effects
 from survmodels.models.cox.spec import CoxSpec, FineGraySpec
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import for_each
-from survmodels.numerics.newton import Watch, maximise
+from survmodels.numerics.newton import Maximum, Watch, maximise
 from survmodels.numerics.whitening import eigenvalues_exceed
 
 _SMALL_GROUP = 10  # people, from fewer of whom no curve of censoring can be estimated
+_LARGE = 200_000  # rows, above which passes over them are worth saving
+_FROM_SKETCH = 8  # the steps within which a search from the sketch must end
 
 
 class Standardised(NamedTuple):
@@ -104,12 +107,19 @@ class PartialEstimator(Estimator):
         with np.errstate(all="ignore"):
             return self.likelihood(self.start())
 
+    @cached_property
+    def rough(self) -> Array | None:
+        """A point near the maximum, where a sketch of large data finds one."""
+        return None
+
     @property
     def size(self) -> float:
         return float(self.likelihood.events.sum())
 
     def checked(self) -> Self:
         """A covariate that never differs within a risk set, such as one that is constant in each stratum, cancels."""
+        if self.rough is not None:  # what differs within some risk sets of a subsample differs in the whole
+            return self
         information = self.at_zero[2]
         if not np.isfinite(information).all():
             raise DataError(
@@ -139,17 +149,24 @@ class PartialEstimator(Estimator):
         return np.zeros(len(self.names))
 
     def maximise(self, start: Array | None, maxiter: int, watch: Watch) -> Estimate:
-        found = maximise(
+        # Whoever asks for only a few steps means those from 0. The sketch can also miss a row that matters greatly.
+        if start is None and maxiter > _FROM_SKETCH and self.rough is not None:
+            found = self._newton(self.rough, _FROM_SKETCH, watch)
+            if found.converged:
+                return self.estimate_at(found)
+        return self.estimate_at(self._newton(self.start() if start is None else start, maxiter, watch))
+
+    def _newton(self, start: Array, maxiter: int, watch: Watch) -> Maximum:
+        return maximise(
             self.objective,
-            self.start() if start is None else start,
+            start,
             size=self.size,
             maxiter=maxiter,
-            precision=3e-7 if self.data.counts.used > 200_000 else 0,
+            precision=3e-7 if self.data.counts.used > _LARGE else 0,
             reported=self.whitening,
             reach=lambda step: math.sqrt(step @ step) / 5,
             watch=watch,
         )
-        return self.estimate_at(found)
 
     def _kind(self, variant: str) -> str:
         stratum = self.data.covariates.stratum
@@ -246,6 +263,11 @@ class CoxEstimator(PartialEstimator):
         if self.spec.ties == "exact":
             return ExactLikelihood(sets, columns, sample)
         return PartialLikelihood(sets, columns, sample, efron=self.spec.ties == "efron")
+
+    @cached_property
+    def rough(self) -> Array | None:
+        plain = self.time_effects is None and self.spec.ties != "exact"
+        return rough_estimate(self.likelihood) if plain and self.names and len(self.sample) > _LARGE else None
 
     def multiplied(self, weights: Weights, factors: Array) -> Weights:
         if self.spec.ties == "exact":  # which takes only copies
