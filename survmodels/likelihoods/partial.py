@@ -7,6 +7,7 @@ import numpy as np
 from survmodels.data import limits
 from survmodels.data.problems import DataError
 from survmodels.likelihoods.efron import TiedDeaths
+from survmodels.likelihoods.raw_design import RawDesign
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.sample import Sample
 from survmodels.numerics.arrays import Array
@@ -36,10 +37,15 @@ class RiskSums:
 
 
 class PartialLikelihood:
-    """``columns`` is [row, 1 + covariate]: a column of ones, then the centred and whitened covariates."""
+    """``columns`` is [row, 1 + covariate]: a column of ones, then the centred and whitened covariates.
 
-    def __init__(self, sets: RiskSets, columns: Array, sample: Sample, efron: bool) -> None:
-        self.sets, self.columns, self.weight = sets, columns, sample.weights.total
+    ``raw`` is a quicker way to products with them, for large data.
+    """
+
+    def __init__(
+        self, sets: RiskSets, columns: Array, sample: Sample, efron: bool, raw: RawDesign | None = None
+    ) -> None:
+        self.sets, self.columns, self.weight, self._raw = sets, columns, sample.weights.total, raw
         self.offset = None if sample.offset is None else sample.offset - sample.offset.mean()
         self.dead_weight = np.ones(len(sets.dead)) if self.weight is None else self.weight[sets.dead]
 
@@ -56,7 +62,7 @@ class PartialLikelihood:
         self._tied, self._mass = TiedDeaths(terms), self.events / terms
 
     def predictor(self, beta: Array, rows: slice = slice(None)) -> Array:
-        eta = np.dot(self.columns[rows], np.concatenate([[0.0], beta]))
+        eta = self._raw.times(beta, rows) if self._raw else np.dot(self.columns[rows], np.concatenate([[0.0], beta]))
         return eta if self.offset is None else eta + self.offset[rows]
 
     @property
@@ -120,8 +126,12 @@ class PartialLikelihood:
     def _gram(self, weights: Array) -> Array:
         if len(weights) <= _ROWS:
             return weighted_gram(self.columns.T, weights)
-        blocks = row_blocks(len(weights), _ROWS)
-        return np.asarray(sum(parallel_map(lambda rows: weighted_gram(self.columns[rows].T, weights[rows]), blocks)))
+
+        def of_block(rows: slice) -> Array:
+            own = weights[rows]
+            return self._raw.gram(own, rows) if self._raw else weighted_gram(self.columns[rows].T, own)
+
+        return np.asarray(sum(parallel_map(of_block, row_blocks(len(weights), _ROWS))))
 
     def _less_squared_means(self, second: Array, sums: RiskSums, time_weight: Array | float) -> Array:
         """The information, from the sum over the events of the mean products of the columns among those at risk."""

@@ -25,6 +25,7 @@ from survmodels.data.response import Weights
 from survmodels.likelihoods.exact import ExactLikelihood
 from survmodels.likelihoods.identification import standardised
 from survmodels.likelihoods.partial import PartialLikelihood
+from survmodels.likelihoods.raw_design import RawDesign
 from survmodels.likelihoods.risk_sets import RiskSets
 from survmodels.likelihoods.sample import Sample
 from survmodels.likelihoods.sketch import rough_estimate
@@ -74,6 +75,10 @@ class PartialEstimator(Estimator):
     @cached_property
     def standardised(self) -> Standardised:
         return Standardised(*standardised(self.sample.level, self.data.covariates.level.names))
+
+    @property
+    def _raw(self) -> RawDesign | None:
+        return RawDesign.of(self.sample.level, *self.standardised[1:]) if len(self.sample) > _LARGE else None
 
     @property
     def centre(self) -> Array:
@@ -262,7 +267,7 @@ class CoxEstimator(PartialEstimator):
             return VaryingLikelihood(sets, self._varying, sample, efron=self.spec.ties == "efron")
         if self.spec.ties == "exact":
             return ExactLikelihood(sets, columns, sample)
-        return PartialLikelihood(sets, columns, sample, efron=self.spec.ties == "efron")
+        return PartialLikelihood(sets, columns, sample, efron=self.spec.ties == "efron", raw=self._raw)
 
     @cached_property
     def rough(self) -> Array | None:
@@ -340,7 +345,7 @@ class FineGrayEstimator(PartialEstimator):
     @cached_property
     def likelihood(self) -> PartialLikelihood:
         sets = FineGrayRiskSets(self.sample, self.stratum_codes, self.censoring_codes)
-        return PartialLikelihood(sets, self.standardised.columns, self.sample, efron=False)
+        return PartialLikelihood(sets, self.standardised.columns, self.sample, efron=False, raw=self._raw)
 
     def scorer(self, point: Array) -> Callable[[Sample], Array]:
         """A row moves the estimate through the censoring weights too."""
