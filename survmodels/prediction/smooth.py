@@ -21,7 +21,7 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.blocks import row_blocks
 from survmodels.numerics.jet import Index, Jet, Numeric
 from survmodels.numerics.special import exprel
-from survmodels.prediction.by_level import interpolated
+from survmodels.prediction.by_level import ByLevel
 from survmodels.prediction.discounting import Valuation
 from survmodels.prediction.doubts import warn_of_negative_hazard
 from survmodels.prediction.integrals import among, cuts, integrals_of_products, plain, time_until, years_alive
@@ -105,6 +105,7 @@ class SmoothPredictor:
     states: States = ALIVE_OR_DEAD
     fixed_predictors: Callable[[pd.DataFrame], list[Array]] | None = None
     levels: dict[Hashable, list[Hashable]] = field(default_factory=dict)
+    by_level: ByLevel = field(default_factory=ByLevel, kw_only=True, repr=False, compare=False)
     block = 2_000
 
     @property
@@ -152,7 +153,8 @@ class SmoothPredictor:
                 return Uncertain(value, np.zeros((*value.shape, self.linear.cov_factor.shape[1])))
             return Uncertain(value, linear.chained(x.grad, designs, weights))
 
-        found = (partial(interpolated, answers) if integrals else answers)(values + fixed, len(frames[0]))
+        answering = partial(self.by_level.interpolated, answers) if integrals else answers
+        found = answering(values + fixed, len(frames[0]))
         return concatenate([uncertain(x) for x in found], axis=-1)
 
     def _start(self, given: float | None, stop: float, frame: pd.DataFrame) -> float:

@@ -52,9 +52,30 @@ def test_only_what_is_smooth_is_interpolated(function, sizes):
         return [jet.Jet((function(eta[0]) * eta[1])[:, None], {}, None)]
 
     with np.errstate(invalid="ignore"):
-        (found,) = by_level.interpolated(answers, [level, kind], 1000)
+        (found,) = by_level.ByLevel().interpolated(answers, [level, kind], 1000)
     assert asked == sizes
     assert_allclose(found.value[:, 0], function(level) * kind, rtol=1e-10)
+
+
+def test_panels_serve_again_only_where_all_levels_move_alike(monkeypatch):
+    made, of = [], by_level.Panels.of
+    monkeypatch.setattr(by_level.Panels, "of", lambda *given: made.append(1) or of(*given))
+    level, kind, question = np.linspace(-3, 1.5, 1000), np.arange(1000) % 2 + 1.0, by_level.ByLevel()
+
+    def answers(eta, count):
+        return [jet.Jet((np.exp(-np.exp(eta[0] - 2)) * eta[1])[:, None], {}, None)]
+
+    settings = [
+        (level, kind, 1),
+        (level + 0.7, 3 * kind, 1),
+        (level + 1e-8 * kind, kind, 2),
+        (level + 1e-8 * kind, np.sort(kind), 3),
+        (level[:900], kind[:900], 4),
+    ]
+    for *eta, count in settings:
+        (found,) = question.interpolated(answers, eta, len(eta[0]))
+        assert_allclose(found.value, answers(eta, 0)[0].value, rtol=1e-11)
+        assert len(made) == count
 
 
 def test_a_piecewise_life_expectancy_on_paper():

@@ -98,7 +98,8 @@ class Covariates:
     def repeated(self, name: Hashable, value: Hashable, count: int) -> Cells:
         """A column with one value in ``count`` rows, as `read` would give it."""
         if name in self.categories and value in (levels := self.categories[name][0]):
-            return pd.Categorical.from_codes(np.full(count, levels.index(value)), dtype=self._dtypes[name])
+            codes = np.full(count, levels.index(value), np.min_scalar_type(-len(levels)))
+            return pd.Categorical.from_codes(codes, dtype=self._dtypes[name])
         return self.read(pd.DataFrame({name: [value]}), [name])[0][name].array.take(np.zeros(count, np.intp))
 
     @cached_property
