@@ -128,7 +128,8 @@ def maximise(
     reported : matrix, optional
         Maps the parameters to those that the user sees, in which divergence is judged.
     reach : callable, optional
-        The length of a step, in units in which no step may exceed 1.
+        The length of a step, in units in which no step may exceed 1. The units can be far too small, as when one
+        extreme value sets the scale of a covariate. So after five such steps in a row the limit doubles with each.
     watch : callable, optional
         Called with the number of each iteration and the objective there.
     """
@@ -141,6 +142,7 @@ def maximise(
     growth, variance, decrement = np.zeros(len(to_reported), int), np.full(len(to_reported), np.inf), 0.0
     foreseen = None  # the variances that the subsample expected at this point
     jammed = 0  # steps in a row that gained nothing, since the objective ends just ahead
+    held_back = 0  # steps in a row that only ``reach`` cut short
     value, gradient, information = here = _evaluate(objective, point)
     if not _finite(here):
         return Maximum(point, value, np.full((len(point), len(point)), np.nan), False, growth > 0, point * 0)
@@ -168,7 +170,7 @@ def maximise(
             return Maximum(point + step, value + decrement / 2, cov_factor, definite, growth < 0, step, iteration + 1)
         if iteration == maxiter or jammed == 4:
             break
-        length = 1.0 if reach is None else 1 / max(1.0, reach(step))
+        length = longest = 1.0 if reach is None else 1 / max(1.0, reach(step) / 2.0 ** max(held_back - 4, 0))
         noise, blocked = 1e-13 * (abs(value) + size) + jumps, False
         for _ in range(40):
             trial = _evaluate(objective, point + length * step)
@@ -177,6 +179,7 @@ def maximise(
             length, blocked = length / 3, not _finite(trial)
         else:
             break
+        held_back = held_back + 1 if length == longest < 1 else 0
         jammed = jammed + 1 if blocked and not flat and length < 1e-3 and length * decrement < 1e-3 else 0
         point, (value, gradient, information) = point + length * step, trial
     settled = flat and definite and iteration < maxiter

@@ -226,3 +226,22 @@ def test_exact_ties_with_weights():
     ):
         with pytest.raises(sv.DataError, match=words):
             cox(formula, data, ties="exact", **options)
+
+
+def sixty_and(time, died, x):
+    rng = np.random.default_rng(0)
+    own = rng.normal(size=60)
+    rows = pd.DataFrame({"t": rng.exponential(np.exp(-0.8 * own)) + 0.01, "d": rng.random(60) < 0.8, "x": own})
+    return rows, pd.concat([rows, pd.DataFrame({"t": [time], "d": [died], "x": [x]})], ignore_index=True)
+
+
+@pytest.mark.parametrize(("time", "x"), [(0.001, 9999), (9.0, -9999)], ids=["never at risk", "with a risk of 0"])
+def test_an_extreme_row_without_a_say_does_not_use_up_the_steps(time, x):
+    without, res = (cox("Surv(t, d) ~ x", rows) for rows in sixty_and(time, False, x))
+    assert res.converged
+    assert_allclose([res.params, res.bse], [without.params, without.bse], rtol=1e-6)
+
+
+def test_an_extreme_value_that_stops_the_search_is_named():
+    with pytest.warns(sv.ConvergenceWarning, match="'x' has the value 9999, while nine rows in ten"):
+        assert not cox("Surv(t, d) ~ x", sixty_and(0.001, True, 9999)[1]).converged

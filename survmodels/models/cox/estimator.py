@@ -20,7 +20,7 @@ from survmodels.data.formula.right_side import RightSide
 from survmodels.data.formula.time_effects import TimeEffects, learn_time_effects
 from survmodels.data.model_frame import ModelFrame
 from survmodels.data.partitions import Partitions
-from survmodels.data.problems import DataError, format_list, warn
+from survmodels.data.problems import DataError, format_list, format_value, warn
 from survmodels.data.response import Weights
 from survmodels.likelihoods.exact import ExactLikelihood
 from survmodels.likelihoods.identification import standardised
@@ -172,6 +172,21 @@ class PartialEstimator(Estimator):
             reach=lambda step: math.sqrt(step @ step) / 5,
             watch=watch,
         )
+
+    def advice(self, estimate: Estimate) -> str:
+        """One value far from all others can make a risk too large for a floating-point number."""
+        if estimate.diverging or self.data.samples is None:
+            return ""
+        for name, x in zip(self.data.covariates.level.names, self.sample.level, strict=True):
+            low, high = np.quantile(x, [0.05, 0.95])
+            farthest = x[np.abs(x - low).argmax()]
+            if 0 < 50 * (high - low) < abs(farthest - low):
+                return (
+                    f"{format_value(name)} has the value {farthest:g}, while nine rows in ten lie between {low:.3g} "
+                    f"and {high:.3g}. If it stands for a missing value, make it NaN. Otherwise transform that column, "
+                    "or raise maxiter=."
+                )
+        return ""
 
     def _kind(self, variant: str) -> str:
         stratum = self.data.covariates.stratum
