@@ -17,7 +17,8 @@ from survmodels.numerics.ranges import Ranges
 _STEP = 48  # one row in so many
 _DEATHS = 500
 _FEW_AT_RISK = 20  # of the subsample, which then says little about a risk set, as in matched sets
-_WIDE_OFFSET = 20.0
+_WIDE_OFFSET = 20.0  # a range of offsets over which a few rows can outweigh all the rest
+_MOST_VARIANCE = 1e4  # of all coefficients together, from one event; about 1 for each is usual
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class _Sketch:
         second = weighted_gram(self.columns, risk * self.ranges.gathered(1 / (size * total)))
         value = self.observed[1:] @ beta - np.log(total).mean()
         return value, (self.observed - second[0])[1:], (second - means.T @ means / size)[1:, 1:]
+
+    def reach(self, step: Array) -> float:
+        """In units of a change of 10 in a log risk. A level that the subsample lacks would invite any step at all."""
+        return float(np.abs(np.dot(step, self.columns[1:])).max()) / 10
 
 
 def _sketch(likelihood: PartialLikelihood) -> _Sketch | None:
@@ -68,5 +73,6 @@ def rough_estimate(likelihood: PartialLikelihood) -> Array | None:
     """The maximum of the sketch, or None unless it has one at which every coefficient is well determined."""
     if (sketch := _sketch(likelihood)) is None:
         return None
-    found = maximise(sketch, np.zeros(len(sketch.observed) - 1), size=1, maxiter=10, tolerance=1e-4)
-    return found.point if found.converged and np.square(found.cov_factor).sum() < 1e3 * len(found.point) else None
+    start = np.zeros(len(sketch.observed) - 1)
+    found = maximise(sketch, start, size=1, maxiter=7, tolerance=1e-4, reach=sketch.reach)
+    return found.point if found.converged and np.square(found.cov_factor).sum() < _MOST_VARIANCE else None

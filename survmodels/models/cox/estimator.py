@@ -162,12 +162,14 @@ class PartialEstimator(Estimator):
         return self.estimate_at(self._newton(self.start() if start is None else start, maxiter, watch))
 
     def _newton(self, start: Array, maxiter: int, watch: Watch) -> Maximum:
+        large = self.data.counts.used > _LARGE
         return maximise(
             self.objective,
             start,
             size=self.size,
             maxiter=maxiter,
-            precision=3e-7 if self.data.counts.used > _LARGE else 0,
+            tolerance=1e-18 if large else 1e-15,  # so that it is the precision that ends the search
+            precision=1e-7 if large else 0,
             reported=self.whitening,
             reach=lambda step: math.sqrt(step @ step) / 5,
             watch=watch,
