@@ -61,7 +61,7 @@ Where the time of a fit goes, from its profile:
 | --- | --- | --- | --- | --- |
 | Cox, 200 rows | 30% | 10% | 10% | 40%, in five passes; the rest is the results |
 | Gompertz or Weibull, a million rows | 10% | 10% | 15%, for a start from subsamples | 65%, in two passes |
-| Cox, a million rows of ten numbers | 5% | 10% | 30%, to standardise, find the risk sets and fit a sketch | 55%, in two passes |
+| Cox, a million rows of ten numbers | 5% | 10% | 30%, with risk sets and a start from a sketch | 55%, in two passes |
 | Kaplan-Meier, a million rows | 30% | | 50%, to count entries and exits by time | |
 
 A small fit has no one costly step: it is a few thousand short calls on tiny arrays. Timed alone it follows a garbage
