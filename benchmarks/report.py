@@ -23,9 +23,9 @@ are sex, a four-level region and six normals, so the design has 11 columns. Time
 errors, and each is the best of several runs. Only a peer that takes over half a minute is run once. The gap is the
 largest difference between the two sets of estimates, relative to their size. Timings on a shared machine move by a
 fifth between runs, and can double in a busy spell. Our large fits use both cores and the peers mostly one, so the
-ratios also move with what the second core is worth: here two threads do 1.2 to 2 times the work of one. Over
-nine runs, quiet and busy, the closest races gave 9 to 13 for Cox with ten numbers, 4 to 7 for Kaplan-Meier with delayed
-entry, and 0.96 to 1.08 for a small Cox fit.
+ratios also move with what the second core is worth: here two threads do 1.2 to 2 times the work of one. The
+closest races were run ten times, quiet and busy. Cox with ten numbers gave 13 to 19 (median 14.5), Kaplan-Meier with
+delayed entry 4.5 to 8 (median 5.3), and a small Cox fit 0.96 to 1.12 (median 1.07).
 
 ![How many times as fast as each peer](performance.png)
 
