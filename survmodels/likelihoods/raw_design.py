@@ -10,6 +10,7 @@ import numpy as np
 
 from survmodels.numerics.arrays import Array
 from survmodels.numerics.gram import gram_and_sums
+from survmodels.numerics.whitening import with_intercept
 
 _MOST_LOST = 1e3  # the factor by which rounding error may grow when sums are centred and whitened afterwards
 
@@ -28,7 +29,7 @@ class RawDesign(NamedTuple):
         size = np.hypot(centre, np.linalg.norm(np.linalg.inv(whitening), axis=0))  # the root mean squares
         if not np.square(size @ np.abs(whitening)).max() < _MOST_LOST:
             return None
-        return cls(x, np.block([[np.ones((1, 1)), -centre[None] @ whitening], [np.zeros((len(x), 1)), whitening]]))
+        return cls(x, with_intercept(centre, whitening))
 
     def times(self, beta: Array, rows: slice) -> Array:
         """The product of the standardised covariates of these ``rows`` and ``beta``."""

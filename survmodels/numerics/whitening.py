@@ -50,3 +50,8 @@ def whitener(r: Array, count: float) -> Array:
     if singular:
         raise np.linalg.LinAlgError("The columns are collinear.")
     return inverse * np.sqrt(count)
+
+
+def with_intercept(centre: Array, whitening: Array) -> Array:
+    """``T`` such that ``[1, x] T`` is ``[1, (x - centre) @ whitening]``."""
+    return np.block([[np.ones((1, 1)), -centre[None] @ whitening], [np.zeros((len(centre), 1)), whitening]])

@@ -23,6 +23,7 @@ from survmodels.numerics.arrays import Array
 from survmodels.numerics.newton import Watch
 from survmodels.numerics.ranges import scatter
 from survmodels.numerics.ties import count_up_to
+from survmodels.numerics.whitening import with_intercept
 from survmodels.prediction.time_at_risk import TimeAtRisk
 
 
@@ -72,7 +73,7 @@ class AalenEstimator(Estimator):
         sample, counts = self.data.sample("A fit"), self.data.counts
         sets, weight = RiskSets(sample.follow_up), sample.weights.filled(len(sample))
         columns, centre, inner = standardised(sample.level[1:], self.names[1:])
-        whitening = np.block([[np.ones((1, 1)), -centre[None] @ inner], [np.zeros((len(centre), 1)), inner]])
+        whitening = with_intercept(centre, inner)
         inverses, usable = inverse_products(sets, columns, weight)
         fewest = 3 * len(centre) if self.spec.min_at_risk is None else self.spec.min_at_risk
         if (used := self.times_used) is None:
